@@ -1,0 +1,1 @@
+"""The `extrinsic-calib` command."""

@@ -1,0 +1,85 @@
+"""The `calibrate` and `solve` commands."""
+
+import argparse
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import cv2
+from tqdm import tqdm
+
+from extrinsic_calib.cli.main import GOOD, NOT_GOOD, given_settings
+from extrinsic_calib.io.calibration import Calibration
+from extrinsic_calib.io.inputs import open_recording
+from extrinsic_calib.io.observations import Evidence, read_evidence
+from extrinsic_calib.io.recording import select
+from extrinsic_calib.io.rig_file import load_settings
+from extrinsic_calib.methods import method_for
+from extrinsic_calib.methods.detection import detect_all
+from extrinsic_calib.methods.solving import choose_reference, solve
+from extrinsic_calib.report import output
+from extrinsic_calib.report.pictures import overlays
+from extrinsic_calib.report.table import summary
+from extrinsic_calib.settings import Settings
+
+_MOST_WORKERS = 8
+
+
+def calibrate(arguments: argparse.Namespace) -> int:
+    settings = load_settings(arguments.config, given_settings(arguments))
+    return exit_status(calibrate_recording(arguments.input, settings))
+
+
+def calibrate_recording(path: Path, settings: Settings) -> Calibration:
+    method = method_for(settings)
+    output.check_writable(Path(settings.out))
+    recording = open_recording(path, settings, method.detectors)
+    choose_reference(recording.sensors, settings)
+    cv2.setNumThreads(1)
+    with tqdm(
+        desc=f"finding the {method.target}",
+        total=sum(recording.counts.values()),
+        unit=" frames",
+        leave=False,
+        disable=None,
+    ) as bar:
+        workers = min(_cores(), _MOST_WORKERS)
+        evidence, notes = detect_all(recording, settings, workers, lambda n: bar.update(n - bar.n))
+        bar.set_description("solving")
+        calibration = solve(evidence, settings)
+        calibration = replace(calibration, notes=(*recording.notes, *notes, *calibration.notes))
+        bar.set_description("drawing overlays")
+        output.save(calibration, evidence, settings, overlays(recording, evidence, calibration, method))
+    announce(calibration, settings)
+    return calibration
+
+
+def solve_again(arguments: argparse.Namespace) -> int:
+    folder: Path = arguments.result
+    saved = load_settings(arguments.config or folder / output.SETTINGS, {"out": str(folder)})
+    settings = load_settings(None, {**asdict(saved), **given_settings(arguments)})
+    evidence = read_evidence(folder / output.OBSERVATIONS)
+    chosen = select(
+        evidence.sensors.values(), replace(settings, intrinsics={}), method_for(settings).detectors, []
+    )
+    sensors = {sensor.frame: sensor for sensor in chosen}
+    used = [each for each in evidence.observations if each.frame in sensors]
+    calibration = solve(Evidence(evidence.method, sensors, used), settings)
+    output.save(calibration, evidence, settings)
+    announce(calibration, settings)
+    return exit_status(calibration)
+
+
+def announce(calibration: Calibration, settings: Settings) -> None:
+    folder = Path(settings.out)
+    print(summary(calibration), f"\nResult:   {folder / output.CALIBRATION}", sep="\n")
+    if any((folder / output.OVERLAYS).glob("*.png")):
+        print(f"Overlays: {folder / output.OVERLAYS}")
+
+
+def exit_status(calibration: Calibration) -> int:
+    return GOOD if calibration.is_good else NOT_GOOD
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

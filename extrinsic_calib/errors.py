@@ -1,0 +1,22 @@
+"""The error that users are meant to see."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message is one line that names the cause and, if known, the remedy."""
+
+
+def first_line(error: BaseException) -> str:
+    """A library's error, cut down to fit inside one of ours."""
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return (str(error).strip().splitlines() or [type(error).__name__])[0]
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """What to write instead of a word that is not among the choices."""
+    known = sorted(choices)
+    close = difflib.get_close_matches(word, known, n=1, cutoff=0.75)
+    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known)}"

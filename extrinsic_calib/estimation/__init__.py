@@ -1,0 +1,1 @@
+"""What every method shares: least squares, RANSAC, time, covariance and the verdict."""

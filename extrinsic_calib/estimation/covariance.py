@@ -1,0 +1,102 @@
+"""A covariance that stays true when the textbook one does not. docs/results.md gives the reasons."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from extrinsic_calib.estimation.least_squares import freedoms
+from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
+from extrinsic_calib.estimation.problem import Key
+from extrinsic_calib.geometry.vectors import Array, times
+
+_NOISE_DRAWS = 3
+_NOISE_MARGIN = 3.0  # information counts only beyond this many times what noise alone would give
+
+
+class Uncertainty:
+    """`folds` puts each view in a group; errors may be correlated within a group."""
+
+    def __init__(self, equations: NormalEquations, folds: Array) -> None:
+        self._equations, self._folds = equations, folds
+        self._hessians, self._gradients = equations.reduced(folds)
+        self._prior = np.diag(equations.unknowns.prior_precision)
+        self._gradients -= self._gradients.mean(0)  # at the optimum they sum to the priors' pull
+        data = self._hessians.sum(0)
+        self._scatter, correlation = self._between_folds(data + self._prior)
+        spare = sum(
+            float(np.einsum("nii->", freedom[block.term.kept]))
+            for block, freedom in zip(equations.blocks, freedoms(equations), strict=True)
+        )
+        few = 1 + 8 / max(spare, 1.0)  # noise estimated from few residuals is itself uncertain
+        self._model = inverse(self._beyond_noise(data) / (few * max(correlation, 1.0)) + self._prior)
+
+    def of(self, keys: Iterable[Key]) -> Array:
+        """The model's covariance, widened in each direction where the folds scatter more."""
+        columns = np.concatenate([self._equations.unknowns.columns[key] for key in keys])
+        part = np.ix_(columns, columns)
+        root, unroot = _roots(self._model[part])
+        ratios, axes = np.linalg.eigh(unroot @ self._scatter[part] @ unroot.T)
+        factor = root @ axes * np.sqrt(np.maximum(ratios, 1.0))
+        return np.asarray(factor @ factor.T)
+
+    def left_out_residuals(self) -> list[Array]:
+        """Each term's residuals, in natural units, under fits that never saw their fold."""
+        whole = self._hessians.sum(0) + self._prior
+        pairs = zip(self._hessians, self._gradients, strict=True)
+        shifts = np.array([inverse(whole - hessian) @ gradient for hessian, gradient in pairs])
+        result = []
+        for block in self._equations.blocks:
+            residuals, derivatives = self._equations.projected(block)
+            moved = residuals + times(derivatives, shifts[self._folds[block.term.view]])
+            result.append(np.linalg.solve(block.whitener, moved[..., None])[..., 0])
+        return result
+
+    def _between_folds(self, whole: Array) -> tuple[Array, float]:
+        """The cluster-robust covariance (CR2), and its mean ratio to the textbook one."""
+        _, unroot = _roots(whole)
+        pulls, expected = [], 0.0
+        for hessian, gradient in zip(self._hessians, self._gradients, strict=True):
+            leverage, axes = np.linalg.eigh(unroot @ hessian @ unroot.T)
+            pulls.append(axes @ (axes.T @ unroot @ gradient / np.sqrt(np.maximum(1 - leverage, 0.02))))
+            expected += leverage.sum()
+        shifts = np.array(pulls) @ unroot
+        return shifts.T @ shifts, float(np.sum(np.square(pulls)) / max(expected, 1e-9))
+
+    def _beyond_noise(self, data: Array) -> Array:
+        """The information, less what noise in the views lends it by looking like coverage.
+
+        A target that moved along one line seems to stray from it by its own noise. Adding that
+        noise once more shows how much information it makes up.
+        """
+        equations, rng = self._equations, np.random.default_rng(0)
+        views = equations.state.views
+        variances, axes = np.linalg.eigh(equations.view_covariance)
+        spread = axes * np.sqrt(np.clip(variances, 0, 1))[:, None, :]
+        lent = np.zeros_like(data)
+        for _ in range(_NOISE_DRAWS):
+            noise = times(spread, rng.standard_normal(views.shape))
+            for sign in (1, -1):
+                shaken = equations.at(replace(equations.state, views=views + sign * noise), False)
+                lent += (shaken.reduced()[0][0] - data) / (2 * _NOISE_DRAWS)
+        root, unroot = _roots(data + 1e-3 * self._prior)
+        shares, axes = np.linalg.eigh(unroot @ lent @ unroot.T)
+        factor = root @ axes * np.sqrt(np.clip(1 - _NOISE_MARGIN * shares, 0, 1))
+        return np.asarray(factor @ factor.T)
+
+
+def _roots(matrix: Array) -> tuple[Array, Array]:
+    """L and its inverse, for L L' = matrix."""
+    scale = np.sqrt(np.diag(matrix))
+    values, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
+    lengths = np.sqrt(np.maximum(values, 1e-15))
+    return scale[:, None] * axes * lengths, (axes / lengths).T / scale
+
+
+def folds_along(path: Array, count: int = 12) -> Array:
+    """Groups views, given in order, into stretches of equal length. A rest stays in one fold."""
+    steps = np.linalg.norm(np.diff(path, axis=0), axis=1)
+    steps = np.minimum(steps, max(steps.sum() / count, 1e-9))  # a jump must not use up the folds
+    travelled = np.append(0.0, np.cumsum(steps))
+    folds = np.round(travelled / max(travelled[-1], 1e-9) * (count - 1))
+    return np.unique(folds, return_inverse=True)[1]

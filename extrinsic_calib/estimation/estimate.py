@@ -1,0 +1,74 @@
+"""The full estimate: fit, decide which sensor errors to correct, and say how sure it all is."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from extrinsic_calib.estimation.covariance import Uncertainty
+from extrinsic_calib.estimation.least_squares import fit, minimise
+from extrinsic_calib.estimation.problem import Key, State, Term, Unknowns
+from extrinsic_calib.geometry.vectors import Array
+
+_CLEAR = 4.0  # sigmas
+_BY_CHANCE = 1e-4
+_WIDENING = 10.0  # an error that is clearly there need not keep to its tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    state: State
+    corrected: list[Key]
+    unknowns: Unknowns
+    uncertainty: Uncertainty
+    cost_of_holding: Array  # how far the shared unknowns would move if nothing were held
+
+    def covariance(self, key: Key) -> Array:
+        shift = self.cost_of_holding[self.unknowns.columns[key]]
+        return np.asarray(self.uncertainty.of([key]) + np.outer(shift, shift))
+
+    def sigma(self, key: Key) -> float:
+        return float(np.sqrt(self.covariance(key)[0, 0]))
+
+
+def estimate(
+    terms: Sequence[Term], unknowns: Unknowns, state: State, folds: Array, suspects: Collection[Key]
+) -> Estimate:
+    """`suspects` are errors, such as one of focal length, whose prior is the user's tolerance.
+
+    Each is corrected only if the data clearly shows it, and is otherwise held at its nominal value.
+    Either way the covariance is that of the fit with all of them free, so it includes whatever of
+    each tolerance the data could not rule out.
+    """
+    free = fit(terms, unknowns, state)
+    uncertainty = Uncertainty(free, folds)
+    held = _not_shown(suspects, unknowns, free.state, uncertainty)
+    corrected = [key for key in suspects if key not in held]
+    if corrected:
+        priors = {
+            key: replace(prior, sigma=prior.sigma * _WIDENING) if key in corrected else prior
+            for key, prior in unknowns.scalars.items()
+        }
+        unknowns = Unknowns(unknowns.poses, priors)
+        free = minimise(terms, unknowns, free.state)
+        uncertainty = Uncertainty(free, folds)
+    nominal = {key: unknowns.scalars[key].mean for key in held}
+    start = replace(free.state, scalars={**free.state.scalars, **nominal})
+    state = minimise(terms, unknowns.without(held), start).state
+    return Estimate(state, corrected, unknowns, uncertainty, unknowns.change(state, free.state))
+
+
+def _not_shown(
+    suspects: Collection[Key], unknowns: Unknowns, state: State, uncertainty: Uncertainty
+) -> list[Key]:
+    held = list(suspects)
+    while held:
+        errors = np.array([state.scalars[key] - unknowns.scalars[key].mean for key in held])
+        covariance = uncertainty.of(held)
+        alone = np.abs(errors) / np.sqrt(np.diag(covariance))
+        together = errors @ np.linalg.solve(covariance, errors)
+        if alone.max() < _CLEAR and together < chdtri(len(held), _BY_CHANCE):
+            break
+        held.pop(int(alone.argmax()))
+    return held

@@ -1,0 +1,81 @@
+"""Robust Levenberg-Marquardt, with the noise estimated from the residuals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse, whitener
+from extrinsic_calib.estimation.problem import State, Term, Unknowns
+from extrinsic_calib.geometry.vectors import Array, transposed
+
+_REJECT = 5.0  # sigmas
+_ROUNDS, _ROUNDS_BEFORE_REJECTING = 14, 4
+
+
+def minimise(
+    terms: Sequence[Term], unknowns: Unknowns, state: State, iterations: int = 30
+) -> NormalEquations:
+    """The best state for the terms' present noise."""
+    current = NormalEquations(terms, unknowns, state, [whitener(term, state) for term in terms])
+    damping = 0.0
+    for _ in range(iterations):
+        trial = current.at(current.step(damping))
+        gain = current.cost - trial.cost
+        if gain > 0:
+            current, damping = trial, damping / 10
+        else:
+            damping = max(30 * damping, 1e-7)
+        if abs(gain) < 0.01 or damping > 1e4:
+            break
+    return current
+
+
+def fit(terms: Sequence[Term], unknowns: Unknowns, state: State) -> NormalEquations:
+    """Minimises, estimates each term's noise and rejects outliers, until all three settle.
+
+    Changes the terms' `variances` and `kept`.
+    """
+    for index in range(_ROUNDS):
+        current = minimise(terms, unknowns, state, 3)
+        state, change = current.state, _estimate_noise(current)
+        if index >= _ROUNDS_BEFORE_REJECTING:
+            settled = change < 0.02
+            for block in current.blocks:
+                kept = (block.sizes < _REJECT) | (not block.term.may_reject)
+                settled &= np.array_equal(kept, block.term.kept)
+                block.term.kept = kept
+            if settled:
+                break
+    return minimise(terms, unknowns, state)
+
+
+def freedoms(equations: NormalEquations) -> list[Array]:
+    """For each measurement, the covariance [n, d, d] that its whitened residual should have.
+
+    It is less than the identity by what the unknowns can absorb.
+    """
+    shared = inverse(equations.system[0])
+    result = []
+    for block in equations.blocks:
+        derivatives, own = equations.projected(block)[1], equations.view_covariance[block.term.view]
+        absorbed = block.by_view @ own @ transposed(block.by_view)
+        absorbed += derivatives @ shared @ transposed(derivatives)
+        result.append(np.eye(absorbed.shape[1]) - absorbed * block.weights[:, None, None])
+    return result
+
+
+def _estimate_noise(equations: NormalEquations) -> float:
+    """One step of restricted maximum likelihood. Returns how much the total noise changed."""
+    change = 0.0
+    for block, freedom in zip(equations.blocks, freedoms(equations), strict=True):
+        term = block.term
+        shapes = block.whitener @ term.noise_shapes(equations.state) @ transposed(block.whitener)
+        clipped = block.residuals * block.weights[:, None]
+        seen = np.einsum("ni,cnij,nj->c", clipped, shapes, clipped) * term.variances
+        expected = np.einsum("cnij,nij->c", shapes[:, term.kept], freedom[term.kept]) * term.variances
+        ratio = np.clip((seen + 1e-3) / (np.maximum(expected, 0) + 1e-3), 0.1, 100)
+        updated = np.maximum(term.variances * ratio, term.floors)
+        share = expected / max(expected.sum(), 1e-9)
+        change = max(change, float(share @ np.abs(np.log(updated / term.variances))))
+        term.variances = updated
+    return change

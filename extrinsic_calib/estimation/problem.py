@@ -1,0 +1,93 @@
+"""How a method states its least-squares problem.
+
+Unknowns are of two sorts. Shared ones (poses, clock offsets, biases) matter to every view. Each
+view also has a few of its own, such as where the target was, which the solver eliminates.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array
+
+Key = tuple[str, str]
+"""Names a shared unknown: what it is, and the frame that it belongs to."""
+
+# All that is known of a pose before any data. It keeps an undetermined axis's sigma finite.
+_IGNORANCE = np.repeat([10.0, np.pi], 3)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    poses: Mapping[Key, Pose]
+    scalars: Mapping[Key, float]
+    views: Array  # [view, its own unknowns]
+
+
+@dataclass(frozen=True)
+class Prior:
+    sigma: float
+    mean: float = 0.0
+
+
+class Unknowns:
+    """The shared unknowns that are free, and their columns. Any other in the state is held."""
+
+    def __init__(self, poses: Sequence[Key], scalars: Mapping[Key, Prior]) -> None:
+        self.poses, self.scalars = list(poses), dict(scalars)
+        self.size = 6 * len(poses) + len(scalars)
+        self.columns = {key: np.arange(6) + 6 * index for index, key in enumerate(poses)}
+        self.columns |= {key: np.array([i]) for i, key in enumerate(scalars, 6 * len(poses))}
+        sigmas = np.append(np.tile(_IGNORANCE, len(poses)), [p.sigma for p in scalars.values()])
+        self.prior_precision: Array = sigmas**-2.0
+
+    def without(self, held: Iterable[Key]) -> "Unknowns":
+        gone = set(held)
+        return Unknowns(self.poses, {k: p for k, p in self.scalars.items() if k not in gone})
+
+    def prior_residuals(self, state: State) -> Array:
+        offsets = [state.scalars[key] - prior.mean for key, prior in self.scalars.items()]
+        return np.append(np.zeros(6 * len(self.poses)), offsets)
+
+    def moved(self, state: State, shared: Array, views: Array) -> State:
+        poses = {key: state.poses[key].moved(shared[self.columns[key]]) for key in self.poses}
+        scalars = {k: state.scalars[k] + float(shared[self.columns[k][0]]) for k in self.scalars}
+        return State({**state.poses, **poses}, {**state.scalars, **scalars}, state.views + views)
+
+    def change(self, start: State, end: State) -> Array:
+        turns = [start.poses[key].change_to(end.poses[key]) for key in self.poses]
+        return np.append(turns, [end.scalars[key] - start.scalars[key] for key in self.scalars])
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """Residuals [n, d] in their natural units, and their derivatives."""
+
+    residuals: Array
+    by_view: Array  # [n, d, the view's own unknowns]
+    by_shared: Mapping[Key, Array] = field(default_factory=dict)  # each [n, d, 6 or 1]
+
+
+class Term(ABC):
+    """n measurements of one sort, each belonging to one view.
+
+    A measurement's covariance is a sum of known shapes times variances, which are estimated from
+    the residuals but never taken below `floors`.
+    """
+
+    may_reject = True
+
+    def __init__(self, view: Array, variances: Sequence[float], floors: Sequence[float]) -> None:
+        self.view = view
+        self.variances, self.floors = np.array(variances, float), np.array(floors, float)
+        self.kept: Array = np.ones(len(view), bool)
+
+    @abstractmethod
+    def linearize(self, state: State) -> Linearization: ...
+
+    @abstractmethod
+    def noise_shapes(self, state: State) -> Array:
+        """[variance, n, d, d]"""

@@ -1,0 +1,78 @@
+"""Puts every sensor's frames on one time axis, and tells still views from continuous recordings."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.measurements import SECOND
+from extrinsic_calib.io.observations import Observation
+
+STILL_GAP = 0.9  # seconds; frames farther apart than this say nothing of the motion between them
+_OTHER_CLOCK = 0.9  # seconds; stamps that are off by more are first aligned by time of arrival
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """`times` are seconds near zero, by sensor. For still views they are the view's number.
+
+    `shifts` were added to the stamps of sensors on another clock. `periods` are infinite for
+    sensors that take snapshots.
+    """
+
+    times: dict[str, Array]
+    shifts: dict[str, float]
+    periods: dict[str, float]
+
+    @property
+    def is_still(self) -> bool:
+        return all(np.isinf(period) for period in self.periods.values())
+
+
+def timeline(observations: Mapping[str, Sequence[Observation]], reference: str) -> Timeline:
+    """Each sensor's observations are in order of stamp; none is empty."""
+    if not observations:
+        return Timeline({}, {}, {})
+    origin = observations[reference][0].stamp
+    delays = {
+        frame: sorted(each.received - each.stamp for each in series)[len(series) // 2]
+        for frame, series in observations.items()
+    }
+    stamps = {frame: [each.stamp for each in series] for frame, series in observations.items()}
+    times, shifts = {}, {}
+    for frame in observations:
+        apart = delays[frame] - delays[reference]
+        same_stamps = 2 * len(set(stamps[frame]) & set(stamps[reference])) > len(stamps[frame])
+        shift = apart if abs(apart) > _OTHER_CLOCK * SECOND and not same_stamps else 0
+        times[frame] = np.array([(stamp + shift - origin) / SECOND for stamp in stamps[frame]])
+        shifts[frame] = shift / SECOND
+    line = Timeline(times, shifts, {frame: _period(series) for frame, series in times.items()})
+    return Timeline(_view_numbers(times), shifts, line.periods) if line.is_still else line
+
+
+def _period(times: Array) -> float:
+    """Infinite if most frames come alone, or in bursts too short to follow a motion."""
+    bursts = np.split(times, np.flatnonzero(np.diff(times) > STILL_GAP) + 1)
+    in_long_bursts = sum(len(burst) for burst in bursts if burst[-1] - burst[0] > STILL_GAP)
+    return float(np.median(np.diff(times))) if 2 * in_long_bursts > len(times) else np.inf
+
+
+def _view_numbers(times: Mapping[str, Array]) -> dict[str, Array]:
+    gaps = np.concatenate([np.diff(series) for series in times.values()])
+    pause = np.min(gaps[gaps > STILL_GAP], initial=np.inf) / 2
+    merged = np.sort(np.concatenate(list(times.values())))
+    starts = merged[1:][np.diff(merged) >= pause]
+    return {f: np.searchsorted(starts, series, "right").astype(float) for f, series in times.items()}
+
+
+def spanning(starts: Array, ends: Array, times: Array) -> tuple[Array, Array]:
+    """Every pair of a time and an interval [start, end) that holds it, as two arrays of indices."""
+    order = np.argsort(starts, kind="stable")
+    longest = np.max(ends - starts, initial=0.0)
+    low = np.searchsorted(starts[order], times - longest - 1e-9)
+    counts = np.searchsorted(starts[order], times, "right") - low
+    time = np.repeat(np.arange(len(times)), counts)
+    interval = order[np.arange(counts.sum()) + np.repeat(low - np.cumsum(counts) + counts, counts)]
+    inside = times[time] < ends[interval]
+    return time[inside], interval[inside]

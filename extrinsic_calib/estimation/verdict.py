@@ -1,0 +1,65 @@
+"""The verdict, and its reasons in plain words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.settings import Settings
+
+_BAD_FOLDS = 0.15  # one stray view among several is an outlier; more is a pattern
+_UNKNOWN_SHIFT, _UNKNOWN_TURN = 1.0, np.radians(20)
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """How well one sensor's views were predicted by fits that had not seen them."""
+
+    error: float  # metres at the target; the median over the folds
+    worst: float
+    agrees: bool
+
+
+def check_left_out(misses: Array, ranges: Array, folds: Array, settings: Settings) -> LeftOut:
+    """`misses` [n, 3] are how far the sensor put the target from where the others did.
+
+    A fold disagrees if its typical miss is more than a pose at the user's limits would cause.
+    """
+    inside = [folds == fold for fold in np.unique(folds)]
+    errors = norm(np.array([np.median(misses[each], 0) for each in inside]))
+    turn = np.radians(settings.rotation_limit_deg)
+    allowed = [max(settings.translation_limit, turn * np.median(ranges[each])) for each in inside]
+    agrees = np.mean(errors > allowed) <= _BAD_FOLDS
+    return LeftOut(float(np.median(errors)), float(errors.max()), bool(agrees))
+
+
+def loose_axes(covariance: Array, reference: str, settings: Settings) -> list[str]:
+    """A sentence for the position and one for the rotation, if its worst direction is too loose."""
+    sentences = []
+    for name, part, limit, unknown, scale, unit in (
+        ("position along", slice(3), settings.translation_limit, _UNKNOWN_SHIFT, 1000.0, " mm"),
+        ("turn about", slice(3, 6), np.radians(settings.rotation_limit_deg), _UNKNOWN_TURN, 180 / np.pi, "°"),
+    ):  # fmt: skip
+        variances, axes = np.linalg.eigh(covariance[part, part])
+        sigma = np.sqrt(variances[-1])
+        if sigma > limit:
+            amount = f"uncertain by {_figure(sigma * scale)}{unit} (limit {limit * scale:g}{unit})"
+            state = "not determined" if sigma > unknown else amount
+            sentences.append(f"Its {name} {axis_name(axes[:, -1])} of {reference} is {state}.")
+    return sentences
+
+
+def axis_name(direction: Array) -> str:
+    direction = direction * np.sign(direction[np.abs(direction).argmax()])
+    if direction.max() > 0.9:
+        return f"the {'xyz'[int(direction.argmax())]} axis"
+    return f"the direction ({', '.join(f'{round(value, 1) + 0.0:.1f}' for value in direction)})"
+
+
+def listing(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _figure(value: float) -> str:
+    return f"{value:.0f}" if value >= 10 else f"{value:.2g}"

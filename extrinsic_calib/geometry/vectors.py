@@ -1,0 +1,59 @@
+"""Small operations on arrays of vectors. Coordinates run along the last axis."""
+
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+Array = npt.NDArray[Any]
+
+
+def dot(a: Array, b: Array) -> Array:
+    return np.asarray(np.einsum("...i,...i->...", a, b))
+
+
+def norm(vectors: Array) -> Array:
+    return np.asarray(np.sqrt(dot(vectors, vectors)))
+
+
+def unit(vectors: Array) -> Array:
+    """A zero vector stays zero."""
+    return np.asarray(vectors / np.maximum(norm(vectors), 1e-30)[..., None])
+
+
+def outer(a: Array, b: Array) -> Array:
+    return np.asarray(a[..., :, None] * b[..., None, :])
+
+
+def transposed(matrices: Array) -> Array:
+    return np.swapaxes(matrices, -1, -2)
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """Each matrix times its vector."""
+    return np.asarray(np.einsum("...ij,...j->...i", matrices, vectors))
+
+
+def skew(vectors: Array) -> Array:
+    """Matrices for which `skew(a) @ b` is the cross product of a and b."""
+    matrices = np.zeros((*vectors.shape, 3))
+    for row, column, axis in ((2, 1, 0), (0, 2, 1), (1, 0, 2)):
+        matrices[..., row, column] = vectors[..., axis]
+        matrices[..., column, row] = -vectors[..., axis]
+    return matrices
+
+
+def frame_about(directions: Array) -> Array:
+    """Rotation matrices whose rows are two vectors across each unit direction, then the direction."""
+    x, y, z = directions[..., 0], directions[..., 1], directions[..., 2]
+    sign = np.where(z < 0, -1.0, 1.0)
+    a = -1 / (sign + z)
+    b = x * y * a
+    rows = [1 + sign * x * x * a, sign * b, -sign * x, b, sign + y * y * a, -y, x, y, z]
+    return np.stack(rows, -1).reshape(*directions.shape, 3)
+
+
+def robust_sigma(residuals: Array) -> float:
+    """The standard deviation of zero-mean noise, from the median size."""
+    sizes = np.abs(residuals).ravel()
+    return 1.4826 * float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])

@@ -1,0 +1,1 @@
+"""Messages, recordings and result files, turned into NumPy and back."""

@@ -1,0 +1,144 @@
+"""Recordings that are a rosbag2 or a ROS 1 bag."""
+
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_typestore
+
+from extrinsic_calib.errors import InputError, first_line
+from extrinsic_calib.io.images import checked_against, holds_depth
+from extrinsic_calib.io.intrinsics import camera_from_info, given_source, read_camera_info
+from extrinsic_calib.io.measurements import Image, Kind, Measurement, Sensor, frame_of
+from extrinsic_calib.io.messages import CAMERA_INFO, SENSOR_TYPES, info_topic_for
+from extrinsic_calib.io.recording import Entry, select
+from extrinsic_calib.io.rig_file import names_a_file
+from extrinsic_calib.settings import Settings
+
+BAG_SUFFIXES = (".mcap", ".db3", ".bag")
+
+
+class BagFile:
+    """Raw messages. The standard types are built in, so a bag needs no message definitions."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.is_ros1 = path.suffix == ".bag" and path.is_file()
+        self.types: dict[str, str] = {}
+        self.counts: dict[str, int] = {}
+        with self._opened() as reader:
+            for connection in reader.connections:
+                if connection.msgcount:
+                    topic = connection.topic
+                    self.types[topic] = connection.msgtype
+                    self.counts[topic] = self.counts.get(topic, 0) + connection.msgcount
+
+    def messages(
+        self, topics: Collection[str], start: int | None = None, stop: int | None = None
+    ) -> Iterator[tuple[str, int, bytes]]:
+        """Topic, time of arrival and bytes."""
+        with self._opened() as reader:
+            wanted = [connection for connection in reader.connections if connection.topic in topics]
+            for connection, received, raw in reader.messages(wanted, start, stop) if wanted else ():
+                yield connection.topic, received, raw
+
+    def first_messages(self, topics: Collection[str]) -> dict[str, Any]:
+        first = {}
+        with self._opened() as reader:
+            for topic in topics:
+                connections = [each for each in reader.connections if each.topic == topic]
+                for _, _, raw in reader.messages(connections):
+                    first[topic] = self.deserialize(topic, raw)
+                    break
+        return first
+
+    def deserialize(self, topic: str, raw: bytes) -> Any:
+        try:
+            return _deserializer(self.is_ros1)(raw, self.types[topic])
+        except Exception as error:  # rosbags passes on whatever struct and NumPy raise
+            raise InputError(f"a message on {topic} is damaged: {first_line(error)}") from error
+
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        try:
+            with (rosbag1.Reader if self.is_ros1 else rosbag2.Reader)(self.path) as reader:
+                yield reader
+        except InputError:
+            raise
+        except Exception as error:  # so do its storage back ends, on a damaged file
+            raise InputError(f"cannot read the bag {self.path}: {first_line(error)}") from error
+
+
+@cache
+def _deserializer(ros1: bool) -> Callable[[bytes, str], Any]:
+    if ros1:
+        return get_typestore(Stores.ROS1_NOETIC).deserialize_ros1
+    return get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr
+
+
+class Bag:
+    def __init__(self, path: Path, settings: Settings, kinds: Collection[Kind]) -> None:
+        self.notes: list[str] = []
+        self._file = BagFile(path)
+        types = self._file.types
+        first = self._file.first_messages(
+            [topic for topic in types if types[topic] in (*SENSOR_TYPES, CAMERA_INFO)]
+        )
+        infos = {topic: first.pop(topic) for topic in list(first) if types[topic] == CAMERA_INFO}
+        if not first:
+            raise InputError(_no_sensors(path, types))
+        found = []
+        for topic, message in first.items():
+            kind = SENSOR_TYPES[types[topic]][0]
+            if kind == "camera" and holds_depth(message, topic):
+                self.notes.append(f"{topic} is left out: it holds depth images.")
+            else:
+                found.append(Sensor(frame_of(message) or topic.strip("/"), kind, topic))
+        chosen = select(found, settings, kinds, self.notes)
+        self.sensors = [_with_intrinsics(sensor, infos, settings) for sensor in chosen]
+        self.counts = {sensor.frame: self._file.counts[sensor.source] for sensor in chosen}
+
+    def read(
+        self, frames: Collection[str], start: int | None = None, stop: int | None = None
+    ) -> Iterator[Entry]:
+        sensors = {sensor.source: sensor for sensor in self.sensors if sensor.frame in frames}
+        for topic, received, raw in self._file.messages(sensors, start, stop):
+            yield Entry(sensors[topic], received, topic, partial(self._load, sensors[topic], raw))
+
+    def _load(self, sensor: Sensor, raw: bytes) -> Measurement:
+        decode = SENSOR_TYPES[self._file.types[sensor.source]][1]
+        measurement = decode(self._file.deserialize(sensor.source, raw))
+        if isinstance(measurement, Image) and sensor.camera is not None:
+            return checked_against(measurement, sensor.camera)
+        return measurement
+
+
+def _no_sensors(path: Path, types: dict[str, str]) -> str:
+    for topic, name in types.items():
+        if "Packet" in name or name.endswith(("VelodyneScan", "PandarScan")):
+            return (
+                f"{topic} holds raw packets ({name}); play the bag through the LiDAR's driver "
+                "and record its PointCloud2"
+            )
+    held = ", ".join(f"{topic} ({name})" for topic, name in list(types.items())[:5])
+    return f"{path} has no images, clouds or scans; it holds {held or 'no messages'}"
+
+
+def _with_intrinsics(sensor: Sensor, infos: dict[str, Any], settings: Settings) -> Sensor:
+    if sensor.kind != "camera":
+        return sensor
+    frames = {topic: frame_of(info) for topic, info in infos.items()}
+    source = given_source(sensor, settings) or info_topic_for(sensor.source, sensor.frame, frames)
+    if source and names_a_file(source):
+        return replace(sensor, camera=read_camera_info(Path(source), sensor.source))
+    remedy = f"give --intrinsics {sensor.source}=FILE.yaml, or leave it out with --sensors"
+    if source not in infos:
+        raise InputError(f"{sensor.source} has no CameraInfo{f' on {source}' * bool(source)}; {remedy}")
+    try:
+        return replace(sensor, camera=camera_from_info(infos[source], sensor.source))
+    except InputError as error:
+        raise InputError(f"{source}: {error}; or {remedy}") from error

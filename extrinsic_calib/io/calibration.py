@@ -1,0 +1,142 @@
+"""The result, and calibration.yaml, the file that keeps it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+import yaml
+
+from extrinsic_calib.errors import InputError, first_line
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.files import read_yaml
+
+FORMAT_VERSION = 1
+Verdict = Literal["good", "weak", "failed"]
+
+_PREAMBLE = """\
+# Each pose is T_reference_sensor: p_reference = R p_sensor + t, as in TF. Metres and seconds.
+# The covariance is row-major: x y z, then turns about the reference's x y z, in radians.
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class SensorResult:
+    verdict: Verdict
+    pose: Pose | None = None  # T_reference_sensor
+    covariance: Array | None = None
+    time_offset: float = 0.0  # add to the sensor's stamps to get the reference's clock
+    time_offset_sigma: float | None = None  # None where the data has no motion to time
+    views: int = 0
+    left_out_error: float | None = None  # metres at the target
+    corrections: dict[str, float] = field(default_factory=dict)
+    advice: tuple[str, ...] = ()
+
+    @property
+    def sigmas(self) -> Array | None:
+        return None if self.covariance is None else np.sqrt(np.diag(self.covariance))
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """`sensors` holds the reference too, at the identity.
+
+    `highlights` gives, for each camera, the stamps of frames that show the fit well. They are for
+    the overlays and are not saved.
+    """
+
+    reference: str
+    sensors: dict[str, SensorResult]
+    method: str = ""
+    target: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    highlights: dict[str, list[int]] = field(default_factory=dict)
+
+    @property
+    def others(self) -> dict[str, SensorResult]:
+        return {frame: each for frame, each in self.sensors.items() if frame != self.reference}
+
+    @property
+    def is_good(self) -> bool:
+        return bool(self.others) and all(each.verdict == "good" for each in self.others.values())
+
+
+def calibration_yaml(calibration: Calibration) -> str:
+    content = {
+        "format_version": FORMAT_VERSION,
+        "reference_frame": calibration.reference,
+        "method": calibration.method,
+        "target": {name: float(value) for name, value in calibration.target.items()},
+        "notes": list(calibration.notes),
+        "sensors": {frame: _entry(result) for frame, result in calibration.sensors.items()},
+    }
+    return _PREAMBLE + yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=140)
+
+
+def read_calibration(path: Path) -> Calibration:
+    """Only the poses are required; a pose with no verdict is taken as good."""
+    content = read_yaml(path)
+    try:
+        if content.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+            raise ValueError(f"format {content['format_version']} needs a newer release")
+        reference = str(content["reference_frame"])
+        sensors = {str(frame): _result(entry) for frame, entry in content["sensors"].items()}
+        sensors.setdefault(reference, SensorResult("good", Pose()))
+        return Calibration(
+            reference,
+            sensors,
+            str(content.get("method", "")),
+            {name: float(value) for name, value in content.get("target", {}).items()},
+            tuple(content.get("notes", ())),
+        )
+    except KeyError as error:
+        raise InputError(f"{path} is not a whole calibration: it lacks {error}") from error
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is not a valid calibration: {first_line(error)}") from error
+
+
+def _entry(result: SensorResult) -> dict[str, Any]:
+    entry: dict[str, Any] = {"verdict": result.verdict}
+    if result.pose is not None:
+        entry["translation"] = dict(zip("xyz", result.pose.translation.tolist(), strict=True))
+        entry["rotation"] = dict(zip("xyzw", result.pose.as_quaternion().tolist(), strict=True))
+        if result.covariance is not None:
+            entry["covariance"] = result.covariance.ravel().tolist()
+        entry["time_offset"] = float(result.time_offset)
+    for name in ("time_offset_sigma", "left_out_error"):
+        if getattr(result, name) is not None:
+            entry[name] = float(getattr(result, name))
+    entry["views"] = int(result.views)
+    if result.corrections:
+        entry["corrections"] = {name: float(value) for name, value in result.corrections.items()}
+    if result.advice:
+        entry["advice"] = list(result.advice)
+    return entry
+
+
+def _result(entry: dict[str, Any]) -> SensorResult:
+    verdict, pose = entry.get("verdict", "good"), None
+    if verdict not in get_args(Verdict):
+        raise ValueError(f"'{verdict}' is not a verdict")
+    if verdict != "failed" or "translation" in entry:
+        translation = [float(entry["translation"][axis]) for axis in "xyz"]
+        rotation = [float(entry["rotation"][axis]) for axis in "xyzw"]
+        if not np.isfinite(translation).all() or not abs(np.linalg.norm(rotation) - 1) < 0.01:
+            raise ValueError("a pose needs finite numbers and a quaternion of length 1")
+        pose = Pose.from_quaternion(translation, rotation)
+
+    def optional(name: str) -> float | None:
+        return float(entry[name]) if name in entry else None
+
+    return SensorResult(
+        verdict,
+        pose,
+        np.array(entry["covariance"], float).reshape(6, 6) if "covariance" in entry else None,
+        float(entry.get("time_offset", 0.0)),
+        optional("time_offset_sigma"),
+        int(entry.get("views", 0)),
+        optional("left_out_error"),
+        {name: float(value) for name, value in entry.get("corrections", {}).items()},
+        tuple(entry.get("advice", ())),
+    )

@@ -1,0 +1,74 @@
+"""What sensors measure, as detectors receive it. Stamps are integer nanoseconds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.vectors import Array, norm
+
+Kind = Literal["camera", "lidar", "range_finder"]
+KIND_NAMES: dict[Kind, str] = {"camera": "camera", "lidar": "LiDAR", "range_finder": "2D range finder"}
+SECOND = 10**9
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """`source` is the topic or folder that its data comes from."""
+
+    frame: str
+    kind: Kind
+    source: str = ""
+    camera: Camera | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """Decoded on first use, since grey costs about half as much as colour and often suffices.
+
+    `decode(colour)` gives 8-bit pixels: [height, width], or BGR if asked for and present.
+    """
+
+    stamp: int
+    decode: Callable[[bool], Array]
+
+    @cached_property
+    def grey(self) -> Array:
+        return self.decode(False)
+
+    @cached_property
+    def colour(self) -> Array:
+        """BGR, or grey if that is all the camera gives."""
+        return self.decode(True)
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Only real returns: points [n, 3] in metres, and their times in seconds after the stamp."""
+
+    stamp: int
+    points: Array
+    times: Array | None = None
+    intensity: Array | None = None
+    ring: Array | None = None
+
+    @cached_property
+    def ranges(self) -> Array:
+        return norm(self.points)
+
+
+class Scan(Cloud):
+    """A cloud in the plane z = 0, in the order of its beams."""
+
+
+Measurement = Image | Cloud
+
+
+def stamp_of(message: Any) -> int:
+    return int(message.header.stamp.sec) * SECOND + int(message.header.stamp.nanosec)
+
+
+def frame_of(message: Any) -> str:
+    """As TF reads it: without a leading slash."""
+    return str(message.header.frame_id).strip().lstrip("/")

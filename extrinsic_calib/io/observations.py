@@ -1,0 +1,100 @@
+"""What detectors find, and observations.jsonl, the file that keeps it."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from extrinsic_calib.errors import InputError, first_line
+from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.files import read_text
+from extrinsic_calib.io.measurements import KIND_NAMES, Sensor
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """What one sensor found in one frame: a row for each candidate, and none if it found nothing.
+
+    The method names the columns. `received` is when the frame arrived, on the recorder's clock.
+    """
+
+    frame: str
+    stamp: int
+    received: int
+    table: Array
+
+
+@dataclass
+class Evidence:
+    """Everything that a solver needs."""
+
+    method: str
+    sensors: dict[str, Sensor] = field(default_factory=dict)
+    observations: list[Observation] = field(default_factory=list)
+
+    def of(self, frame: str) -> list[Observation]:
+        """One sensor's observations in order of time; of those with one stamp, the first."""
+        by_stamp = {each.stamp: each for each in reversed(self.observations) if each.frame == frame}
+        return [by_stamp[stamp] for stamp in sorted(by_stamp)]
+
+
+def header_line(method: str) -> str:
+    return _line({"format_version": FORMAT_VERSION, "method": method})
+
+
+def sensor_line(sensor: Sensor) -> str:
+    return _line({"sensor": asdict(sensor)})
+
+
+def observation_line(observation: Observation) -> str:
+    return _line({**vars(observation), "table": observation.table.tolist()})
+
+
+def evidence_lines(evidence: Evidence) -> Iterable[str]:
+    yield header_line(evidence.method)
+    yield from map(sensor_line, evidence.sensors.values())
+    yield from map(observation_line, evidence.observations)
+
+
+def read_evidence(path: Path) -> Evidence:
+    """A last line that a crash left unfinished is ignored."""
+    evidence = None
+    for number, line in enumerate(read_text(path).split("\n")[:-1], 1):
+        try:
+            record = json.loads(line)
+            if evidence is None:
+                if record["format_version"] != FORMAT_VERSION:
+                    raise ValueError(f"format {record['format_version']} needs a newer release")
+                evidence = Evidence(str(record["method"]))
+            elif "sensor" in record:
+                sensor = sensor_from_dict(record["sensor"])
+                evidence.sensors[sensor.frame] = sensor
+            else:
+                frame = evidence.sensors[record["frame"]].frame
+                stamps = int(record["stamp"]), int(record["received"])
+                evidence.observations.append(Observation(frame, *stamps, np.array(record["table"], float)))
+        except (ValueError, KeyError, TypeError, OverflowError) as error:
+            raise InputError(f"{path}, line {number}, is damaged: {first_line(error)}") from error
+    if evidence is None:
+        raise InputError(f"{path} is empty")
+    return evidence
+
+
+def sensor_from_dict(record: dict[str, Any]) -> Sensor:
+    camera = record["camera"]
+    if record["kind"] not in KIND_NAMES or (record["kind"] == "camera") != bool(camera):
+        raise ValueError(f"not a sensor: {record['kind']}")
+    if camera:
+        tuples = {name: tuple(camera[name]) for name in ("distortion", "rectification")}
+        camera = Camera(**{**camera, **tuples})
+    return Sensor(str(record["frame"]), record["kind"], str(record["source"]), camera)
+
+
+def _line(record: dict[str, Any]) -> str:
+    return json.dumps(record, separators=(",", ":")) + "\n"

@@ -1,0 +1,85 @@
+"""Turns a rig file, flags and parameters into validated `Settings`."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import pydantic
+import yaml
+
+from extrinsic_calib.errors import InputError, suggestion
+from extrinsic_calib.io.files import read_yaml
+from extrinsic_calib.settings import Settings
+
+_FIELDS = {field.name: field for field in fields(Settings)}
+
+
+def load_settings(rig_file: Path | None, overrides: Mapping[str, Any]) -> Settings:
+    """Overrides win over the file. Intrinsics files that it names are relative to the file."""
+    values = {}
+    if rig_file is not None:
+        values = _validated(read_yaml(rig_file), f"{rig_file}: ")
+        values["intrinsics"] = _anchored(values.get("intrinsics", {}), rig_file.parent)
+    given = _validated(overrides, "")
+    intrinsics = {**values.get("intrinsics", {}), **_anchored(given.get("intrinsics", {}), Path())}
+    return Settings(**{**values, **given, "intrinsics": intrinsics})
+
+
+def settings_yaml(settings: Settings) -> str:
+    """A rig file that gives these settings, apart from where the results go."""
+    values = {name: value for name, value in asdict(settings).items() if name != "out"}
+    return yaml.safe_dump(values, sort_keys=False)
+
+
+def names_a_file(source: str) -> bool:
+    """Whether a source of intrinsics is a file. A topic's name cannot hold a dot."""
+    return "." in source
+
+
+def _anchored(intrinsics: Mapping[str, str], folder: Path) -> dict[str, str]:
+    return {
+        name: str((folder / Path(source).expanduser()).resolve()) if names_a_file(source) else source
+        for name, source in intrinsics.items()
+    }
+
+
+def _validated(values: Mapping[Any, Any], where: str) -> dict[str, Any]:
+    given = {str(key).replace("-", "_"): value for key, value in values.items() if value is not None}
+    for name, value in given.items():
+        if name not in _FIELDS:
+            raise InputError(f"{where}unknown setting '{name}'; {suggestion(name, _FIELDS)}")
+        if isinstance(value, bool) and _FIELDS[name].type is not bool:
+            raise InputError(f"{where}{name} cannot be {str(value).lower()}")
+    if "sensors" in given:
+        given["sensors"] = _words(given["sensors"])
+    if isinstance(given.get("intrinsics"), str | list):
+        given["intrinsics"] = _pairs(_words(given["intrinsics"]), where)
+
+    # Only calls that pydantic 1 and 2 share: Ubuntu 22.04 and 24.04 ship the first.
+    declared: dict[str, Any] = {
+        name: (_FIELDS[name].type, pydantic.Field(**_FIELDS[name].metadata["bounds"])) for name in given
+    }
+    try:
+        return dict(pydantic.create_model("Given", **declared)(**given))
+    except pydantic.ValidationError as error:
+        fault = error.errors()[0]
+        name = str(fault["loc"][0])
+        raise InputError(
+            f"{where}{name} is {given[name]!r}: {fault['msg'].lower()} ({_FIELDS[name].metadata['help']})"
+        ) from error
+
+
+def _words(value: Any) -> Any:
+    """Lists may also be written as text with commas, the only form a launch argument has."""
+    items = [value] if isinstance(value, str) else value
+    if not isinstance(items, list) or not all(isinstance(item, str) for item in items):
+        return value
+    return [word.strip() for item in items for word in item.split(",") if word.strip()]
+
+
+def _pairs(words: list[Any], where: str) -> dict[str, str]:
+    for word in words:
+        if not isinstance(word, str) or "=" not in word:
+            raise InputError(f"{where}intrinsics has {word!r}; write NAME=FILE or NAME=TOPIC")
+    return dict(word.split("=", 1) for word in words)

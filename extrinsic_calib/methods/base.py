@@ -1,0 +1,37 @@
+"""What a method supplies."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.calibration import Calibration
+from extrinsic_calib.io.measurements import Kind, Sensor
+from extrinsic_calib.io.observations import Evidence
+from extrinsic_calib.settings import Settings
+
+
+class Detector(Protocol):
+    """One for each sensor. It sees the frames in order, so it can track."""
+
+    def detect(self, measurement: Any) -> Array:
+        """A table [candidate, column] from an `Image`, `Cloud` or `Scan`."""
+        ...
+
+
+@dataclass(frozen=True)
+class Method:
+    """`columns` names an observation's columns. x, y and z come first, so that RViz can show it.
+
+    `outline` gives closed curves [curve, point, 3] that trace a table's findings in the sensor's
+    frame. `is_valid` vets a table of finite numbers that came from a file or the network.
+    `required` names the settings that have no default.
+    """
+
+    target: str
+    columns: tuple[str, ...]
+    required: tuple[str, ...]
+    detectors: Mapping[Kind, Callable[[Sensor, Settings], Detector]]
+    solve: Callable[[Evidence, str, Settings], Calibration]
+    outline: Callable[[Array], Array]
+    is_valid: Callable[[Array], bool]

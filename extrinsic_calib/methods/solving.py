@@ -1,0 +1,42 @@
+"""Checks a rig and its observations, and hands them to the method's solver."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.calibration import Calibration
+from extrinsic_calib.io.measurements import Sensor
+from extrinsic_calib.io.messages import check_names, is_called
+from extrinsic_calib.io.observations import Evidence, Observation
+from extrinsic_calib.methods import method_for
+from extrinsic_calib.methods.base import Method
+from extrinsic_calib.settings import Settings
+
+
+def choose_reference(sensors: Collection[Sensor], settings: Settings) -> str:
+    """The frame that the user named, else the first LiDAR, else the first sensor."""
+    if len(sensors) < 2:
+        found = f"only {next(iter(sensors)).source}" if sensors else "none"
+        raise InputError(f"calibration needs two usable sensors; found {found}")
+    if settings.reference:
+        check_names([settings.reference], sensors, "reference")
+        return next(sensor.frame for sensor in sensors if is_called(sensor, settings.reference))
+    return min(sensors, key=lambda sensor: (sensor.kind != "lidar", sensor.frame)).frame
+
+
+def check_observation(observation: Observation, method: Method) -> None:
+    table = observation.table
+    if table.size and (table.ndim != 2 or table.shape[1] != len(method.columns)):
+        raise InputError(f"an observation of {observation.frame} is not of the {method.target}")
+    if not np.isfinite(table).all() or (table.size and not method.is_valid(table)):
+        raise InputError(f"an observation of {observation.frame} holds impossible numbers")
+
+
+def solve(evidence: Evidence, settings: Settings) -> Calibration:
+    method = method_for(settings)
+    if evidence.method != settings.method:
+        raise InputError(f"the observations are for the {evidence.method} method")
+    for observation in evidence.observations:
+        check_observation(observation, method)
+    return method.solve(evidence, choose_reference(evidence.sensors.values(), settings), settings)

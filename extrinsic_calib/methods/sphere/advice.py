@@ -1,0 +1,60 @@
+"""What the person with the ball should do next."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from extrinsic_calib.estimation.verdict import listing
+from extrinsic_calib.geometry.fits import principal_axes
+from extrinsic_calib.geometry.vectors import Array, norm, unit
+from extrinsic_calib.io.observations import Evidence
+from extrinsic_calib.methods.sphere.sightings import Sightings
+
+
+def next_motion(frame: str, centres: Array, is_camera: bool) -> str:
+    """`centres` are where the sensor has seen the ball so far, in its own frame."""
+    spreads, axes = principal_axes(centres)
+    ahead, distance = unit(centres.mean(0)), float(np.median(norm(centres)))
+    up = np.array([0.0, -1.0, 0.0] if is_camera else [0.0, 0.0, 1.0])
+    side = unit(np.cross(up, ahead))
+    motions = {"nearer and farther": ahead, "from side to side": side, "up and down": np.cross(ahead, side)}
+    if spreads[0] < 0.05 * distance:
+        return f"The ball kept to one spot. Carry it all over the view of {frame}, near and far."
+    if spreads[1] < 0.1 * spreads[0]:
+        across = sorted(motions, key=lambda name: abs(motions[name] @ axes[0]))[:2]
+        return f"The ball kept to one line. Also move it {across[0]}, and {across[1]}, as {frame} sees it."
+    if norm(centres).min() > 4.0:
+        return f"Bring the ball closer to {frame}; it came no nearer than {norm(centres).min():.1f} m."
+    least = min(motions, key=lambda name: float(np.std(centres @ motions[name])))
+    return f"Show {frame} more places; above all, move the ball {least}."
+
+
+def why_unplaced(frame: str, reference: str, evidence: Evidence, sightings: Mapping[str, Sightings]) -> str:
+    """Tells apart a ball that was not seen, not moved, not seen together and not matched."""
+    for name in (frame, reference):
+        who = "It" if name == frame else f"The reference, {name},"
+        series = evidence.of(name)
+        if not series:
+            return f"{who} has given no data."
+        if not any(len(each.table) for each in series):
+            return (
+                f"{who} found no ball in {len(series)} frames. Check that --radius is the radius in "
+                "metres, and hold the ball nearer, clear of your body and of walls."
+            )
+        if len(sightings[name].landmarks) < 3:
+            return f"{who} saw no ball at three or more places. Carry the ball around in its view."
+    own = sightings[frame]
+    together = [
+        name
+        for name, other in sightings.items()
+        if name != frame and max(len(other.at(own.time)[0]), len(own.at(other.time)[0])) >= 3
+    ]
+    if not together:
+        return (
+            "It never saw the ball at the same time as another sensor. Carry the ball where their "
+            "views overlap, and check that their stamps share a clock."
+        )
+    return (
+        f"It saw a ball at the same time as {listing(together)}, but no pose links it to {reference}. "
+        "Carry the ball where the views overlap, and check the radius and the intrinsics."
+    )

@@ -1,0 +1,90 @@
+"""Finds balls in images."""
+
+import cv2
+import numpy as np
+
+from extrinsic_calib.geometry.vectors import Array, frame_about, norm, unit
+from extrinsic_calib.io.measurements import Image, Sensor
+from extrinsic_calib.methods.sphere.circle_fit import Outline, capture, polish
+from extrinsic_calib.methods.sphere.circle_search import SMALLEST, Cone, Screen, hough
+from extrinsic_calib.methods.sphere.table import Ball
+from extrinsic_calib.methods.sphere.tracker import Expectation
+from extrinsic_calib.settings import Settings
+
+_LARGEST_ANGLE = np.radians(35)
+_CANDIDATES = 12
+_GREY_SUFFICES = 0.85  # of the outline
+
+
+class CameraFinder:
+    def __init__(self, sensor: Sensor, settings: Settings) -> None:
+        assert sensor.camera is not None and settings.radius is not None
+        self._camera, self._radius = sensor.camera, settings.radius
+        self._smallest_angle = max(self._radius / settings.max_range, SMALLEST / self._camera.focal)
+        self._screen = Screen(self._camera, self._smallest_angle, _LARGEST_ANGLE)
+        self._rng = np.random.default_rng(0)
+
+    def search(self, frame: Image, known: list[Ball]) -> list[Ball]:
+        pixels = frame.colour if _has_colour(frame.colour) else frame.grey
+        found: list[Ball] = []
+        for cone in self._screen.circles(pixels, _CANDIDATES):
+            rough = Ball(cone.axis * self._radius / np.sin(cone.angle), np.eye(3), self._radius, cone.axis)
+            if any(rough.overlaps(other) for other in [*known, *found]):
+                continue
+            ball = self._measure(frame, cone, 0.25, pixels.ndim == 3)
+            if ball is not None and not any(ball.overlaps(other) for other in [*known, *found]):
+                found.append(ball)
+        return found
+
+    def follow(self, frame: Image, expected: Expectation) -> Ball | None:
+        centre, colour = expected.state[:3], expected.last.in_colour
+        if norm(centre) < 1.2 * self._radius:
+            return None
+        cone = Cone(unit(centre), float(np.arcsin(self._radius / norm(centre))))
+        ball = self._measure(frame, cone, 0.25, colour)
+        if ball is None:
+            across = frame_about(cone.axis)[:2]
+            doubt = np.sqrt(np.trace(across @ expected.covariance[:3, :3] @ across.T)) / self._radius
+            nearby = self._nearby(frame.colour if colour else frame.grey, cone, 3 * doubt + 0.5)
+            ball = None if nearby is None else self._measure(frame, nearby, 0.25, True)
+        return ball
+
+    def _nearby(self, pixels: Array, cone: Cone, reach: float) -> Cone | None:
+        """The best circle of about the cone's size within `reach` radii, on a small local screen."""
+        size = 1.5 * SMALLEST
+        half, fine = int(size * (1.3 + min(reach, 4.0))), 2
+        axes, per_pixel = frame_about(cone.axis), np.tan(cone.angle) / size
+        ticks = (np.arange(2 * half * fine) / fine - half) * per_pixel
+        rays = ticks[None, :, None] * axes[0] + ticks[:, None, None] * axes[1] + cone.axis
+        where = np.nan_to_num(self._camera.project(rays), nan=-1.0).clip(-1, 3e4).astype(np.float32)
+        patch = cv2.remap(pixels, where, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+        for _, x, y, radius in hough(cv2.pyrDown(patch), size * np.array([0.88, 1, 1.12]), 1):
+            tilt = (np.array([x, y]) - half) * per_pixel
+            return Cone(unit(cone.axis + tilt @ axes[:2]), cone.angle * radius / size)
+        return None
+
+    def _measure(self, frame: Image, cone: Cone, reach: float, try_colour: bool) -> Ball | None:
+        """Grey is preferred: JPEG and Bayer images hold it at twice the resolution of colour."""
+        outline, in_colour = self._outline(frame.grey, cone, reach), False
+        seen = outline.completeness if outline else 0.0
+        if try_colour and seen < _GREY_SUFFICES and _has_colour(frame.colour):
+            coloured = self._outline(frame.colour, cone, reach)
+            if coloured and coloured.completeness > seen + 0.1:
+                outline, in_colour = coloured, True
+        # The paper's filter (a).
+        if outline is None or not 0.9 * self._smallest_angle < outline.cone.angle < _LARGEST_ANGLE:
+            return None
+        cone = outline.cone
+        distance = self._radius / np.sin(cone.angle)  # its Eq. 1
+        to_centre = frame_about(cone.axis).T * distance * [1, 1, -1 / np.tan(cone.angle)]
+        covariance = to_centre @ outline.covariance @ to_centre.T
+        slope = to_centre @ outline.by_focal
+        return Ball(distance * cone.axis, covariance, self._radius, slope, in_colour=in_colour)
+
+    def _outline(self, pixels: Array, cone: Cone, reach: float) -> Outline | None:
+        captured = capture(pixels, self._camera, cone, reach, self._rng)
+        return None if captured is None else polish(pixels, self._camera, captured)
+
+
+def _has_colour(pixels: Array) -> bool:
+    return pixels.ndim == 3 and bool(np.ptp(pixels[::8, ::8], axis=2).max() > 12)

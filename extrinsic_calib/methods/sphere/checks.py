@@ -1,0 +1,57 @@
+"""Looks for reasons to doubt a solution that its covariance would not show."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from extrinsic_calib.estimation.verdict import LeftOut, check_left_out
+from extrinsic_calib.geometry.vectors import Array, dot, norm, unit
+from extrinsic_calib.methods.sphere.joint import Solution
+from extrinsic_calib.methods.sphere.sightings import Sightings
+from extrinsic_calib.methods.sphere.start import match
+from extrinsic_calib.methods.sphere.terms import CameraTerm
+from extrinsic_calib.settings import Settings
+
+_RIVAL_SHARE, _RIVAL_PLACES = 0.15, 4
+
+
+def left_out_checks(solution: Solution, settings: Settings) -> dict[str, LeftOut]:
+    """Compares each sensor with the others that saw the same view, under fits that did not."""
+    state, count = solution.estimate.state, len(solution.views.time)
+    residuals = solution.estimate.uncertainty.left_out_residuals()
+    misses, seen = {}, {}
+    for (frame, term), left_out in zip(solution.terms.items(), residuals, strict=False):
+        sightings = np.bincount(term.view, minlength=count)
+        sums = np.stack([np.bincount(term.view, each, count) for each in term.misses(left_out).T], 1)
+        misses[frame] = sums @ state.poses["pose", frame].rotation.T / np.maximum(sightings, 1)[:, None]
+        seen[frame] = sightings > 0
+    total, sensors = np.sum(list(misses.values()), 0), np.sum(list(seen.values()), 0)
+    checks = {}
+    for frame, term in solution.terms.items():
+        views = np.flatnonzero(seen[frame])
+        apart = misses[frame][views] - (total - misses[frame])[views] / (sensors[views, None] - 1)
+        toward = state.views[views, :3] - state.poses["pose", frame].translation
+        if isinstance(term, CameraTerm):
+            apart -= dot(apart, unit(toward))[:, None] * unit(toward)
+        checks[frame] = check_left_out(apart, norm(toward), solution.folds[views], settings)
+    return checks
+
+
+def has_rival(frame: str, sightings: Mapping[str, Sightings], solution: Solution) -> bool:
+    """Whether many of the sightings that the solution leaves unexplained fit some other pose."""
+    own, confirmed = sightings[frame], solution.views.confirmed[frame]
+    explained = np.isin(own.place[own.landmarks], own.place[confirmed])
+    needed = max(_RIVAL_PLACES, _RIVAL_SHARE * explained.sum())
+    rest = own.landmarks[~explained]
+    if len(rest) < needed:
+        return False
+    rivals = (match(own, sightings[other], rest) for other in solution.terms if other != frame)
+    return any(rival is not None and rival.places >= needed for rival in rivals)
+
+
+def distinct_places(positions: Array, radius: float) -> int:
+    """How many of the positions are at least a radius from each other."""
+    count = 0
+    while len(positions):
+        positions, count = positions[norm(positions - positions[0]) > radius], count + 1
+    return count

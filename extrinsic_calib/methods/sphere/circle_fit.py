@@ -1,0 +1,179 @@
+"""Fits a ball's outline to sub-pixel edges, found along spokes on the spherical screen."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import cv2
+import numpy as np
+
+from extrinsic_calib.estimation.ransac import ransac
+from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.vectors import Array, frame_about, norm, robust_sigma, unit
+from extrinsic_calib.methods.sphere.circle_search import Cone
+
+_LEAST_VISIBLE = 0.4  # of the outline, inside the image
+_LEAST_COMPLETE = 0.5  # the paper's filter (b): inliers over the most that there could be
+_MOST_CLUTTER = 0.6  # its filter (c): outliers over inliers
+_ROUNDNESS = 0.012  # how far a real ball's outline strays from a circle, in radii
+_FAINTEST = 0.8  # grey levels per step across an edge
+_EDGE_WIDTH = np.arange(-3, 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """`covariance` and `by_focal` are of the axis's two tilts (see `frame_about`) and the angle."""
+
+    cone: Cone
+    covariance: Array
+    by_focal: Array
+    completeness: float
+
+
+@cache
+def _harmonics(count: int) -> Array:
+    """How each spoke's edge moves when the cone tilts either way or widens."""
+    turn = np.arange(count) * 2 * np.pi / count
+    return np.stack([np.cos(turn), np.sin(turn), np.ones(count)], 1)
+
+
+class _Spokes:
+    """The image around a cone, resampled as [spoke, step outwards], and its edges."""
+
+    def __init__(self, pixels: Array, camera: Camera, cone: Cone, count: int, step: float, reach: int):
+        """`step` is in pixels; the spokes run `reach` steps to either side of the cone."""
+        self.cone, self.harmonics, self.axes = cone, _harmonics(count), frame_about(cone.axis)
+        self.step = step / camera.focal
+        across = self.harmonics[:, :2] @ self.axes[:2]
+        angles = cone.angle + np.array([0, self.step])[:, None, None]
+        self.rays = np.cos(angles) * cone.axis + np.sin(angles) * across
+        self.on, beyond = camera.project(self.rays)
+        self.outwards = beyond - self.on
+        self.offsets = np.arange(-reach - 4, reach + 5)
+        where = self.on[:, None] + self.offsets[:, None] * self.outwards[:, None]
+        self.visible = camera.contains(where[:, 0]) & camera.contains(where[:, -1])
+        if self.visible.mean() >= _LEAST_VISIBLE:
+            where[~self.visible] = where[self.visible.argmax()]
+            self._find_edges(_sample(pixels, where, step))
+
+    def _find_edges(self, profile: Array) -> None:
+        slope = cv2.Sobel(profile, -1, 1, 0, scale=1 / 8)
+        along = cv2.Sobel(profile, -1, 0, 1, scale=1 / 8)
+        self.slope = slope.reshape(*profile.shape[:2], -1)
+        self.strength = norm(self.slope)
+        spacing = self.cone.angle * 2 * np.pi / len(profile) / self.step
+        facing = self.strength * spacing > 2 * norm(along.reshape(self.slope.shape))
+        # Most of the band is not on an edge, so its quieter part shows the noise.
+        self.noise = max(1.5 * float(np.quantile(self.strength[self.visible][::2], 0.4)), 0.2)
+        ridge = self.strength >= cv2.dilate(self.strength, np.ones((1, 3)))
+        self.edges = ridge & facing & (self.strength > max(2 * self.noise, _FAINTEST))
+        self.edges[~self.visible] = self.edges[:, :4] = self.edges[:, -4:] = False
+
+    def centroids(self, spoke: Array, index: Array) -> Array:
+        """Each edge's place in steps from the cone: the centre of its slope, in a soft window."""
+        near = self.slope[spoke[:, None], index[:, None] + _EDGE_WIDTH]
+        signed = np.maximum(np.einsum("nkc,nc->nk", near, near[:, 3]), 0)
+        place = np.zeros(len(spoke))
+        for _ in range(4):
+            weights = signed * np.clip(2.5 - np.abs(_EDGE_WIDTH - place[:, None]), 0, 1)
+            place = np.clip(weights @ _EDGE_WIDTH / weights.sum(1), -1, 1)
+        return np.asarray(self.offsets[index] + place)
+
+    def moved(self, change: Array) -> Cone:
+        tilt = change[:2] * self.step
+        return Cone(unit(self.cone.axis + tilt @ self.axes[:2]), self.cone.angle + change[2] * self.step)
+
+
+def _sample(pixels: Array, where: Array, step: float) -> Array:
+    flat = where[:, [0, -1]].reshape(-1, 2)
+    low, high = np.maximum(flat.min(0) - 3 * step, 0).astype(int), (flat.max(0) + 3 * step).astype(int)
+    patch = pixels[low[1] : high[1] + 2, low[0] : high[0] + 2].astype(np.float32)
+    if step > 1.3:
+        patch = cv2.blur(patch, (int(step) | 1,) * 2)
+    map_ = (where - low).astype(np.float32)
+    return np.asarray(cv2.remap(patch, map_, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE))  # type: ignore[call-overload]
+
+
+def capture(pixels: Array, camera: Camera, cone: Cone, reach: float, rng: np.random.Generator) -> Cone | None:
+    """The best circle within `reach` radii of a rough one, to about a pixel."""
+    radius = cone.angle * camera.focal
+    step = max(1.0, radius / 40)
+    spokes = _Spokes(pixels, camera, cone, 64, step, int(max(reach * radius / step, 3)))
+    if spokes.visible.mean() < _LEAST_VISIBLE:
+        return None
+    strength = spokes.strength * spokes.edges
+    spoke, index = np.nonzero((strength > 0) & (strength >= 0.5 * strength.max(1, keepdims=True)))
+    rows, places = spokes.harmonics[spoke], spokes.offsets[index].astype(float)
+    # An off-centre circle also bows inwards, by the square of its offset.
+    bow = spokes.step / (2 * cone.angle)
+
+    def errors(changes: Array) -> Array:
+        sideways = changes[:, :1] * rows[:, 1] - changes[:, 1:2] * rows[:, 0]
+        return np.asarray((changes @ rows.T - bow * sideways**2 - places) / 1.3)
+
+    def propose(samples: Array) -> Array:
+        system = rows[samples] + 1e-6 * np.eye(3)
+        return np.linalg.solve(system, places[samples][..., None])[..., 0]
+
+    found = ransac(len(spoke), 3, propose, errors, rng, 48, 3)
+    if found is None or found.inliers.sum() < 0.7 * _LEAST_COMPLETE * spokes.visible.sum():
+        return None
+    left = 1.3 * errors(found.model[None])[0, found.inliers]
+    change = found.model - np.linalg.lstsq(rows[found.inliers], left, rcond=None)[0]
+    return spokes.moved(change) if np.abs(change).max() * spokes.step < 0.7 * cone.angle else None
+
+
+def polish(pixels: Array, camera: Camera, cone: Cone) -> Outline | None:
+    """The outline near a cone that is right to about a pixel, if it passes the filters."""
+    radius = cone.angle * camera.focal
+    step = max(1.0, radius / 150)
+    tolerance = max(0.8, _ROUNDNESS * radius / step)
+    count = int(np.clip(2 * np.pi * radius / 1.5, 32, 256))
+    spokes = _Spokes(pixels, camera, cone, count, step, int(3 + 1.5 * tolerance))
+    possible = spokes.visible.sum()
+    if possible < _LEAST_VISIBLE * count:
+        return None
+    nearness = np.exp(-0.5 * (spokes.offsets / (2 * tolerance)) ** 2)
+    spoke = np.flatnonzero(spokes.edges.any(1))
+    if len(spoke) < _LEAST_COMPLETE * possible:
+        return None
+    index = (spokes.strength * spokes.edges * nearness)[spoke].argmax(1)
+    places, strength = spokes.centroids(spoke, index), spokes.strength[spoke, index]
+    rows = spokes.harmonics[spoke]
+
+    # A faint edge is placed less surely; no edge is surer than the ball is round.
+    relative = np.hypot(spokes.noise / strength, 0.05 + 0.002 * radius / step)
+    relative /= np.median(relative)
+    change, scale = np.zeros(3), tolerance / 2
+    for _ in range(5):
+        sizes = (places - rows @ change) / (relative * scale * 4.7)
+        weights = np.maximum(1 - sizes**2, 0) ** 2 / relative**2
+        information = (rows.T * weights) @ rows + 1e-9 * np.eye(3)
+        change = np.linalg.solve(information, rows.T @ (weights * places))
+        errors = places - rows @ change
+        scale = float(np.clip(robust_sigma(errors / relative), 0.02, tolerance / 2))
+
+    inliers = np.abs(errors) < tolerance
+    completeness = inliers.sum() / possible
+    others = spokes.edges[spoke] & (spokes.strength[spoke] > 0.6 * strength[:, None])
+    clutter = others.sum() - inliers.sum()
+    if completeness < _LEAST_COMPLETE or clutter > _MOST_CLUTTER * inliers.sum():
+        return None
+    covariance = np.linalg.inv(information) * (scale * spokes.step) ** 2
+    covariance *= _spokes_per_independent_edge(errors * np.sqrt(weights))
+    if np.trace(covariance) > (0.05 * cone.angle) ** 2:  # too short an arc to place a circle
+        return None
+
+    # With a longer focal length, each edge's ray would lie nearer the principal point.
+    drift = spokes.on[spoke] - (camera.cx, camera.cy)
+    around = camera.project(unit(spokes.rays[0, spoke] + 1e-4 * np.cross(cone.axis, spokes.rays[0, spoke])))
+    normal = (around - spokes.on[spoke])[:, ::-1] * (1, -1)
+    shift = -np.sum(drift * normal, 1) / np.sum(spokes.outwards[spoke] * normal, 1) * spokes.step
+    by_focal = np.linalg.solve(information, rows.T @ (weights * np.nan_to_num(shift)))
+    return Outline(spokes.moved(change), covariance, by_focal, float(completeness))
+
+
+def _spokes_per_independent_edge(errors: Array) -> float:
+    """Neighbouring spokes share pixels, background and dents, so their errors go together."""
+    lags = range(1, max(len(errors) // 16, 2))
+    echo = sum(errors[lag:] @ errors[:-lag] for lag in lags) / max(errors @ errors, 1e-12)
+    return max(1 + 2 * float(echo), 2.0)

@@ -1,0 +1,112 @@
+"""Sets up the one least-squares problem over every placed sensor, and solves it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from extrinsic_calib.estimation.covariance import folds_along
+from extrinsic_calib.estimation.estimate import Estimate, estimate
+from extrinsic_calib.estimation.least_squares import minimise
+from extrinsic_calib.estimation.problem import Key, Prior, State, Term, Unknowns
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.measurements import Sensor
+from extrinsic_calib.methods.sphere.sightings import Sightings
+from extrinsic_calib.methods.sphere.start import Placement
+from extrinsic_calib.methods.sphere.terms import (
+    MOVING,
+    RADIUS,
+    STILL,
+    CameraTerm,
+    RangeTerm,
+    SightingTerm,
+    SmoothnessTerm,
+)
+from extrinsic_calib.methods.sphere.views import Views, associate
+from extrinsic_calib.settings import Settings
+
+OFFSET_SIGMA = 0.1  # seconds
+_EDGE_SIGMA, _SWELL_SIGMA = 0.5, 0.003  # pixels and metres
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    estimate: Estimate
+    views: Views
+    terms: dict[str, SightingTerm]
+    folds: Array
+
+
+def refine(
+    sightings: Mapping[str, Sightings],
+    placed: Mapping[str, Placement],
+    sensors: Mapping[str, Sensor],
+    reference: str,
+    settings: Settings,
+) -> Solution | None:
+    """None if no view has the reference in it."""
+    for final in (False, True):  # the first fit only sharpens the poses that views are made with
+        views = associate(sightings, placed)
+        placed = {frame: each for frame, each in placed.items() if len(views.rows[frame])}
+        if reference not in placed:
+            return None
+        terms = {frame: _term(sightings[frame], sensors[frame], views) for frame in placed}
+        unknowns, state = _unknowns(sightings, placed, views, reference, settings)
+        every: list[Term] = [*terms.values()]
+        if state.views.shape[1] == MOVING:
+            every.append(SmoothnessTerm(len(views.time)))
+        state = _loosely(every, terms, unknowns, state)
+        if not final:
+            placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
+    folds = folds_along(state.views[:, :3])
+    suspects = [key for key in unknowns.scalars if key[0] in ("focal_error", "range_bias")]
+    return Solution(estimate(every, unknowns, state, folds, suspects), views, terms, folds)
+
+
+def _loosely(every: list[Term], terms: Mapping[str, SightingTerm], unknowns: Unknowns, state: State) -> State:
+    """From a rough start everything would count as an outlier, so first assume ample noise."""
+    true_variances = {frame: term.variances for frame, term in terms.items()}
+    for term in terms.values():
+        term.variances = term.variances * [25, 400, 400, 25]
+    state = minimise(every, unknowns, state, 15).state
+    for frame, term in terms.items():
+        term.variances = true_variances[frame]
+    return state
+
+
+def _term(found: Sightings, sensor: Sensor, views: Views) -> SightingTerm:
+    rows, view = views.rows[found.frame], views.view[found.frame]
+    parts = found.frame, found.table[rows], view, found.time[rows] - views.time[view]
+    return RangeTerm(*parts) if sensor.camera is None else CameraTerm(*parts, sensor.camera.focal)
+
+
+def _unknowns(
+    sightings: Mapping[str, Sightings],
+    placed: Mapping[str, Placement],
+    views: Views,
+    reference: str,
+    settings: Settings,
+) -> tuple[Unknowns, State]:
+    assert settings.radius is not None
+    moving = any(np.isfinite(sightings[frame].period) for frame in placed)
+    measured, doubt = sightings[reference].radius, settings.radius_tolerance * settings.radius
+    # A radius that the LiDARs plainly contradict was only a rough one.
+    rough = abs(measured - settings.radius) > 2 * np.hypot(doubt, _SWELL_SIGMA)
+    priors: dict[Key, Prior] = {
+        RADIUS: Prior(0.05 * measured, measured) if rough else Prior(doubt, settings.radius)
+    }
+    for frame in placed:
+        priors["offset", frame] = Prior(OFFSET_SIGMA * (moving and frame != reference))
+        if sightings[frame].is_camera:
+            priors["focal_error", frame] = Prior(settings.focal_tolerance)
+            priors["edge", frame] = Prior(_EDGE_SIGMA)
+        else:
+            priors["range_bias", frame] = Prior(settings.range_tolerance)
+            priors["swell", frame] = Prior(_SWELL_SIGMA)
+    scalars = {key: prior.mean for key, prior in priors.items()}
+    scalars |= {("offset", frame): each.offset for frame, each in placed.items()}
+    paths = np.zeros((len(views.time), MOVING if moving else STILL))
+    paths[:, :3] = views.position
+    state = State({("pose", frame): each.pose for frame, each in placed.items()}, scalars, paths)
+    free = {key: prior for key, prior in priors.items() if prior.sigma > 0}
+    return Unknowns([("pose", frame) for frame in placed if frame != reference], free), state

@@ -1,0 +1,119 @@
+"""Places every sensor with no first guess, by RANSAC on pairs of sightings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from extrinsic_calib.estimation.ransac import best_of, ransac
+from extrinsic_calib.geometry.fits import align
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array, dot, norm, transposed, unit
+from extrinsic_calib.methods.sphere.sightings import Sightings
+
+_OFFSETS = sorted(np.arange(-10, 11) / 10, key=abs)  # seconds between two sensors' clocks
+_MOST_LANDMARKS = 120
+_DEPTH_DOUBT = 0.07  # of a camera's distance to the ball
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A sensor's pose in another frame, and what to add to its times to get that frame's."""
+
+    pose: Pose
+    offset: float = 0.0
+
+    def __matmul__(self, other: "Placement") -> "Placement":
+        return Placement(self.pose @ other.pose, self.offset + other.offset)
+
+    def inverse(self) -> "Placement":
+        return Placement(self.pose.inverse(), -self.offset)
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    placement: Placement  # of the second sensor in the first
+    places: float  # how many distinct places of the ball agree with it
+
+
+def mismatch(a: Sightings, in_a: Array, b: Sightings, in_b: Array, transforms: Array) -> Array:
+    """How far pairs of centres are apart under each transform [h, 3, 4]; under 1 is one ball.
+
+    Between range sensors this is the point-to-point distance. Along a camera's ray it is far more
+    lenient, which makes it point-to-ray while still ruling out balls of the wrong size.
+    """
+    tolerance = a.radius / 2
+    turned = in_b @ transposed(transforms[:, :, :3])
+    apart = turned + transforms[:, None, :, 3] - in_a
+    for sensor, centres in ((a, in_a), (b, turned)):
+        if sensor.is_camera:
+            rays, ranges = unit(centres), norm(centres)
+            forgiven = 1 - tolerance / np.hypot(tolerance, _DEPTH_DOUBT * ranges)
+            apart = apart - (forgiven * dot(apart, rays))[..., None] * rays
+    return norm(apart) / tolerance
+
+
+def as_matrix(pose: Pose) -> Array:
+    return np.column_stack([pose.rotation, pose.translation])[None]
+
+
+def match(a: Sightings, b: Sightings, rows: Array | None = None) -> Match | None:
+    """The placement of b in a that most of these rows of a agree with; by default, its landmarks."""
+    if rows is None and a.period < b.period:  # the faster sensor is the one to interpolate
+        found = match(b, a)
+        return found and Match(found.placement.inverse(), found.places)
+    rows = a.landmarks if rows is None else rows
+    stride = len(rows) // _MOST_LANDMARKS + 1
+    rows, rng = rows[::stride], np.random.default_rng(0)
+    best, best_score = None, 0.0
+    for offset in _OFFSETS if np.isfinite(b.period) else [0.0]:
+        asked, _, in_b = b.at(a.time[rows] - offset)
+        if len(asked) < max(best_score, 3):
+            continue
+        batches = 30 if offset == 0 else 1 if best_score > 0.6 * len(asked) else 4
+        transform, inliers, score = _consensus(a, a.centres[rows[asked]], b, in_b, rng, batches)
+        # Steady circling fits at every offset; then the smallest is the likeliest.
+        score *= 1 - 0.2 * abs(offset)
+        if score > best_score:
+            placement = Placement(Pose(transform[:, :3], transform[:, 3]), float(offset))
+            best, best_score = Match(placement, stride * len(set(asked[inliers]))), score
+    return best
+
+
+def _consensus(
+    a: Sightings, in_a: Array, b: Sightings, in_b: Array, rng: np.random.Generator, batches: int
+) -> tuple[Array, Array, float]:
+    def propose(samples: Array) -> Array:
+        rotations, translations = align(in_b[samples], in_a[samples])
+        return np.concatenate([rotations, translations[..., None]], 2)
+
+    def errors(transforms: Array) -> Array:
+        return mismatch(a, in_a, b, in_b, transforms)
+
+    found = ransac(len(in_a), 3, propose, errors, rng, 32, batches)
+    if found is None:
+        return np.eye(3, 4), np.zeros(len(in_a), bool), 0.0
+    for _ in range(2):
+        refit = propose(np.flatnonzero(found.inliers)[None])
+        better = best_of(refit, errors(refit))
+        if better.score <= found.score or better.inliers.sum() < 3:
+            break
+        found = better
+    return found.model, found.inliers, found.score
+
+
+def place_all(
+    sightings: Mapping[str, Sightings], reference: str
+) -> tuple[dict[str, Placement], dict[str, str]]:
+    """Grows a tree from the reference along the best matches. Also gives each sensor's parent."""
+    matches = {}
+    for a, b in combinations(sightings, 2):
+        found = match(sightings[a], sightings[b])
+        if found is not None and found.places >= 3:
+            matches[a, b], matches[b, a] = found, Match(found.placement.inverse(), found.places)
+    placed, parents = {reference: Placement(Pose())}, {}
+    while links := [(a, b) for a, b in matches if a in placed and b not in placed]:
+        a, b = max(links, key=lambda link: matches[link].places)
+        placed[b], parents[b] = placed[a] @ matches[a, b].placement, a
+    return placed, parents

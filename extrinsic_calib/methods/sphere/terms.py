@@ -1,0 +1,166 @@
+"""The residuals of the joint solve.
+
+In each view the ball follows a cubic in time, so every sighting is compared with the path at its own
+instant. This interpolates between sensors without counting any sighting twice.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from extrinsic_calib.estimation.problem import Key, Linearization, State, Term
+from extrinsic_calib.geometry.vectors import Array, frame_about, norm, outer, skew, times, transposed, unit
+from extrinsic_calib.methods.sphere import table as columns
+
+RADIUS: Key = ("radius", "")
+MOVING, STILL = 12, 3  # a view's unknowns: the centre and three derivatives, or the centre alone
+
+
+class SightingTerm(Term):
+    """One sensor's sightings. `delay` is each one's time after its view's, on the sensor's clock.
+
+    The noise has four parts: what the detector claims, scaled; a part that no number of edges or
+    points averages out; the same for the ball's size; and jitter in the stamps.
+    """
+
+    def __init__(self, frame: str, table: Array, view: Array, delay: Array, floors: list[float]) -> None:
+        super().__init__(view, [1.0, *(4 * floor for floor in floors), 1e-3**2], [1.0, *floors, 1e-5**2])
+        self.frame, self.table, self._delay = frame, table, delay
+        self.rays = unit(table[:, columns.CENTRE])
+        self.ranges = norm(table[:, columns.CENTRE])
+
+    def linearize(self, state: State) -> Linearization:
+        pose = state.poses["pose", self.frame]
+        powers, centres, velocities = self._path(state)
+        lever = centres - pose.translation
+        residuals, by_point, by_scalars = self._compare(lever @ pose.rotation, state)
+        by_centre = by_point @ pose.rotation.T
+        by_scalars["offset", self.frame] = times(by_centre, velocities)
+        by_shared = {key: each[..., None] for key, each in by_scalars.items()}
+        by_shared["pose", self.frame] = np.concatenate([-by_centre, by_centre @ skew(lever)], 2)
+        by_view = powers[:, None, :, None] * by_centre[:, :, None, :]
+        return Linearization(residuals, by_view.reshape(*residuals.shape, -1), by_shared)
+
+    def noise_shapes(self, state: State) -> Array:
+        drift = self.linearize(state).by_shared["offset", self.frame][..., 0]
+        claimed = self._claimed()
+        size = np.zeros_like(claimed)
+        size[:, -1, -1] = 1
+        return np.stack([claimed, np.eye(claimed.shape[1]) - size, size, outer(drift, drift)])
+
+    def _path(self, state: State) -> tuple[Array, Array, Array]:
+        motion = state.views[self.view].reshape(len(self.view), -1, 3)
+        t = self._delay + state.scalars["offset", self.frame]
+        powers = np.stack([np.ones_like(t), t, t**2 / 2, t**3 / 6], 1)[:, : motion.shape[1]]
+        centres = np.einsum("nk,nki->ni", powers, motion)
+        return powers, centres, np.einsum("nk,nki->ni", powers[:, :-1], motion[:, 1:])
+
+    @abstractmethod
+    def misses(self, residuals: Array) -> Array:
+        """Residuals as offsets in metres, in the sensor's frame."""
+
+    @abstractmethod
+    def _compare(self, points: Array, state: State) -> tuple[Array, Array, dict[Key, Array]]:
+        """Residuals for centres in the sensor's frame, and derivatives by those and the scalars."""
+
+    @abstractmethod
+    def _claimed(self) -> Array: ...
+
+
+class RangeTerm(SightingTerm):
+    """The point-to-point distance, then the radius; in metres.
+
+    `swell` is how much larger the ball looks to this sensor than it is, as wide beams make it.
+    """
+
+    def __init__(self, frame: str, table: Array, view: Array, delay: Array) -> None:
+        super().__init__(frame, table, view, delay, [2e-4**2, 2e-4**2])
+
+    def misses(self, residuals: Array) -> Array:
+        return residuals[:, :3]
+
+    def _compare(self, points: Array, state: State) -> tuple[Array, Array, dict[Key, Array]]:
+        table, count = self.table, len(points)
+        growth = state.scalars[RADIUS] + state.scalars["swell", self.frame] - table[:, columns.RADIUS]
+        by_radius = np.column_stack([-table[:, columns.SLOPE], np.ones(count)])
+        by_bias = np.column_stack([self.rays, np.zeros(count)])
+        residuals = np.column_stack([points - table[:, columns.CENTRE], -table[:, columns.RADIUS_STEP]])
+        residuals += growth[:, None] * by_radius + state.scalars["range_bias", self.frame] * by_bias
+        by_scalars = {
+            RADIUS: by_radius,
+            ("swell", self.frame): by_radius,
+            ("range_bias", self.frame): by_bias,
+        }
+        return residuals, np.broadcast_to(np.eye(4, 3), (count, 4, 3)), by_scalars
+
+    def _claimed(self) -> Array:
+        claimed = np.zeros((len(self.table), 4, 4))
+        claimed[:, :3, :3] = columns.covariances(self.table)
+        claimed[:, 3, 3] = self.table[:, columns.RADIUS_SIGMA] ** 2
+        return claimed
+
+
+class CameraTerm(SightingTerm):
+    """The point-to-ray distance over the range, then the outline's radius; in pixels.
+
+    The radius is the camera's own measure of distance. Beside a LiDAR it weighs next to nothing;
+    between cameras it completes the point-to-point distance and sets the scale. `edge` is how far
+    blur and glare move the outline outwards.
+    """
+
+    def __init__(self, frame: str, table: Array, view: Array, delay: Array, focal: float) -> None:
+        super().__init__(frame, table, view, delay, [0.02**2, 0.05**2])
+        self._focal, self._axes = focal, frame_about(self.rays)
+        self._angles = np.arcsin(table[:, columns.RADIUS] / self.ranges)
+        scales = np.column_stack([np.ones((len(table), 2)), -np.tan(self._angles)])
+        self._to_pixels = self._axes * (focal * scales / self.ranges[:, None])[..., None]
+
+    def misses(self, residuals: Array) -> Array:
+        across = times(transposed(self._axes[:, :2]), residuals[:, :2])
+        return np.asarray(across * self.ranges[:, None] / self._focal)
+
+    def _compare(self, points: Array, state: State) -> tuple[Array, Array, dict[Key, Array]]:
+        radius, count = state.scalars[RADIUS], len(points)
+        ranges, rays = np.maximum(norm(points), 1.01 * abs(radius))[:, None], unit(points)
+        tangents = np.sqrt(ranges**2 - radius**2)
+        across = times(self._axes[:, :2], rays)
+        widening = np.arcsin(radius / ranges) - self._angles[:, None]
+        by_point = np.concatenate(
+            [
+                (self._axes[:, :2] - outer(across, rays)) / ranges[..., None],
+                (-radius * rays / (ranges * tangents))[:, None],
+            ],
+            1,
+        )
+        # A ray's slope falls as 1 / (1 + error), so this holds for errors of several per cent too.
+        error = state.scalars["focal_error", self.frame]
+        by_focal = -times(self._to_pixels, self.table[:, columns.SLOPE])
+        by_edge = np.tile([0.0, 0.0, 1.0], (count, 1))
+        residuals = self._focal * np.concatenate([across, widening], 1)
+        residuals += by_focal * error / (1 + error) + by_edge * state.scalars["edge", self.frame]
+        by_scalars = {
+            RADIUS: by_edge * self._focal / tangents,
+            ("edge", self.frame): by_edge,
+            ("focal_error", self.frame): by_focal / (1 + error) ** 2,
+        }
+        return residuals, self._focal * by_point, by_scalars
+
+    def _claimed(self) -> Array:
+        return np.asarray(self._to_pixels @ columns.covariances(self.table) @ transposed(self._to_pixels))
+
+
+class SmoothnessTerm(Term):
+    """Expects modest velocity, acceleration and jerk; how modest is learnt from the recording."""
+
+    may_reject = False
+
+    def __init__(self, count: int) -> None:
+        super().__init__(np.arange(count), [3.0**2, 2.0**2, 5.0**2], [3.0**2, 0.3**2, 1.0**2])
+
+    def linearize(self, state: State) -> Linearization:
+        by_view = np.broadcast_to(np.eye(MOVING)[STILL:], (len(self.view), MOVING - STILL, MOVING))
+        return Linearization(state.views[:, STILL:], by_view)
+
+    def noise_shapes(self, state: State) -> Array:
+        shapes = np.stack([np.diag(np.repeat(np.eye(3)[order], 3)) for order in range(3)])
+        return np.broadcast_to(shapes[:, None], (3, len(self.view), 9, 9))

@@ -1,0 +1,77 @@
+"""Decides which sightings are of one ball at one time. Each such group is a view."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.methods.sphere.sightings import Sightings
+from extrinsic_calib.methods.sphere.start import Placement, as_matrix, mismatch
+
+_FRAMES_PER_VIEW = 4
+_SHORTEST, _LONGEST = 0.2, 1.5  # seconds in a view of a moving ball
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """Views in order of time. By sensor: the `rows` that are in a view, and that `view`."""
+
+    time: Array
+    position: Array
+    rows: dict[str, Array]
+    view: dict[str, Array]
+    confirmed: dict[str, Array]  # masks of the rows that another sensor agrees with
+
+
+def associate(sightings: Mapping[str, Sightings], placed: Mapping[str, Placement]) -> Views:
+    """A view is a ball, over a few frames, that two or more sensors agree on."""
+    frames = list(placed)
+    sizes = [len(sightings[frame]) for frame in frames]
+    first = dict(zip(frames, np.cumsum([0, *sizes]).tolist(), strict=False))
+    sensor = np.repeat(np.arange(len(frames)), sizes)
+    time = np.concatenate([sightings[frame].time + placed[frame].offset for frame in frames])
+    position = np.concatenate([placed[f].pose.apply(sightings[f].centres) for f in frames])
+
+    agreements = []
+    for pair in combinations(frames, 2):
+        for a, b in (pair, pair[::-1]):
+            rows_a, rows_b = _agreeing(sightings[a], sightings[b], placed[a].inverse() @ placed[b])
+            agreements.append(np.stack([rows_a + first[a], rows_b + first[b]]))
+    edges = np.concatenate(agreements, 1)
+    confirmed = np.isin(np.arange(len(time)), edges)
+    for frame in frames:
+        rows = np.flatnonzero(sightings[frame].following >= 0)
+        edges = np.append(edges, np.stack([rows, sightings[frame].following[rows]]) + first[frame], 1)
+
+    periods = [sightings[f].period for f in frames if np.isfinite(sightings[f].period)]
+    length = np.clip(_FRAMES_PER_VIEW * np.median(periods), _SHORTEST, _LONGEST) if periods else 1.0
+    window = np.floor(time / length + 0.5)
+    edges = edges[:, confirmed[edges].all(0) & (window[edges[0]] == window[edges[1]])]
+    graph = sparse.coo_matrix((np.ones(edges.shape[1]), tuple(edges)), (len(time),) * 2)
+    count, group = connected_components(graph, directed=False)
+
+    sensors_in = np.bincount(np.unique(group * len(frames) + sensor) // len(frames), minlength=count)
+    means = np.stack([np.bincount(group, each, count) for each in (time, *position.T)], 1)
+    means /= np.bincount(group, minlength=count)[:, None]
+    shared = np.flatnonzero(sensors_in >= 2)
+    shared = shared[np.argsort(means[shared, 0], kind="stable")]
+    number = np.full(count, -1)
+    number[shared] = np.arange(len(shared))
+    view = {frame: number[group[sensor == index]] for index, frame in enumerate(frames)}
+    return Views(
+        means[shared, 0],
+        means[shared, 1:],
+        {frame: np.flatnonzero(each >= 0) for frame, each in view.items()},
+        {frame: each[each >= 0] for frame, each in view.items()},
+        {frame: confirmed[sensor == index] for index, frame in enumerate(frames)},
+    )
+
+
+def _agreeing(a: Sightings, b: Sightings, b_in_a: Placement) -> tuple[Array, Array]:
+    rows_a, rows_b, in_b = b.at(a.time - b_in_a.offset)
+    close = mismatch(a, a.centres[rows_a], b, in_b, as_matrix(b_in_a.pose))[0] < 1
+    return rows_a[close], rows_b[close]

@@ -1,0 +1,1 @@
+"""Results as people read them: tables, overlays and the output folder."""

@@ -1,0 +1,46 @@
+"""The folder that a run leaves behind."""
+
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from extrinsic_calib.errors import InputError, first_line
+from extrinsic_calib.io.calibration import Calibration, calibration_yaml
+from extrinsic_calib.io.files import read_bytes, write_atomically
+from extrinsic_calib.io.observations import Evidence, evidence_lines
+from extrinsic_calib.io.rig_file import settings_yaml
+from extrinsic_calib.settings import Settings
+
+CALIBRATION, OBSERVATIONS, SETTINGS = "calibration.yaml", "observations.jsonl", "settings.yaml"
+OVERLAYS, PREVIOUS = "overlays", "previous"
+
+
+def check_writable(folder: Path) -> None:
+    """Fails before the work is done rather than after it, and creates nothing."""
+    try:
+        existing = next(each for each in (folder, *folder.absolute().parents) if each.exists())
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {first_line(error)}") from error
+
+
+def save(
+    calibration: Calibration,
+    evidence: Evidence,
+    settings: Settings,
+    pictures: Iterable[tuple[str, bytes]] = (),
+) -> None:
+    """The result that this replaces moves to previous/. calibration.yaml is written last."""
+    folder = Path(settings.out)
+    files = {Path(OVERLAYS, name): data for name, data in pictures}
+    files[Path(OBSERVATIONS)] = "".join(evidence_lines(evidence)).encode()
+    files[Path(SETTINGS)] = settings_yaml(settings).encode()
+    files[Path(CALIBRATION)] = calibration_yaml(calibration).encode()
+    for name in (OBSERVATIONS, SETTINGS, CALIBRATION):
+        if (folder / name).is_file():
+            write_atomically(folder / PREVIOUS / name, read_bytes(folder / name))
+    for path, data in files.items():
+        write_atomically(folder / path, data)
+    for picture in (folder / OVERLAYS).glob("*_[0-9][0-9].png"):
+        if picture.relative_to(folder) not in files:  # it would show a pose that is gone
+            picture.unlink()

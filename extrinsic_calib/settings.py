@@ -1,0 +1,62 @@
+"""The one schema behind flags, rig files and ROS parameters.
+
+It imports nothing heavy, so that `--help` is quick. `io.rig_file` validates values against it.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+def _setting(text: str, metavar: str, **bounds: float) -> dict[str, Any]:
+    return {"help": text, "metavar": metavar, "bounds": bounds}
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = field(default="", metadata=_setting("how to calibrate: sphere", "NAME"))
+    radius: float | None = field(
+        default=None,
+        metadata=_setting("the ball's radius in metres, not its diameter", "M", ge=0.02, le=2),
+    )
+    reference: str = field(
+        default="",
+        metadata=_setting("the sensor that poses are given in (default: the first LiDAR)", "FRAME"),
+    )
+    out: str = field(default="calibration", metadata=_setting("the folder for results", "DIR"))
+    sensors: list[str] = field(
+        default_factory=list,
+        metadata=_setting("use only these topics or frames (default: all that are found)", "NAME"),
+    )
+    intrinsics: dict[str, str] = field(
+        default_factory=dict,
+        metadata=_setting(
+            "for a camera's topic or frame, a camera_info.yaml or a CameraInfo topic", "NAME=SOURCE"
+        ),
+    )
+    rate: float | None = field(
+        default=None,
+        metadata=_setting("a folder's files are consecutive frames at this rate", "HZ", gt=0, le=1e4),
+    )
+    max_range: float = field(
+        default=15.0, metadata=_setting("look for the target this far, in metres", "M", gt=0, le=200)
+    )
+    translation_limit: float = field(
+        default=0.02,
+        metadata=_setting("the largest sigma of a good position, in metres", "M", gt=0, le=1),
+    )
+    rotation_limit_deg: float = field(
+        default=0.3,
+        metadata=_setting("the largest sigma of a good rotation, in degrees", "DEG", gt=0, le=10),
+    )
+    focal_tolerance: float = field(
+        default=0.003,
+        metadata=_setting("one sigma of each focal length, as a fraction", "X", ge=0, le=0.2),
+    )
+    range_tolerance: float = field(
+        default=0.01,
+        metadata=_setting("one sigma of each range sensor's bias, in metres", "M", ge=0, le=0.5),
+    )
+    radius_tolerance: float = field(
+        default=0.01,
+        metadata=_setting("one sigma of the ball's radius, as a fraction", "X", ge=0, le=0.5),
+    )

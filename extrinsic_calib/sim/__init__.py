@@ -1,0 +1,1 @@
+"""The simulator behind the demo, the tests and the benchmarks."""
