@@ -12,7 +12,8 @@ from extrinsic_calib.methods.sphere.start import match
 from extrinsic_calib.methods.sphere.terms import CameraTerm
 from extrinsic_calib.settings import Settings
 
-_RIVAL_SHARE, _RIVAL_PLACES = 0.15, 4
+_RIVAL_PLACES = 4
+_RIVAL_ALONE, _RIVAL_BESIDE = 0.15, 0.8  # of the places that the solution explains
 
 
 def left_out_checks(solution: Solution, settings: Settings) -> dict[str, LeftOut]:
@@ -41,12 +42,16 @@ def has_rival(frame: str, sightings: Mapping[str, Sightings], solution: Solution
     """Whether many of the sightings that the solution leaves unexplained fit some other pose."""
     own, confirmed = sightings[frame], solution.views.confirmed[frame]
     explained = np.isin(own.place[own.landmarks], own.place[confirmed])
-    needed = max(_RIVAL_PLACES, _RIVAL_SHARE * explained.sum())
     rest = own.landmarks[~explained]
-    if len(rest) < needed:
-        return False
-    rivals = (match(own, sightings[other], rest) for other in solution.terms if other != frame)
-    return any(rival is not None and rival.places >= needed for rival in rivals)
+    # What is seen beside the ball, such as its carrier's head, moves with it and so fits a pose too.
+    alone = rest[~np.isin(own.stamp[rest], own.stamp[confirmed])]
+    for rows, share in ((alone, _RIVAL_ALONE), (rest, _RIVAL_BESIDE)):
+        needed = max(_RIVAL_PLACES, share * explained.sum())
+        for other in solution.terms if len(rows) >= needed else ():
+            rival = None if other == frame else match(own, sightings[other], rows)
+            if rival is not None and rival.places >= needed:
+                return True
+    return False
 
 
 def distinct_places(positions: Array, radius: float) -> int:

@@ -5,7 +5,7 @@ import numpy as np
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.io.measurements import Cloud
 from extrinsic_calib.methods.sphere import cloud_search
-from extrinsic_calib.methods.sphere.sphere_fit import Beams, Guess, beams_toward, fit_sphere, rough_sphere
+from extrinsic_calib.methods.sphere.sphere_fit import SURROUNDINGS, Beams, Guess, beams_toward, fit_sphere, rough_sphere
 from extrinsic_calib.methods.sphere.table import RADIUS_SLACK, Ball
 from extrinsic_calib.methods.sphere.tracker import Expectation
 from extrinsic_calib.settings import Settings
@@ -40,7 +40,7 @@ class CloudFinder:
     def follow(self, frame: Cloud, expected: Expectation) -> Ball | None:
         last, centre, velocity = expected.last, expected.state[:3], expected.state[3:]
         doubt = min(3 * np.sqrt(np.trace(expected.covariance[:3, :3]) / 3), 4 * last.radius)
-        beams = self._beams(frame, centre, 1.7 * last.radius + doubt)
+        beams = self._beams(frame, centre, SURROUNDINGS * last.radius + doubt)
         speed_sigma = min(np.sqrt(np.trace(expected.covariance[3:, 3:]) / 3), _UNKNOWN_SPEED)
 
         def fitted(start: Array) -> Ball | None:
@@ -61,7 +61,7 @@ class CloudFinder:
         for seed in cloud_search.ranked(seeds, surface, radius, _CANDIDATES) if len(seeds) else ():
             if any(norm(seed - other.centre) < 1.2 * radius for other in [*known, *found]):
                 continue
-            beams = self._beams(frame, seed, 2.8 * radius)
+            beams = self._beams(frame, seed, (SURROUNDINGS + 1) * radius)
             sizes = (radius / RADIUS_SLACK, radius * RADIUS_SLACK)
             rough = rough_sphere(beams.points, seed, 1.7 * radius, sizes, self._rng)
             if rough is None:

@@ -1,7 +1,7 @@
 """Sets up the one least-squares problem over every placed sensor, and solves it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,8 +45,9 @@ def refine(
     settings: Settings,
 ) -> Solution | None:
     """None if no view has the reference in it."""
-    for final in (False, True):  # the first fit only sharpens the poses that views are made with
-        views = associate(sightings, placed)
+    sized = sightings
+    for final in (False, True):  # the first fit only sharpens what the views are made with
+        views = associate(sized, placed)
         placed = {frame: each for frame, each in placed.items() if len(views.rows[frame])}
         if reference not in placed:
             return None
@@ -58,6 +59,7 @@ def refine(
         state = _loosely(every, terms, unknowns, state)
         if not final:
             placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
+            sized = {f: replace(sightings[f], radius=state.scalars[RADIUS]) for f in placed}
     folds = folds_along(state.views[:, :3])
     suspects = [key for key in unknowns.scalars if key[0] in ("focal_error", "range_bias")]
     return Solution(estimate(every, unknowns, state, folds, suspects), views, terms, folds)

@@ -107,19 +107,20 @@ def _doubts(
 ) -> list[str]:
     term = solution.terms[frame]
     places = checks.distinct_places(term.table[term.kept, columns.CENTRE], sightings[frame].radius)
-    if places < _FEWEST_PLACES:
-        return [f"It shared only {places} places of the ball; {_FEWEST_PLACES} are needed to check a pose."]
+    doubts = []
     if checks.has_rival(frame, sightings, solution):
-        return [
-            "Part of the recording fits a different pose. Check that no sensor moved and that no "
-            "mirror shows the ball, then record again."
-        ]
-    if not left_out.agrees:
-        return [
+        doubts.append(
+            "Part of the recording fits a different pose. Check that no sensor moved, that no files "
+            "of two sensors are mixed and that no mirror shows the ball."
+        )
+    elif not left_out.agrees and places > 3:
+        doubts.append(
             f"Views left out of the fit disagree with it by up to {1000 * left_out.worst:.0f} mm. "
-            "Check the intrinsics and that no sensor moved, or add more places."
-        ]
-    return []
+            "Check the intrinsics, that no sensor moved and that no files of two sensors are mixed."
+        )
+    if places < _FEWEST_PLACES:
+        doubts.append(f"It shared only {places} distinct places of the ball; a check needs {_FEWEST_PLACES}.")
+    return doubts
 
 
 def _inherited(frame: str, parents: Mapping[str, str], doubts: Mapping[str, list[str]]) -> list[str]:

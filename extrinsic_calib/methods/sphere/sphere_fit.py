@@ -6,9 +6,11 @@ import numpy as np
 
 from extrinsic_calib.estimation.ransac import ransac
 from extrinsic_calib.geometry.fits import principal_axes, sphere_through
-from extrinsic_calib.geometry.vectors import Array, dot, norm, robust_sigma, unit
+from extrinsic_calib.geometry.vectors import Array, dot, frame_about, norm, robust_sigma, unit
 from extrinsic_calib.methods.sphere.table import RADIUS_SLACK, Ball
 
+SURROUNDINGS = 2.4  # radii around the centre that the checks look at
+_COS, _SIN = (wave(np.arange(12) * np.pi / 6)[:, None] for wave in (np.cos, np.sin))
 _FEWEST = 10
 _GRAZING = 0.3  # cosine of incidence below which a return is as likely a mixed one
 _SIDEWAYS = 0.25  # a beam's error across itself, relative to that along it
@@ -115,11 +117,19 @@ def _stands_free(
     spreads = principal_axes(beams.directions[on_surface])[0] * norm(values[:3])
     if spreads[1] < 0.1 * radius or spreads[0] < 0.3 * radius:
         return False
-    _, abreast, miss = beams.against(values, time)
-    rim = (miss > 1.12 * radius) & (miss < 1.6 * radius)
-    attached = rim & (np.abs(beams.ranges - abreast + 0.4 * radius) < 0.9 * radius)
+    centres, abreast, miss = beams.against(values, time)
+    around = np.flatnonzero((miss > 1.12 * radius) & (miss < SURROUNDINGS * radius))
+    attached = np.abs(beams.ranges[around] - abreast[around] + 0.4 * radius) < 0.9 * radius
+    rim = miss[around] < 1.6 * radius
     # Sky returns nothing, so the ball's own density says how many beams the rim should have.
-    return bool(attached.sum() <= _MOST_ATTACHED * max(rim.sum(), len(aimed)))
+    if np.sum(attached & rim) > _MOST_ATTACHED * max(rim.sum(), len(aimed)):
+        return False
+    # Two scan lines across a trunk or a pillar look like a ball, but it goes on to either side.
+    passes = abreast[around, None] * beams.directions[around] - centres[around]
+    x, y = frame_about(unit(values[:3]))[:2] @ passes.T
+    strips = (_COS * x + _SIN * y > 0) & (np.abs(_COS * y - _SIN * x) < 0.7 * radius)
+    filled = (strips & attached).sum(1) > np.maximum(0.6 * strips.sum(1), 0.1 * len(aimed))
+    return not np.any(filled & np.roll(filled, len(filled) // 2))
 
 
 def _ball(values: Array, covariance: Array, guess: Guess, time: float) -> Ball | None:

@@ -58,7 +58,11 @@ def associate(sightings: Mapping[str, Sightings], placed: Mapping[str, Placement
     means = np.stack([np.bincount(group, each, count) for each in (time, *position.T)], 1)
     means /= np.bincount(group, minlength=count)[:, None]
     shared = np.flatnonzero(sensors_in >= 2)
-    shared = shared[np.argsort(means[shared, 0], kind="stable")]
+    # There is one target. Whatever else two sensors agree on at that time, it has less support.
+    support = (sensors_in * len(time) + np.bincount(group, minlength=count))[shared]
+    shared = shared[np.argsort(-support, kind="stable")]
+    windows = (np.bincount(group, window, count) / np.bincount(group, minlength=count)).round()
+    shared = shared[np.unique(windows[shared], return_index=True)[1]]
     number = np.full(count, -1)
     number[shared] = np.arange(len(shared))
     view = {frame: number[group[sensor == index]] for index, frame in enumerate(frames)}

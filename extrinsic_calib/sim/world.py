@@ -1,0 +1,155 @@
+"""Solids, and a ray caster over them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array, dot, norm, unit
+
+Colour = tuple[float, float, float]  # blue, green, red; 0 to 1
+Path = Callable[[Array], Array]  # times [n] to positions [n, 3]
+
+_LIGHT = unit(np.array([-0.4, 0.5, 0.75]))
+_SKY = (0.95, 0.85, 0.75)
+
+
+@dataclass(frozen=True, eq=False)
+class Solid(ABC):
+    """`half` is its half size along its own axes. `path`, if any, is added to its position."""
+
+    pose: Pose
+    half: tuple[float, float, float]
+    colour: Colour
+    pattern: float = 0.0  # contrast of its blotches and tiles
+    gloss: float = 0.0
+    path: Path | None = None
+
+    def centre(self, times: Array) -> Array:
+        return self.pose.translation + (self.path(times) if self.path else np.zeros((1, 3)))
+
+    @abstractmethod
+    def enter(self, origins: Array, rays: Array) -> Array:
+        """The distance, or NaN for a miss. Here and in `normals`, vectors are [3, n] in its frame."""
+
+    @abstractmethod
+    def normals(self, spots: Array) -> Array: ...
+
+
+class Box(Solid):
+    def enter(self, origins: Array, rays: Array) -> Array:
+        near, far = self._slabs(origins, rays)
+        return np.where(near < far, near, np.nan)
+
+    def normals(self, spots: Array) -> Array:
+        return np.asarray(np.sign(spots) * (np.abs(spots) > np.array(self.half)[:, None] - 1e-7))
+
+    def _slabs(self, origins: Array, rays: Array) -> tuple[Array, Array]:
+        middle, reach = -origins / rays, np.array(self.half)[:, None] / np.abs(rays)
+        return (middle - reach).max(0), (middle + reach).min(0)
+
+
+class Room(Box):
+    """A box seen from inside."""
+
+    def enter(self, origins: Array, rays: Array) -> Array:
+        return self._slabs(origins, rays)[1]
+
+    def normals(self, spots: Array) -> Array:
+        return -super().normals(spots)
+
+
+class Sphere(Solid):
+    def enter(self, origins: Array, rays: Array) -> Array:
+        return _round_entry(origins, rays, self.half[0])
+
+    def normals(self, spots: Array) -> Array:
+        return spots / self.half[0]
+
+
+class Cylinder(Solid):
+    """Along its z axis, with open ends."""
+
+    def enter(self, origins: Array, rays: Array) -> Array:
+        distance = _round_entry(origins[:2], rays[:2], self.half[0])
+        return np.where(np.abs(origins[2] + distance * rays[2]) < self.half[2], distance, np.nan)
+
+    def normals(self, spots: Array) -> Array:
+        return spots * np.array([[1], [1], [0]]) / self.half[0]
+
+
+def _round_entry(origins: Array, rays: Array, radius: float) -> Array:
+    a, b, c = (rays * rays).sum(0), (origins * rays).sum(0), (origins * origins).sum(0) - radius**2
+    return np.asarray((-b - np.sqrt(b * b - a * c)) / a)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """`rig` gives T_world_rig at a time; by default the rig stands still at the origin."""
+
+    solids: Sequence[Solid]
+    rig: Callable[[float], Pose] | None = None
+
+    def rig_at(self, time: float) -> Pose:
+        return self.rig(time) if self.rig else Pose()
+
+
+def _candidates(solid: Solid, origin: Array, rays: Array, times: Array) -> Array:
+    """The rays that pass through the sphere that holds the solid throughout these times."""
+    centres = solid.centre(np.linspace(times.min(), times.max(), 3))
+    middle = centres.mean(0)
+    bound = 1.01 * (solid.half[0] if isinstance(solid, Sphere) else norm(np.array(solid.half)))
+    reach, away = bound + 1.2 * norm(centres - middle).max(), norm(middle - origin)
+    if away <= reach:
+        return np.arange(len(rays))
+    return np.flatnonzero(rays @ (middle - origin) > np.sqrt(away**2 - reach**2))
+
+
+def _in_frame_of(solid: Solid, origin: Array, rays: Array, times: Array, rows: Array) -> tuple[Array, Array]:
+    """Origins and rays as [3, n], which NumPy works through faster than [n, 3]."""
+    centres = solid.centre(times[rows] if len(times) > 1 else times)
+    return solid.pose.rotation.T @ (origin - centres).T, solid.pose.rotation.T @ rays.take(rows, 0).T
+
+
+def distances(solids: Sequence[Solid], origin: Array, rays: Array, times: Array) -> tuple[Array, Array]:
+    """For each unit ray: the distance, and the index of the solid; for the sky, infinity and -1.
+
+    `times` holds one time, or one for each ray.
+    """
+    distance, which = np.full(len(rays), np.inf), np.full(len(rays), -1)
+    for index, solid in enumerate(solids):
+        rows = _candidates(solid, origin, rays, times)
+        if len(rows):
+            with np.errstate(all="ignore"):
+                entry = solid.enter(*_in_frame_of(solid, origin, rays, times, rows))
+            nearer = (entry > 0) & (entry < distance[rows])
+            distance[rows[nearer]], which[rows[nearer]] = entry[nearer], index
+    return distance, which
+
+
+def cast(solids: Sequence[Solid], origin: Array, rays: Array, times: Array) -> tuple[Array, Array, Array]:
+    """As `distances`, with the lit colour of each hit in the middle."""
+    distance, which = distances(solids, origin, rays, times)
+    colours = np.tile(_SKY, (len(rays), 1))
+    for index, solid in enumerate(solids):
+        rows = np.flatnonzero(which == index)
+        if len(rows):
+            origins, own_rays = _in_frame_of(solid, origin, rays, times, rows)
+            spots = origins + distance[rows] * own_rays
+            normals, light = solid.normals(spots), _LIGHT @ solid.pose.rotation
+            lit = (0.68 + 0.32 * light @ normals) * (1 + solid.pattern * _texture(spots))
+            colours[rows] = lit[:, None] * solid.colour
+            if solid.gloss:
+                facing = dot(normals.T, unit(light - own_rays.T))
+                colours[rows] += solid.gloss * np.maximum(facing, 0)[:, None] ** 30
+    return distance, colours, which
+
+
+def _texture(spots: Array) -> Array:
+    """Tiles with soft edges, and blotches; between -1 and 1."""
+    spots = spots.astype(np.float32)
+    tiles = np.tanh(12 * np.sin(4.1 * spots + np.float32(0.7)))
+    waves = np.sin(np.array([[17, 11, -13], [-9, 23, 15], [31, -19, 27]], np.float32) @ spots)
+    return np.asarray((tiles.prod(0) + waves.prod(0)) / 2)
