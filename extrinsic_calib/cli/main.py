@@ -71,7 +71,7 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command("simulate", "simulate:simulate", "record a simulated rig, with the truth beside it")
     sub.add_argument("folder", type=Path, metavar="DIR", help="gets bag/ and truth.yaml")
-    sub.add_argument("--seconds", type=float, default=12.0, help="default: 12")
+    sub.add_argument("--seconds", type=float, default=10.0, help="default: 10")
     sub.add_argument("--seed", type=int, default=0, help="each is another mounting and motion")
 
     sub = command("demo", "simulate:demo", "simulate, calibrate and compare with the truth")

@@ -9,7 +9,7 @@ Array = npt.NDArray[Any]
 
 
 def dot(a: Array, b: Array) -> Array:
-    return np.asarray(np.einsum("...i,...i->...", a, b))
+    return np.asarray((a * b) @ np.ones(a.shape[-1], a.dtype))
 
 
 def norm(vectors: Array) -> Array:

@@ -1,5 +1,6 @@
 """Recordings that are a rosbag2 or a ROS 1 bag."""
 
+import weakref
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -30,12 +31,16 @@ class BagFile:
         self.is_ros1 = path.suffix == ".bag" and path.is_file()
         self.types: dict[str, str] = {}
         self.counts: dict[str, int] = {}
+        self._reader: Any = None
         with self._opened() as reader:
             for connection in reader.connections:
                 if connection.msgcount:
                     topic = connection.topic
                     self.types[topic] = connection.msgtype
                     self.counts[topic] = self.counts.get(topic, 0) + connection.msgcount
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_reader": None}
 
     def messages(
         self, topics: Collection[str], start: int | None = None, stop: int | None = None
@@ -65,8 +70,12 @@ class BagFile:
     @contextmanager
     def _opened(self) -> Iterator[Any]:
         try:
-            with (rosbag1.Reader if self.is_ros1 else rosbag2.Reader)(self.path) as reader:
-                yield reader
+            if self._reader is None:  # opening reads the whole index, so do it once
+                reader = (rosbag1.Reader if self.is_ros1 else rosbag2.Reader)(self.path)
+                reader.open()
+                weakref.finalize(self, reader.close)
+                self._reader = reader
+            yield self._reader
         except InputError:
             raise
         except Exception as error:  # so do its storage back ends, on a damaged file

@@ -21,7 +21,7 @@ class Entry:
 
 
 class Recording(Protocol):
-    """Holds no open file, so that it can be handed to another process."""
+    """It can be handed to another process, which then opens its own files."""
 
     sensors: list[Sensor]
     counts: dict[str, int]  # entries, by frame

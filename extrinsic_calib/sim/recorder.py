@@ -71,7 +71,9 @@ def info_message(head: Any, camera: Camera) -> Any:
     k = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
     matrices = np.array(camera.distortion, float), k.ravel(), np.eye(3).ravel(), (k @ np.eye(3, 4)).ravel()
     whole = message("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
-    return message("sensor_msgs/CameraInfo", head, camera.height, camera.width, camera.model, *matrices, 0, 0, whole)
+    return message(
+        "sensor_msgs/CameraInfo", head, camera.height, camera.width, camera.model, *matrices, 0, 0, whole
+    )
 
 
 def cloud_message(head: Any, table: Array) -> Any:
@@ -89,9 +91,13 @@ def cloud_message(head: Any, table: Array) -> Any:
 def _messages(scenario: Scenario, tick: Callable[[], object]) -> Iterator[tuple[str, int, Any]]:
     rng = np.random.default_rng(0)
     shift = message("geometry_msgs/Vector3", 0.0, 0.0, 0.0)
-    optical = message("geometry_msgs/Transform", shift, message("geometry_msgs/Quaternion", *T_LINK_OPTICAL.as_quaternion()))
+    optical = message(
+        "geometry_msgs/Transform", shift, message("geometry_msgs/Quaternion", *T_LINK_OPTICAL.as_quaternion())
+    )
     links = [
-        message("geometry_msgs/TransformStamped", header(f"{each.name}_link", EPOCH), each.sensor.frame, optical)
+        message(
+            "geometry_msgs/TransformStamped", header(f"{each.name}_link", EPOCH), each.sensor.frame, optical
+        )
         for each in scenario.sensors
         if isinstance(each, SimulatedCamera)
     ]

@@ -13,7 +13,7 @@ from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar, Simulat
 from extrinsic_calib.sim.world import Box, Colour, Cylinder, Path, Room, Scene, Solid, Sphere
 
 RADIUS = 0.25
-LENS = Camera(960, 600, 640.0, 640.0, 483.2, 296.7, "plumb_bob", (-0.14, 0.05, 4e-4, -3e-4, 0.0))
+LENS = Camera(800, 500, 540.0, 540.0, 403.2, 246.7, "plumb_bob", (-0.14, 0.05, 4e-4, -3e-4, 0.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,9 @@ class Scenario:
     def truth(self) -> Calibration:
         first = self.sensors[0]
         results = {
-            each.sensor.frame: SensorResult("good", first.pose.inverse() @ each.pose, None, first.lag - each.lag)
+            each.sensor.frame: SensorResult(
+                "good", first.pose.inverse() @ each.pose, None, first.lag - each.lag
+            )
             for each in self.sensors
         }
         return Calibration(first.sensor.frame, results)
@@ -90,7 +92,7 @@ def wander(rng: np.random.Generator, pace: float = 1.0) -> Path:
     return path
 
 
-def ball_in_a_workshop(seed: int = 0, seconds: float = 12.0) -> Scenario:
+def ball_in_a_workshop(seed: int = 0, seconds: float = 10.0) -> Scenario:
     """An upside-down LiDAR, a camera whose stamps are late, a hand-held ball and a decoy."""
     rng = np.random.default_rng(seed)
     path = wander(rng)

@@ -56,7 +56,9 @@ class SimulatedCamera(SimulatedSensor):
 
     @property
     def sensor(self) -> Sensor:
-        return Sensor(f"{self.name}_optical_frame", "camera", f"/{self.name}/image_raw/compressed", self.camera)
+        return Sensor(
+            f"{self.name}_optical_frame", "camera", f"/{self.name}/image_raw/compressed", self.camera
+        )
 
     def capture(self, scene: Scene, time: float, rng: np.random.Generator) -> Image:
         sharp = self._render(scene, time).reshape(self.camera.height, self.camera.width, 3)
@@ -64,7 +66,8 @@ class SimulatedCamera(SimulatedSensor):
         blurred = cv2.GaussianBlur(sharp, (5, 5), max(self.blur, 0.01))
         pixels = cv2.addWeighted(blurred, 255, grain, self.noise, 0, dtype=cv2.CV_8U)
         return Image(
-            self.stamp(time, rng), lambda colour: pixels if colour else cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)
+            self.stamp(time, rng),
+            lambda colour: pixels if colour else cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY),
         )
 
     @cached_property
@@ -92,7 +95,9 @@ class SimulatedCamera(SimulatedSensor):
             # Grown by more than the coarse grid's spacing, nothing slips between its rays.
             coarse = self._rays.reshape(self.camera.height, -1, 3)[2::4, 2::4] @ pose.rotation.T
             grown = [
-                replace(s, half=tuple(s.half + 5 / self.camera.focal * norm(s.centre(times) - pose.translation)))
+                replace(
+                    s, half=tuple(s.half + 5 / self.camera.focal * norm(s.centre(times) - pose.translation))
+                )
                 for s in moving
             ]
             hit = distances(grown, pose.translation, coarse.reshape(-1, 3), times)[1] >= 0
@@ -112,7 +117,9 @@ class SimulatedCamera(SimulatedSensor):
         corners = self._lens.unproject(self._pixels[edges, None] + np.eye(3, 2))
         fine = corners[:, 2:] + _SUBPIXELS @ (corners[:, :2] - corners[:, 2:])
         fine = unit(np.nan_to_num(fine, nan=1.0)).reshape(-1, 3) @ pose.rotation.T
-        colours[edges] = cast(solids, pose.translation, fine, times)[1].reshape(-1, len(_SUBPIXELS), 3).mean(1)
+        colours[edges] = (
+            cast(solids, pose.translation, fine, times)[1].reshape(-1, len(_SUBPIXELS), 3).mean(1)
+        )
 
 
 @dataclass(eq=False, kw_only=True)

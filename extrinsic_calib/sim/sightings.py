@@ -51,7 +51,9 @@ def _ball(sensor: SimulatedSensor, centre: Array, errors: Array) -> Ball | None:
         return None
     turn = np.arange(8) * np.pi / 4
     angle = np.arcsin(RADIUS / distance)
-    rim = np.cos(angle) * ray + np.sin(angle) * np.stack([np.cos(turn), np.sin(turn)], 1) @ frame_about(ray)[:2]
+    rim = (
+        np.cos(angle) * ray + np.sin(angle) * np.stack([np.cos(turn), np.sin(turn)], 1) @ frame_about(ray)[:2]
+    )
     pixels = camera.with_focal_error(sensor.focal_error).project(rim)
 
     def centre_from(rays: Array) -> Array:

@@ -98,7 +98,7 @@ class Scene:
 
 def _candidates(solid: Solid, origin: Array, rays: Array, times: Array) -> Array:
     """The rays that pass through the sphere that holds the solid throughout these times."""
-    centres = solid.centre(np.linspace(times.min(), times.max(), 3))
+    centres = solid.centre(np.linspace(times.min(), times.max(), 3) if solid.path else times)
     middle = centres.mean(0)
     bound = 1.01 * (solid.half[0] if isinstance(solid, Sphere) else norm(np.array(solid.half)))
     reach, away = bound + 1.2 * norm(centres - middle).max(), norm(middle - origin)

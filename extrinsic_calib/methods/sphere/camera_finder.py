@@ -5,7 +5,7 @@ import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array, frame_about, norm, unit
 from extrinsic_calib.io.measurements import Image, Sensor
-from extrinsic_calib.methods.sphere.circle_fit import Outline, capture, polish
+from extrinsic_calib.methods.sphere.circle_fit import Outline, find_outline, polish
 from extrinsic_calib.methods.sphere.circle_search import SMALLEST, Cone, Screen, hough
 from extrinsic_calib.methods.sphere.table import Ball
 from extrinsic_calib.methods.sphere.tracker import Expectation
@@ -13,7 +13,7 @@ from extrinsic_calib.settings import Settings
 
 _LARGEST_ANGLE = np.radians(35)
 _CANDIDATES = 12
-_GREY_SUFFICES = 0.85  # of the outline
+_PLAIN_VIEW = 0.75  # of the outline
 
 
 class CameraFinder:
@@ -23,15 +23,19 @@ class CameraFinder:
         self._smallest_angle = max(self._radius / settings.max_range, SMALLEST / self._camera.focal)
         self._screen = Screen(self._camera, self._smallest_angle, _LARGEST_ANGLE)
         self._rng = np.random.default_rng(0)
+        self._has_colour, self._searches = False, 0
 
     def search(self, frame: Image, known: list[Ball]) -> list[Ball]:
-        pixels = frame.colour if _has_colour(frame.colour) else frame.grey
+        if not self._has_colour and self._searches % 8 == 0:  # the lights may have been off
+            self._has_colour = _has_colour(frame.colour)
+        self._searches += 1
+        pixels = frame.colour if self._has_colour else frame.grey
         found: list[Ball] = []
         for cone in self._screen.circles(pixels, _CANDIDATES):
             rough = Ball(cone.axis * self._radius / np.sin(cone.angle), np.eye(3), self._radius, cone.axis)
             if any(rough.overlaps(other) for other in [*known, *found]):
                 continue
-            ball = self._measure(frame, cone, 0.25, pixels.ndim == 3)
+            ball = self._measure(frame, cone, True)
             if ball is not None and not any(ball.overlaps(other) for other in [*known, *found]):
                 found.append(ball)
         return found
@@ -41,12 +45,16 @@ class CameraFinder:
         if norm(centre) < 1.2 * self._radius:
             return None
         cone = Cone(unit(centre), float(np.arcsin(self._radius / norm(centre))))
-        ball = self._measure(frame, cone, 0.25, colour)
+        # A ball in plain view and just where it was expected needs no search at all.
+        outline = None if colour else polish(frame.grey, self._camera, cone)
+        if outline and outline.completeness > _PLAIN_VIEW and outline.correction < 1.5:
+            return self._ball(outline, False)
+        ball = self._measure(frame, cone, colour)
         if ball is None:
             across = frame_about(cone.axis)[:2]
             doubt = np.sqrt(np.trace(across @ expected.covariance[:3, :3] @ across.T)) / self._radius
             nearby = self._nearby(frame.colour if colour else frame.grey, cone, 3 * doubt + 0.5)
-            ball = None if nearby is None else self._measure(frame, nearby, 0.25, True)
+            ball = None if nearby is None else self._measure(frame, nearby, True)
         return ball
 
     def _nearby(self, pixels: Array, cone: Cone, reach: float) -> Cone | None:
@@ -63,16 +71,19 @@ class CameraFinder:
             return Cone(unit(cone.axis + tilt @ axes[:2]), cone.angle * radius / size)
         return None
 
-    def _measure(self, frame: Image, cone: Cone, reach: float, try_colour: bool) -> Ball | None:
+    def _measure(self, frame: Image, cone: Cone, try_colour: bool) -> Ball | None:
         """Grey is preferred: JPEG and Bayer images hold it at twice the resolution of colour."""
-        outline, in_colour = self._outline(frame.grey, cone, reach), False
+        outline, in_colour = find_outline(frame.grey, self._camera, cone, self._rng), False
         seen = outline.completeness if outline else 0.0
-        if try_colour and seen < _GREY_SUFFICES and _has_colour(frame.colour):
-            coloured = self._outline(frame.colour, cone, reach)
+        if try_colour and self._has_colour and seen < _PLAIN_VIEW:
+            coloured = find_outline(frame.colour, self._camera, cone, self._rng)
             if coloured and coloured.completeness > seen + 0.1:
                 outline, in_colour = coloured, True
+        return None if outline is None else self._ball(outline, in_colour)
+
+    def _ball(self, outline: Outline, in_colour: bool) -> Ball | None:
         # The paper's filter (a).
-        if outline is None or not 0.9 * self._smallest_angle < outline.cone.angle < _LARGEST_ANGLE:
+        if not 0.9 * self._smallest_angle < outline.cone.angle < _LARGEST_ANGLE:
             return None
         cone = outline.cone
         distance = self._radius / np.sin(cone.angle)  # its Eq. 1
@@ -80,10 +91,6 @@ class CameraFinder:
         covariance = to_centre @ outline.covariance @ to_centre.T
         slope = to_centre @ outline.by_focal
         return Ball(distance * cone.axis, covariance, self._radius, slope, in_colour=in_colour)
-
-    def _outline(self, pixels: Array, cone: Cone, reach: float) -> Outline | None:
-        captured = capture(pixels, self._camera, cone, reach, self._rng)
-        return None if captured is None else polish(pixels, self._camera, captured)
 
 
 def _has_colour(pixels: Array) -> bool:

@@ -27,6 +27,7 @@ class Outline:
     covariance: Array
     by_focal: Array
     completeness: float
+    correction: float  # steps, of a pixel or more, by which the fit moved the cone it was given
 
 
 @cache
@@ -45,8 +46,7 @@ class _Spokes:
         self.step = step / camera.focal
         across = self.harmonics[:, :2] @ self.axes[:2]
         angles = cone.angle + np.array([0, self.step])[:, None, None]
-        self.rays = np.cos(angles) * cone.axis + np.sin(angles) * across
-        self.on, beyond = camera.project(self.rays)
+        self.on, beyond = camera.project(np.cos(angles) * cone.axis + np.sin(angles) * across)
         self.outwards = beyond - self.on
         self.offsets = np.arange(-reach - 4, reach + 5)
         where = self.on[:, None] + self.offsets[:, None] * self.outwards[:, None]
@@ -59,11 +59,13 @@ class _Spokes:
         slope = cv2.Sobel(profile, -1, 1, 0, scale=1 / 8)
         along = cv2.Sobel(profile, -1, 0, 1, scale=1 / 8)
         self.slope = slope.reshape(*profile.shape[:2], -1)
-        self.strength = norm(self.slope)
+        self.strength, tangential = (
+            np.abs(each) if each.ndim == 2 else norm(each) for each in (slope, along)
+        )
         spacing = self.cone.angle * 2 * np.pi / len(profile) / self.step
-        facing = self.strength * spacing > 2 * norm(along.reshape(self.slope.shape))
-        # Most of the band is not on an edge, so its quieter part shows the noise.
-        self.noise = max(1.5 * float(np.quantile(self.strength[self.visible][::2], 0.4)), 0.2)
+        facing = self.strength * spacing > 2 * tangential
+        # Most of the band is not on an edge, so its median shows the noise.
+        self.noise = max(0.8 * robust_sigma(self.strength[self.visible][::2]), 0.2)
         ridge = self.strength >= cv2.dilate(self.strength, np.ones((1, 3)))
         self.edges = ridge & facing & (self.strength > max(2 * self.noise, _FAINTEST))
         self.edges[~self.visible] = self.edges[:, :4] = self.edges[:, -4:] = False
@@ -73,9 +75,9 @@ class _Spokes:
         near = self.slope[spoke[:, None], index[:, None] + _EDGE_WIDTH]
         signed = np.maximum(np.einsum("nkc,nc->nk", near, near[:, 3]), 0)
         place = np.zeros(len(spoke))
-        for _ in range(4):
-            weights = signed * np.clip(2.5 - np.abs(_EDGE_WIDTH - place[:, None]), 0, 1)
-            place = np.clip(weights @ _EDGE_WIDTH / weights.sum(1), -1, 1)
+        for _ in range(3):
+            weights = signed * (2.5 - np.abs(_EDGE_WIDTH - place[:, None])).clip(0, 1)
+            place = (weights @ _EDGE_WIDTH / weights.sum(1)).clip(-1, 1)
         return np.asarray(self.offsets[index] + place)
 
     def moved(self, change: Array) -> Cone:
@@ -93,10 +95,23 @@ def _sample(pixels: Array, where: Array, step: float) -> Array:
     return np.asarray(cv2.remap(patch, map_, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE))  # type: ignore[call-overload]
 
 
-def capture(pixels: Array, camera: Camera, cone: Cone, reach: float, rng: np.random.Generator) -> Cone | None:
-    """The best circle within `reach` radii of a rough one, to about a pixel."""
+def find_outline(pixels: Array, camera: Camera, cone: Cone, rng: np.random.Generator) -> Outline | None:
+    """The outline within a quarter of a radius of a rough cone, from coarse to fine."""
+    nearer = _capture(pixels, camera, cone, 0.25, rng)
+    if nearer and nearer.angle * camera.focal > 70:  # so coarse a pass can take shading for the rim
+        nearer = _capture(pixels, camera, nearer, 0.09, rng)
+    outline = nearer and polish(pixels, camera, nearer)
+    if outline and outline.correction > 1:
+        return polish(pixels, camera, outline.cone)
+    return outline
+
+
+def _capture(
+    pixels: Array, camera: Camera, cone: Cone, reach: float, rng: np.random.Generator
+) -> Cone | None:
+    """The best circle within `reach` radii of a rough one, to about a tenth of that."""
     radius = cone.angle * camera.focal
-    step = max(1.0, radius / 40)
+    step = max(1.0, reach * radius / 10)
     spokes = _Spokes(pixels, camera, cone, 64, step, int(max(reach * radius / step, 3)))
     if spokes.visible.mean() < _LEAST_VISIBLE:
         return None
@@ -125,9 +140,9 @@ def capture(pixels: Array, camera: Camera, cone: Cone, reach: float, rng: np.ran
 def polish(pixels: Array, camera: Camera, cone: Cone) -> Outline | None:
     """The outline near a cone that is right to about a pixel, if it passes the filters."""
     radius = cone.angle * camera.focal
-    step = max(1.0, radius / 150)
+    step = max(1.0, radius / 110)
     tolerance = max(0.8, _ROUNDNESS * radius / step)
-    count = int(np.clip(2 * np.pi * radius / 1.5, 32, 256))
+    count = int(np.clip(2 * np.pi * radius / 1.5, 32, 128))
     spokes = _Spokes(pixels, camera, cone, count, step, int(3 + 1.5 * tolerance))
     possible = spokes.visible.sum()
     if possible < _LEAST_VISIBLE * count:
@@ -142,7 +157,7 @@ def polish(pixels: Array, camera: Camera, cone: Cone) -> Outline | None:
 
     # A faint edge is placed less surely; no edge is surer than the ball is round.
     relative = np.hypot(spokes.noise / strength, 0.05 + 0.002 * radius / step)
-    relative /= np.median(relative)
+    relative *= 1.4826 / robust_sigma(relative)  # a median of 1
     change, scale = np.zeros(3), tolerance / 2
     for _ in range(5):
         sizes = (places - rows @ change) / (relative * scale * 4.7)
@@ -150,7 +165,7 @@ def polish(pixels: Array, camera: Camera, cone: Cone) -> Outline | None:
         information = (rows.T * weights) @ rows + 1e-9 * np.eye(3)
         change = np.linalg.solve(information, rows.T @ (weights * places))
         errors = places - rows @ change
-        scale = float(np.clip(robust_sigma(errors / relative), 0.02, tolerance / 2))
+        scale = min(max(robust_sigma(errors / relative), 0.02), tolerance / 2)
 
     inliers = np.abs(errors) < tolerance
     completeness = inliers.sum() / possible
@@ -165,11 +180,10 @@ def polish(pixels: Array, camera: Camera, cone: Cone) -> Outline | None:
 
     # With a longer focal length, each edge's ray would lie nearer the principal point.
     drift = spokes.on[spoke] - (camera.cx, camera.cy)
-    around = camera.project(unit(spokes.rays[0, spoke] + 1e-4 * np.cross(cone.axis, spokes.rays[0, spoke])))
-    normal = (around - spokes.on[spoke])[:, ::-1] * (1, -1)
+    normal = (spokes.on[(spoke + 1) % count] - spokes.on[spoke - 1])[:, ::-1] * (1, -1)
     shift = -np.sum(drift * normal, 1) / np.sum(spokes.outwards[spoke] * normal, 1) * spokes.step
     by_focal = np.linalg.solve(information, rows.T @ (weights * np.nan_to_num(shift)))
-    return Outline(spokes.moved(change), covariance, by_focal, float(completeness))
+    return Outline(spokes.moved(change), covariance, by_focal, float(completeness), float(norm(change)))
 
 
 def _spokes_per_independent_edge(errors: Array) -> float:

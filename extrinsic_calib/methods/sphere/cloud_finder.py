@@ -5,7 +5,14 @@ import numpy as np
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.io.measurements import Cloud
 from extrinsic_calib.methods.sphere import cloud_search
-from extrinsic_calib.methods.sphere.sphere_fit import SURROUNDINGS, Beams, Guess, beams_toward, fit_sphere, rough_sphere
+from extrinsic_calib.methods.sphere.sphere_fit import (
+    SURROUNDINGS,
+    Beams,
+    Guess,
+    beams_toward,
+    fit_sphere,
+    rough_sphere,
+)
 from extrinsic_calib.methods.sphere.table import RADIUS_SLACK, Ball
 from extrinsic_calib.methods.sphere.tracker import Expectation
 from extrinsic_calib.settings import Settings

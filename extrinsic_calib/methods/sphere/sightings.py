@@ -80,14 +80,12 @@ def gather(
     time = np.repeat(times, counts) + table[:, columns.TIME] * np.isfinite(period)
     stamp, rows = np.repeat([each.stamp for each in series], counts), np.arange(len(table))
     found = Sightings(series[0].frame, is_camera, period, table, time, stamp, 0 * rows - 1, rows, radius)
-    resting = np.ones(len(found), bool)
-    if np.isfinite(period) and len(found):
-        found = replace(found, following=_links(found))
-        found = found.only(_keeps_its_velocity(found))
-        place, rested, resting = _rests(found)
-        found = replace(found, place=place)
-        return found.only(~_scenery(found, resting, times) & (rested <= _LONGEST_REST))
-    return found.only(~_scenery(found, resting, times))
+    if np.isinf(period) or not len(found):
+        return found.only(~_scenery(found, np.ones(len(found), bool), times))
+    found = replace(found, following=_links(found))
+    place, rested, resting = _rests(found)
+    useful = _keeps_its_velocity(found) & ~_scenery(found, resting, times) & (rested <= _LONGEST_REST)
+    return replace(found, place=place).only(useful)
 
 
 def _distance(found: Sightings, rows: Array, offsets: Array) -> Array:

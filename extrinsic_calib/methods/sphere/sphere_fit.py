@@ -69,7 +69,7 @@ def fit_sphere(beams: Beams, guess: Guess, time: float, nominal: float) -> Ball 
     """The ball near a guess that holds at `time`, if the beams show a free-standing one there."""
     values = guess.values.copy()
     prior = np.array([0, 0, 0, guess.radius_sigma**-2, *[guess.speed_sigma**-2] * 3])
-    noise = 0.015 + 0.06 * values[3]
+    noise = noisiest = 0.015 + 0.07 * values[3]
     for iteration in range(12):
         centres, abreast, miss = beams.against(values, time)
         radius = values[3]
@@ -89,17 +89,19 @@ def fit_sphere(beams: Beams, guess: Guess, time: float, nominal: float) -> Ball 
         if iteration:
             spread = robust_sigma(errors[near] / relative[near]) * (1 + 4 / near.sum())
             noise = max(spread, noise / 3, _QUIETEST)
+            if iteration >= 3 and noise > 1.5 * noisiest:
+                return None
         sizes = errors / (relative * noise)
-        weights = np.clip(4.5 - np.abs(sizes), 0, 2) / 2 / (relative * noise) ** 2
+        weights = (4.5 - np.abs(sizes)).clip(0, 2) / 2 / (relative * noise) ** 2
         information = (jacobian.T * weights) @ jacobian
         whole = information + np.diag(prior + 1e-6)
         step = np.linalg.solve(whole, jacobian.T @ (weights * errors) + prior * (guess.values - values))
         values += step
-        if iteration >= 2 and step @ whole @ step < 0.05:
+        if iteration >= 2 and step @ whole @ step < 0.3:
             break
 
     on_surface = used[np.abs(sizes) < 3.5]
-    if noise > 0.012 + 0.08 * radius or not _stands_free(beams, values, time, on_surface, used, errors):
+    if noise > noisiest or not _stands_free(beams, values, time, on_surface, used, errors):
         return None
     return _ball(values, np.linalg.inv(whole), guess, time)
 

@@ -17,6 +17,7 @@ Seen = TypeVar("Seen", Image, Cloud, contravariant=True)
 _MOST_TRACKS = 6
 _LOST_AFTER = 0.35  # seconds without a sighting
 _SEARCH_WHEN_IDLE, _SEARCH_WHEN_BUSY = 0.35, 3.0  # seconds between searches
+_DOZES_AFTER, _DOZE = 3.0, 0.45  # seconds; something that stands still this long is checked this often
 _MOVED_WITHIN = 2.0  # seconds; a ball that did is likely to be the target
 
 
@@ -42,7 +43,11 @@ class _Followed:
     track: Track
     ball: Ball
     anchor: Array  # where it was when it last counted as having moved
+    found: float
     moved: float = -np.inf
+
+    def dozes(self, now: float) -> bool:
+        return now - max(self.found, self.moved) > _DOZES_AFTER and now - self.track.time < _DOZE
 
 
 class Tracker(Generic[Frame]):
@@ -62,7 +67,8 @@ class Tracker(Generic[Frame]):
         self._now = now
 
         balls: list[Ball] = []
-        for followed in list(self._followed):
+        dozing = [followed for followed in self._followed if followed.dozes(now)]
+        for followed in [each for each in self._followed if each not in dozing]:
             if self._follow(followed, measurement, balls):
                 balls.append(followed.ball)
             elif followed.track.hits == 1 or now - followed.track.time > _LOST_AFTER:
@@ -71,12 +77,14 @@ class Tracker(Generic[Frame]):
         busy = any(now - followed.moved < _MOVED_WITHIN for followed in self._followed)
         if now - self._searched >= (_SEARCH_WHEN_BUSY if busy else _SEARCH_WHEN_IDLE):
             self._searched = now
-            for ball in self._finder.search(measurement, balls)[: _MOST_TRACKS - 1]:
+            for ball in self._finder.search(measurement, [*balls, *(each.ball for each in dozing)])[
+                : _MOST_TRACKS - 1
+            ]:
                 track = Track(now + ball.dt, ball.centre, ball.covariance)
-                self._followed.append(_Followed(track, ball, ball.centre))
+                self._followed.append(_Followed(track, ball, ball.centre, now))
                 balls.append(ball)
             # Room is made by dropping what has stood still longest; a later search finds it again.
-            self._followed.sort(key=lambda each: (-each.moved, each.track.hits))
+            self._followed.sort(key=lambda each: (-each.moved, -each.found))
             del self._followed[_MOST_TRACKS:]
         return np.array([ball.row() for ball in balls]).reshape(-1, len(COLUMNS))
 
