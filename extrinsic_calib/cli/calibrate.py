@@ -36,6 +36,7 @@ def calibrate_recording(path: Path, settings: Settings) -> Calibration:
     recording = open_recording(path, settings, method.detectors)
     choose_reference(recording.sensors, settings)
     cv2.setNumThreads(1)
+    tqdm.monitor_interval = 0  # no thread, so that workers can be forked
     with tqdm(
         desc=f"finding the {method.target}",
         total=sum(recording.counts.values()),

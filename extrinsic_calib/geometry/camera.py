@@ -112,7 +112,8 @@ class Camera:
 
     def _gain(self, s: Array) -> Array:
         k1, k2, _, _, k3, k4, k5, k6 = self._coefficients
-        return np.asarray((1 + s * (k1 + s * (k2 + s * k3))) / (1 + s * (k4 + s * (k5 + s * k6))))
+        gain: Array = 1 + s * (k1 + s * (k2 + s * k3))
+        return gain / (1 + s * (k4 + s * (k5 + s * k6))) if k4 or k5 or k6 else gain
 
     def _distort(self, x: Array, y: Array) -> tuple[Array, Array]:
         p1, p2 = self._coefficients[2:4]

@@ -45,12 +45,12 @@ def skew(vectors: Array) -> Array:
 
 def frame_about(directions: Array) -> Array:
     """Rotation matrices whose rows are two vectors across each unit direction, then the direction."""
-    x, y, z = directions[..., 0], directions[..., 1], directions[..., 2]
-    sign = np.where(z < 0, -1.0, 1.0)
+    x, y, z = directions.T
+    sign = 1.0 - 2.0 * (z < 0)
     a = -1 / (sign + z)
     b = x * y * a
     rows = [1 + sign * x * x * a, sign * b, -sign * x, b, sign + y * y * a, -y, x, y, z]
-    return np.stack(rows, -1).reshape(*directions.shape, 3)
+    return np.array(rows).T.reshape(*directions.shape, 3)
 
 
 def robust_sigma(residuals: Array) -> float:

@@ -14,8 +14,8 @@ from extrinsic_calib.settings import Settings
 class Detector(Protocol):
     """One for each sensor. It sees the frames in order, so it can track."""
 
-    def detect(self, measurement: Any) -> Array:
-        """A table [candidate, column] from an `Image`, `Cloud` or `Scan`."""
+    def detect(self, measurement: Any) -> Array | None:
+        """A table [candidate, column] from an `Image`, `Cloud` or `Scan`; None if it would add nothing."""
         ...
 
 

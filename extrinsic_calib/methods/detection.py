@@ -2,7 +2,9 @@
 
 import itertools
 import multiprocessing
+import os
 import signal
+import sys
 from collections.abc import Callable, Collection
 from concurrent.futures import ProcessPoolExecutor, wait
 from dataclasses import dataclass, field, replace
@@ -65,7 +67,8 @@ def _detect(
             measurement = entry.load()
             stamp = measurement.stamp or entry.received  # some drivers leave the stamp at zero
             table = detectors[frame].detect(replace(measurement, stamp=stamp))
-            harvest.observations.append(Observation(frame, stamp, entry.received, table))
+            if table is not None:
+                harvest.observations.append(Observation(frame, stamp, entry.received, table))
             readable.add(frame)
         except InputError as error:
             faults = harvest.faults.setdefault(frame, [])
@@ -80,7 +83,9 @@ def _in_parallel(
     recording: Recording, settings: Settings, groups: list[list[str]], progress: Callable[[int], None]
 ) -> list[_Harvest]:
     """This process takes the first group itself, which hides the others' start-up."""
-    context = multiprocessing.get_context("spawn")  # OpenCV's threads do not survive a fork
+    # Forking saves a second of imports, but is only safe where there are no other threads.
+    alone = sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
+    context: Any = multiprocessing.get_context("fork" if alone else "spawn")
     done, stop = context.Value("q", 0), context.Event()
     with ProcessPoolExecutor(len(groups) - 1, context, _start_worker, (done, stop)) as pool:
         futures = [pool.submit(_detect, recording, settings, group, _tick) for group in groups[1:]]

@@ -17,6 +17,8 @@ _PLAIN_VIEW = 0.75  # of the outline
 
 
 class CameraFinder:
+    calm_interval = 0.18  # a camera places the ball some ten times better than a LiDAR
+
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         assert sensor.camera is not None and settings.radius is not None
         self._camera, self._radius = sensor.camera, settings.radius
@@ -45,8 +47,9 @@ class CameraFinder:
         if norm(centre) < 1.2 * self._radius:
             return None
         cone = Cone(unit(centre), float(np.arcsin(self._radius / norm(centre))))
-        # A ball in plain view and just where it was expected needs no search at all.
-        outline = None if colour else polish(frame.grey, self._camera, cone)
+        # Something that stands in plain view, just where it was, needs no search at all.
+        stands = norm(np.cross(cone.axis, expected.state[3:])) < 0.02 and not colour
+        outline = polish(frame.grey, self._camera, cone) if stands else None
         if outline and outline.completeness > _PLAIN_VIEW and outline.correction < 1.5:
             return self._ball(outline, False)
         ball = self._measure(frame, cone, colour)

@@ -22,10 +22,12 @@ _UNKNOWN_SPEED = 0.7  # m/s
 
 
 class CloudFinder:
+    calm_interval = 0.07
+
     def __init__(self, settings: Settings) -> None:
         assert settings.radius is not None
         self._radius, self._max_range = settings.radius, settings.max_range
-        self._rng = np.random.default_rng(0)
+        self._rng, self._searches = np.random.default_rng(0), 0
 
     def search(self, frame: Cloud, known: list[Ball]) -> list[Ball]:
         radius, within = self._radius, frame.ranges < self._max_range
@@ -39,7 +41,9 @@ class CloudFinder:
             found = self._verify(
                 frame, cloud_search.seeds_from_segments(points, lines, radius), surface, known
             )
-        if not found:  # also when a hand or a seat joins the ball to its surroundings on every line
+        # A hand or a seat can join the ball to its surroundings on every line; check now and then.
+        self._searches += 1
+        if lines is None or not (found or (known and self._searches % 3)):
             sparse = cloud_search.thinned(surface, radius / 1.5)
             found = self._verify(frame, cloud_search.seeds_from_surface(sparse, radius), surface, known)
         return found

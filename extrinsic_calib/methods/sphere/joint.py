@@ -26,7 +26,9 @@ from extrinsic_calib.methods.sphere.views import Views, associate
 from extrinsic_calib.settings import Settings
 
 OFFSET_SIGMA = 0.1  # seconds
-_EDGE_SIGMA, _SWELL_SIGMA = 0.5, 0.003  # pixels and metres
+CORRECTIONS = ("focal_error", "range_bias")
+_EDGE_SIGMA, _LEAN_SIGMA = 0.5, 0.05  # pixels
+_SWELL_SIGMA = 0.003  # metres
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ def refine(
             placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
             sized = {f: replace(sightings[f], radius=state.scalars[RADIUS]) for f in placed}
     folds = folds_along(state.views[:, :3])
-    suspects = [key for key in unknowns.scalars if key[0] in ("focal_error", "range_bias")]
+    suspects = [key for key in unknowns.scalars if key[0] in ("radius", "swell", *CORRECTIONS)]
     return Solution(estimate(every, unknowns, state, folds, suspects), views, terms, folds)
 
 
@@ -102,6 +104,7 @@ def _unknowns(
         if sightings[frame].is_camera:
             priors["focal_error", frame] = Prior(settings.focal_tolerance)
             priors["edge", frame] = Prior(_EDGE_SIGMA)
+            priors["lean_x", frame] = priors["lean_y", frame] = Prior(_LEAN_SIGMA)
         else:
             priors["range_bias", frame] = Prior(settings.range_tolerance)
             priors["swell", frame] = Prior(_SWELL_SIGMA)

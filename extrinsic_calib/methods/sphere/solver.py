@@ -13,7 +13,7 @@ from extrinsic_calib.io.calibration import Calibration, SensorResult
 from extrinsic_calib.io.observations import Evidence
 from extrinsic_calib.methods.sphere import advice, checks
 from extrinsic_calib.methods.sphere import table as columns
-from extrinsic_calib.methods.sphere.joint import OFFSET_SIGMA, Solution, refine
+from extrinsic_calib.methods.sphere.joint import CORRECTIONS, OFFSET_SIGMA, Solution, refine
 from extrinsic_calib.methods.sphere.sightings import Sightings, gather
 from extrinsic_calib.methods.sphere.start import place_all
 from extrinsic_calib.methods.sphere.terms import RADIUS
@@ -96,7 +96,7 @@ def _results(
             fit.sigma(offset) if timed else None,
             len(np.unique(sightings[frame].stamp[solution.views.rows[frame][term.kept]])),
             left_out[frame].error,
-            {name: fit.state.scalars[name, owner] for name, owner in fit.corrected if owner == frame},
+            {name: fit.state.scalars[name, frame] for name in CORRECTIONS if (name, frame) in fit.corrected},
             tuple(reasons),
         )
     return results

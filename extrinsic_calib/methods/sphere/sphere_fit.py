@@ -70,7 +70,8 @@ def fit_sphere(beams: Beams, guess: Guess, time: float, nominal: float) -> Ball 
     values = guess.values.copy()
     prior = np.array([0, 0, 0, guess.radius_sigma**-2, *[guess.speed_sigma**-2] * 3])
     noise = noisiest = 0.015 + 0.07 * values[3]
-    for iteration in range(12):
+    settled = False
+    for iteration in range(10):
         centres, abreast, miss = beams.against(values, time)
         radius = values[3]
         used = np.flatnonzero(miss < radius * np.sqrt(1 - _GRAZING**2))
@@ -88,7 +89,7 @@ def fit_sphere(beams: Beams, guess: Guess, time: float, nominal: float) -> Ball 
             return None
         if iteration:
             spread = robust_sigma(errors[near] / relative[near]) * (1 + 4 / near.sum())
-            noise = max(spread, noise / 3, _QUIETEST)
+            noise, settled = max(spread, noise / 3, _QUIETEST), max(spread, _QUIETEST) > noise / 3
             if iteration >= 3 and noise > 1.5 * noisiest:
                 return None
         sizes = errors / (relative * noise)
@@ -97,7 +98,7 @@ def fit_sphere(beams: Beams, guess: Guess, time: float, nominal: float) -> Ball 
         whole = information + np.diag(prior + 1e-6)
         step = np.linalg.solve(whole, jacobian.T @ (weights * errors) + prior * (guess.values - values))
         values += step
-        if iteration >= 2 and step @ whole @ step < 0.3:
+        if settled and step @ whole @ step < 1:
             break
 
     on_surface = used[np.abs(sizes) < 3.5]

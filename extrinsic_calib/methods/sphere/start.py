@@ -69,6 +69,12 @@ def match(a: Sightings, b: Sightings, rows: Array | None = None) -> Match | None
     best, best_score = None, 0.0
     for offset in _OFFSETS if np.isfinite(b.period) else [0.0]:
         asked, _, in_b = b.at(a.time[rows] - offset)
+        if (
+            best
+            and best_score > max(0.7 * len(set(asked)), 20)
+            and abs(offset) > abs(best.placement.offset) + 0.15
+        ):
+            break  # a clear peak has been passed
         if len(asked) < max(best_score, 3):
             continue
         batches = 30 if offset == 0 else 1 if best_score > 0.6 * len(asked) else 4

@@ -105,7 +105,7 @@ class CameraTerm(SightingTerm):
 
     The radius is the camera's own measure of distance. Beside a LiDAR it weighs next to nothing;
     between cameras it completes the point-to-point distance and sets the scale. `edge` is how far
-    blur and glare move the outline outwards.
+    blur and glare move the outline outwards, and `lean` how far one-sided light moves it sideways.
     """
 
     def __init__(self, frame: str, table: Array, view: Array, delay: Array, focal: float) -> None:
@@ -143,6 +143,9 @@ class CameraTerm(SightingTerm):
             ("edge", self.frame): by_edge,
             ("focal_error", self.frame): by_focal / (1 + error) ** 2,
         }
+        for axis, name in enumerate(("lean_x", "lean_y")):
+            by_scalars[name, self.frame] = self._axes[..., axis] * (1, 1, 0)
+            residuals += by_scalars[name, self.frame] * state.scalars[name, self.frame]
         return residuals, self._focal * by_point, by_scalars
 
     def _claimed(self) -> Array:

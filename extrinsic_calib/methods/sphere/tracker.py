@@ -7,7 +7,7 @@ import numpy as np
 
 from extrinsic_calib.estimation.timing import STILL_GAP
 from extrinsic_calib.estimation.tracking import Track
-from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.geometry.vectors import Array, norm, unit
 from extrinsic_calib.io.measurements import SECOND, Cloud, Image
 from extrinsic_calib.methods.sphere.table import COLUMNS, Ball
 
@@ -15,10 +15,12 @@ Frame = TypeVar("Frame", Image, Cloud)
 Seen = TypeVar("Seen", Image, Cloud, contravariant=True)
 
 _MOST_TRACKS = 6
-_LOST_AFTER = 0.35  # seconds without a sighting
-_SEARCH_WHEN_IDLE, _SEARCH_WHEN_BUSY = 0.35, 3.0  # seconds between searches
-_DOZES_AFTER, _DOZE = 3.0, 0.45  # seconds; something that stands still this long is checked this often
-_MOVED_WITHIN = 2.0  # seconds; a ball that did is likely to be the target
+_CALM = 0.15  # radii by which a prediction may miss while frames are being skipped
+# All in seconds.
+_LOST_AFTER = 0.35
+_SEARCH_SOON, _SEARCH_LATEST = 0.35, 6.0
+_MOVED_WITHIN = 2.0  # something that did may well be the target
+_DOZES_AFTER, _DOZE = 2.0, 0.55  # something that stands still this long is checked this often
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,8 @@ class Expectation:
 
 
 class Finder(Protocol[Seen]):
+    calm_interval: float  # seconds within which a second frame of a calm motion adds nothing
+
     def search(self, frame: Seen, known: list[Ball]) -> list[Ball]:
         """Balls other than the known ones, best first."""
         ...
@@ -45,6 +49,10 @@ class _Followed:
     anchor: Array  # where it was when it last counted as having moved
     found: float
     moved: float = -np.inf
+    calm: bool = False
+
+    def is_moving(self, now: float) -> bool:
+        return now - self.moved < _MOVED_WITHIN
 
     def dozes(self, now: float) -> bool:
         return now - max(self.found, self.moved) > _DOZES_AFTER and now - self.track.time < _DOZE
@@ -58,12 +66,15 @@ class Tracker(Generic[Frame]):
         self._followed: list[_Followed] = []
         self._origin: int | None = None
         self._now = self._searched = -np.inf
+        self._patience = _SEARCH_SOON
 
-    def detect(self, measurement: Frame) -> Array:
+    def detect(self, measurement: Frame) -> Array | None:
         self._origin = measurement.stamp if self._origin is None else self._origin
         now = (measurement.stamp - self._origin) / SECOND
         if not 0 <= now - self._now < STILL_GAP:
             self._followed, self._searched = [], -np.inf
+        elif now - self._now < self._finder.calm_interval * self._calmness(now):
+            return None
         self._now = now
 
         balls: list[Ball] = []
@@ -73,29 +84,40 @@ class Tracker(Generic[Frame]):
                 balls.append(followed.ball)
             elif followed.track.hits == 1 or now - followed.track.time > _LOST_AFTER:
                 self._followed.remove(followed)
-
-        busy = any(now - followed.moved < _MOVED_WITHIN for followed in self._followed)
-        if now - self._searched >= (_SEARCH_WHEN_BUSY if busy else _SEARCH_WHEN_IDLE):
-            self._searched = now
-            for ball in self._finder.search(measurement, [*balls, *(each.ball for each in dozing)])[
-                : _MOST_TRACKS - 1
-            ]:
-                track = Track(now + ball.dt, ball.centre, ball.covariance)
-                self._followed.append(_Followed(track, ball, ball.centre, now))
-                balls.append(ball)
-            # Room is made by dropping what has stood still longest; a later search finds it again.
-            self._followed.sort(key=lambda each: (-each.moved, -each.found))
-            del self._followed[_MOST_TRACKS:]
+                if followed.is_moving(now) and now - followed.found > _MOVED_WITHIN:
+                    self._patience = _SEARCH_SOON  # if that was the ball, a head may be all we follow
+        if not any(followed.is_moving(now) for followed in self._followed):
+            self._patience = _SEARCH_SOON * (3 if self._followed else 1)
+        if now - self._searched >= self._patience:
+            self._searched, self._patience = now, min(2.5 * self._patience, _SEARCH_LATEST)
+            balls += self._search(measurement, [*balls, *(each.ball for each in dozing)])
         return np.array([ball.row() for ball in balls]).reshape(-1, len(COLUMNS))
 
+    def _calmness(self, now: float) -> float:
+        """The share of the finder's interval to wait: less while something is new or erratic."""
+        watched = [each for each in self._followed if each.is_moving(now) or each.track.hits < 3]
+        return 1.0 if all(each.calm for each in watched) else 0.25
+
+    def _search(self, measurement: Frame, known: list[Ball]) -> list[Ball]:
+        balls = self._finder.search(measurement, known)[: _MOST_TRACKS - 1]
+        for ball in balls:
+            track = Track(self._now + ball.dt, ball.centre, ball.covariance)
+            self._followed.append(_Followed(track, ball, ball.centre, self._now))
+        # Room is made by dropping what has stood still longest; a later search finds it again.
+        self._followed.sort(key=lambda each: (-each.moved, -each.found))
+        del self._followed[_MOST_TRACKS:]
+        return balls
+
     def _follow(self, followed: _Followed, measurement: Frame, taken: list[Ball]) -> bool:
-        prediction = followed.track.predict(self._now + followed.ball.dt)
-        ball = self._finder.follow(measurement, Expectation(followed.ball, *prediction))
+        state, covariance = followed.track.predict(self._now + followed.ball.dt)
+        ball = self._finder.follow(measurement, Expectation(followed.ball, state, covariance))
+        followed.calm = False
         if ball is None or any(ball.overlaps(other) for other in taken):
             return False
         if not followed.track.update(self._now + ball.dt, ball.centre, 4 * ball.covariance):
             return False
-        followed.ball = ball
-        if norm(ball.centre - followed.anchor) > ball.radius + 6 * np.sqrt(ball.covariance.trace()):
+        missed = norm(unit(ball.centre) - unit(state[:3])) * norm(ball.centre)
+        followed.ball, followed.calm = ball, bool(missed < _CALM * ball.radius)
+        if norm(ball.centre - followed.anchor) > ball.radius / 2 + 8 * np.sqrt(ball.covariance.trace()):
             followed.anchor, followed.moved = ball.centre, self._now
         return True

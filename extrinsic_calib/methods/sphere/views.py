@@ -48,7 +48,7 @@ def associate(sightings: Mapping[str, Sightings], placed: Mapping[str, Placement
         edges = np.append(edges, np.stack([rows, sightings[frame].following[rows]]) + first[frame], 1)
 
     periods = [sightings[f].period for f in frames if np.isfinite(sightings[f].period)]
-    length = np.clip(_FRAMES_PER_VIEW * np.median(periods), _SHORTEST, _LONGEST) if periods else 1.0
+    length = np.clip(_FRAMES_PER_VIEW * np.quantile(periods, 0.25), _SHORTEST, _LONGEST) if periods else 1.0
     window = np.floor(time / length + 0.5)
     edges = edges[:, confirmed[edges].all(0) & (window[edges[0]] == window[edges[1]])]
     graph = sparse.coo_matrix((np.ones(edges.shape[1]), tuple(edges)), (len(time),) * 2)
