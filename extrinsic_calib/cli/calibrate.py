@@ -66,7 +66,7 @@ def solve_again(arguments: argparse.Namespace) -> int:
     sensors = {sensor.frame: sensor for sensor in chosen}
     used = [each for each in evidence.observations if each.frame in sensors]
     calibration = solve(Evidence(evidence.method, sensors, used), settings)
-    output.save(calibration, evidence, settings)
+    output.save(calibration, evidence, settings, {})
     announce(calibration, settings)
     return exit_status(calibration)
 

@@ -1,6 +1,7 @@
 """Parses the command line. Heavy imports wait until a command runs, so that `--help` is quick."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
@@ -32,7 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = parser().parse_args(argv)
         module, function = arguments.run.split(":")
-        return int(getattr(importlib.import_module(f"extrinsic_calib.cli.{module}"), function)(arguments))
+        run = getattr(importlib.import_module(f"extrinsic_calib.cli.{module}"), function)
+        gc.freeze()  # the collector need not keep visiting what the libraries loaded
+        return int(run(arguments))
     except InputError as error:
         print("extrinsic-calib: error:", *str(error).splitlines(), file=sys.stderr)
         return BAD_INPUT

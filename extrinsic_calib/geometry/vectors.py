@@ -1,15 +1,18 @@
 """Small operations on arrays of vectors. Coordinates run along the last axis."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
 Array = npt.NDArray[Any]
+_ones = cache(np.ones)
 
 
 def dot(a: Array, b: Array) -> Array:
-    return np.asarray((a * b) @ np.ones(a.shape[-1], a.dtype))
+    products = a * b  # a matrix product sums a short axis several times faster than `sum` does
+    return np.asarray(products @ _ones(products.shape[-1], products.dtype))
 
 
 def norm(vectors: Array) -> Array:

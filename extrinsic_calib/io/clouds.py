@@ -55,12 +55,14 @@ def cloud_from_columns(stamp: int, columns: Mapping[str, Array], stamped: bool =
     if not all(axis in named for axis in "xyz"):
         raise InputError(f"the cloud has no x, y and z; its fields are {', '.join(columns) or 'none'}")
     with np.errstate(all="ignore"):
-        points = np.stack([named[axis].astype(np.float32) for axis in "xyz"], 1)
+        points = np.empty((len(named["x"]), 3), np.float32)
+        for index, axis in enumerate("xyz"):
+            points[:, index] = named[axis]
         squared = dot(points, points)
         real = np.flatnonzero((squared > _NEAREST**2) & (squared < _FARTHEST**2))
 
     def column(names: tuple[str, ...]) -> Array | None:
-        return next((named[name][real] for name in names if name in named), None)
+        return next((np.ascontiguousarray(named[name]).take(real) for name in names if name in named), None)
 
     times, ring, intensity = map(column, (_TIME_FIELDS, _RING_FIELDS, _INTENSITY_FIELDS))
     with np.errstate(all="ignore"):
@@ -76,9 +78,10 @@ def cloud_from_columns(stamp: int, columns: Mapping[str, Array], stamped: bool =
 def _seconds_after(stamp: int | None, raw: Array) -> Array | None:
     """Point times in any driver's unit and origin. The unit follows from the sweep's length."""
     values = raw.astype(np.float64)
-    if not len(values) or not np.isfinite(values).all():
+    if not len(values):
         return None
-    first, span = values.min(), np.ptp(values)
+    first = values.min()
+    span = values.max() - first  # NaN if any time is, and then no unit fits
     unit = next((unit for unit in (1, 1e-3, 1e-6, 1e-9) if span * unit <= _LONGEST_SWEEP), None)
     if unit is None or span == 0:
         return None

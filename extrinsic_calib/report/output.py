@@ -1,7 +1,7 @@
 """The folder that a run leaves behind."""
 
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
 
 from extrinsic_calib.errors import InputError, first_line
@@ -28,11 +28,11 @@ def save(
     calibration: Calibration,
     evidence: Evidence,
     settings: Settings,
-    pictures: Iterable[tuple[str, bytes]] = (),
+    pictures: Mapping[str, bytes],
 ) -> None:
     """The result that this replaces moves to previous/. calibration.yaml is written last."""
     folder = Path(settings.out)
-    files = {Path(OVERLAYS, name): data for name, data in pictures}
+    files = {Path(OVERLAYS, name): data for name, data in pictures.items()}
     files[Path(OBSERVATIONS)] = "".join(evidence_lines(evidence)).encode()
     files[Path(SETTINGS)] = settings_yaml(settings).encode()
     files[Path(CALIBRATION)] = calibration_yaml(calibration).encode()

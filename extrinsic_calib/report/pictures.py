@@ -1,6 +1,7 @@
 """Picks frames out of a recording and renders their overlays."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import cv2
 import numpy as np
@@ -17,8 +18,17 @@ from extrinsic_calib.report import overlay
 
 def overlays(
     recording: Recording, evidence: Evidence, calibration: Calibration, method: Method
-) -> Iterator[tuple[str, bytes]]:
-    """Names and PNG files. A camera with no pose gets its detections alone, to show what it saw."""
+) -> dict[str, bytes]:
+    """PNG files by name. A camera with no pose gets its detections alone, to show what it saw."""
+    with ThreadPoolExecutor(2) as pool:
+        pictures = _pictures(recording, evidence, calibration, method)
+        encoded = {name: pool.submit(cv2.imencode, ".png", picture) for name, picture in pictures}
+    return {name: future.result()[1].tobytes() for name, future in encoded.items()}
+
+
+def _pictures(
+    recording: Recording, evidence: Evidence, calibration: Calibration, method: Method
+) -> Iterator[tuple[str, Array]]:
     series = {frame: evidence.of(frame) for frame in evidence.sensors}
     names: set[str] = set()
     for frame, sensor in evidence.sensors.items():
@@ -39,7 +49,7 @@ def overlays(
                 points = _range_points(recording, evidence, series, calibration, observation)
                 overlay.draw_points(picture, camera, points)
                 overlay.draw_outlines(picture, sensor.camera, method.outline(observation.table))
-                yield f"{name}_{number:02d}.png", cv2.imencode(".png", picture)[1].tobytes()
+                yield f"{name}_{number:02d}.png", picture
 
 
 def _range_points(

@@ -5,15 +5,14 @@ import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array, frame_about, norm, unit
 from extrinsic_calib.io.measurements import Image, Sensor
-from extrinsic_calib.methods.sphere.circle_fit import Outline, find_outline, polish
+from extrinsic_calib.methods.sphere.circle_fit import PLAIN_VIEW, Outline, find_outline, polish
 from extrinsic_calib.methods.sphere.circle_search import SMALLEST, Cone, Screen, hough
 from extrinsic_calib.methods.sphere.table import Ball
 from extrinsic_calib.methods.sphere.tracker import Expectation
 from extrinsic_calib.settings import Settings
 
 _LARGEST_ANGLE = np.radians(35)
-_CANDIDATES = 12
-_PLAIN_VIEW = 0.75  # of the outline
+_CANDIDATES = 10
 
 
 class CameraFinder:
@@ -50,7 +49,7 @@ class CameraFinder:
         # Something that stands in plain view, just where it was, needs no search at all.
         stands = norm(np.cross(cone.axis, expected.state[3:])) < 0.02 and not colour
         outline = polish(frame.grey, self._camera, cone) if stands else None
-        if outline and outline.completeness > _PLAIN_VIEW and outline.correction < 1.5:
+        if outline and outline.completeness > PLAIN_VIEW and outline.correction < 1.5:
             return self._ball(outline, False)
         ball = self._measure(frame, cone, colour)
         if ball is None:
@@ -78,7 +77,7 @@ class CameraFinder:
         """Grey is preferred: JPEG and Bayer images hold it at twice the resolution of colour."""
         outline, in_colour = find_outline(frame.grey, self._camera, cone, self._rng), False
         seen = outline.completeness if outline else 0.0
-        if try_colour and self._has_colour and seen < _PLAIN_VIEW:
+        if try_colour and self._has_colour and seen < PLAIN_VIEW:
             coloured = find_outline(frame.colour, self._camera, cone, self._rng)
             if coloured and coloured.completeness > seen + 0.1:
                 outline, in_colour = coloured, True

@@ -11,6 +11,7 @@ from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array, frame_about, norm, robust_sigma, unit
 from extrinsic_calib.methods.sphere.circle_search import Cone
 
+PLAIN_VIEW = 0.75  # of the outline; with that much there is no need to look further
 _LEAST_VISIBLE = 0.4  # of the outline, inside the image
 _LEAST_COMPLETE = 0.5  # the paper's filter (b): inliers over the most that there could be
 _MOST_CLUTTER = 0.6  # its filter (c): outliers over inliers
@@ -49,8 +50,9 @@ class _Spokes:
         self.on, beyond = camera.project(np.cos(angles) * cone.axis + np.sin(angles) * across)
         self.outwards = beyond - self.on
         self.offsets = np.arange(-reach - 4, reach + 5)
-        where = self.on[:, None] + self.offsets[:, None] * self.outwards[:, None]
-        self.visible = camera.contains(where[:, 0]) & camera.contains(where[:, -1])
+        x, y = self.on.T[..., None] + self.outwards.T[..., None] * self.offsets
+        where = cv2.merge([x, y])
+        self.visible = camera.contains(where[:, :: len(self.offsets) - 1]).all(1)
         if self.visible.mean() >= _LEAST_VISIBLE:
             where[~self.visible] = where[self.visible.argmax()]
             self._find_edges(_sample(pixels, where, step))
@@ -91,16 +93,18 @@ def _sample(pixels: Array, where: Array, step: float) -> Array:
     patch = pixels[low[1] : high[1] + 2, low[0] : high[0] + 2].astype(np.float32)
     if step > 1.3:
         patch = cv2.blur(patch, (int(step) | 1,) * 2)
-    map_ = (where - low).astype(np.float32)
+    map_ = cv2.subtract(where, (*low.tolist(), 0, 0), dtype=cv2.CV_32F)  # type: ignore[call-overload]
     return np.asarray(cv2.remap(patch, map_, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE))  # type: ignore[call-overload]
 
 
 def find_outline(pixels: Array, camera: Camera, cone: Cone, rng: np.random.Generator) -> Outline | None:
     """The outline within a quarter of a radius of a rough cone, from coarse to fine."""
     nearer = _capture(pixels, camera, cone, 0.25, rng)
-    if nearer and nearer.angle * camera.focal > 70:  # so coarse a pass can take shading for the rim
-        nearer = _capture(pixels, camera, nearer, 0.09, rng)
     outline = nearer and polish(pixels, camera, nearer)
+    plain = outline and outline.completeness > PLAIN_VIEW and outline.correction < 1
+    if nearer and not plain and nearer.angle * camera.focal > 70:  # shading can pass for the rim
+        nearer = _capture(pixels, camera, nearer, 0.09, rng)
+        outline = nearer and polish(pixels, camera, nearer)
     if outline and outline.correction > 1:
         return polish(pixels, camera, outline.cone)
     return outline
@@ -126,8 +130,13 @@ def _capture(
         return np.asarray((changes @ rows.T - bow * sideways**2 - places) / 1.3)
 
     def propose(samples: Array) -> Array:
-        system = rows[samples] + 1e-6 * np.eye(3)
-        return np.linalg.solve(system, places[samples][..., None])[..., 0]
+        # Cramer's rule: two edges on one spoke give NaN, where a solver would raise.
+        x, y, v = (each[samples[:, 1:]] - each[samples[:, :1]] for each in (*rows.T[:2], places))
+        determinant = x[:, 0] * y[:, 1] - x[:, 1] * y[:, 0]
+        a = (v[:, 0] * y[:, 1] - v[:, 1] * y[:, 0]) / determinant
+        b = (x[:, 0] * v[:, 1] - x[:, 1] * v[:, 0]) / determinant
+        first = samples[:, 0]
+        return np.array([a, b, places[first] - a * rows[first, 0] - b * rows[first, 1]]).T
 
     found = ransac(len(spoke), 3, propose, errors, rng, 48, 3)
     if found is None or found.inliers.sum() < 0.7 * _LEAST_COMPLETE * spokes.visible.sum():
@@ -159,7 +168,7 @@ def polish(pixels: Array, camera: Camera, cone: Cone) -> Outline | None:
     relative = np.hypot(spokes.noise / strength, 0.05 + 0.002 * radius / step)
     relative *= 1.4826 / robust_sigma(relative)  # a median of 1
     change, scale = np.zeros(3), tolerance / 2
-    for _ in range(5):
+    for _ in range(4):
         sizes = (places - rows @ change) / (relative * scale * 4.7)
         weights = np.maximum(1 - sizes**2, 0) ** 2 / relative**2
         information = (rows.T * weights) @ rows + 1e-9 * np.eye(3)
@@ -188,6 +197,6 @@ def polish(pixels: Array, camera: Camera, cone: Cone) -> Outline | None:
 
 def _spokes_per_independent_edge(errors: Array) -> float:
     """Neighbouring spokes share pixels, background and dents, so their errors go together."""
-    lags = range(1, max(len(errors) // 16, 2))
-    echo = sum(errors[lag:] @ errors[:-lag] for lag in lags) / max(errors @ errors, 1e-12)
-    return max(1 + 2 * float(echo), 2.0)
+    reach = max(len(errors) // 16 - 1, 1)
+    neighbours = np.convolve(errors, np.ones(2 * reach + 1), "same")
+    return max(float(errors @ neighbours / max(errors @ errors, 1e-12)), 2.0)

@@ -4,6 +4,7 @@ The screen is unrolled stereographically, which keeps every circle on it a circl
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import cv2
 import numpy as np
@@ -14,7 +15,7 @@ from extrinsic_calib.geometry.vectors import Array, norm
 SMALLEST = 8.0  # pixels of radius. Each level of the pyramid looks for one octave above this.
 _RADII = SMALLEST * 2 ** (np.arange(6) / 6)
 _WIDEST = np.radians(110)
-_LEAST_VOTES = 0.3  # of a whole circle's
+_LEAST_VOTES = 30  # per cent of a whole circle's
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,9 @@ class Screen:
         margin = 2 * SMALLEST  # for the centre of a ball that the border cuts
         self._corner = flat.min(0) - margin
         width, height = np.ceil(flat.max(0) + margin - self._corner).astype(int)
-        pixels = camera.project(self._rays(np.stack(np.meshgrid(range(width), range(height)), -1)))
+        # The map is smooth, so it is worked out for every fourth pixel and enlarged.
+        coarse = np.meshgrid(np.arange(0, width, 4) + 1.5, np.arange(0, height, 4) + 1.5)
+        pixels = cv2.resize(camera.project(self._rays(np.stack(coarse, -1))), None, fx=4, fy=4)
         self._inside = camera.contains(pixels).astype(np.uint8)
         self._map = np.nan_to_num(pixels / 2**self._shrink, nan=-1.0).clip(-1, 3e4).astype(np.float32)
 
@@ -73,7 +76,7 @@ class Screen:
 def hough(
     pixels: Array, radii: Array, most: int, inside: Array | None = None
 ) -> list[tuple[float, float, float, float]]:
-    """Circles as (share of the outline that is there, x, y, radius), best first.
+    """Circles as (per cent of the outline that is there, x, y, radius), best first.
 
     `cv2.HoughCircles` sums the votes of all radii and takes no colour, so clutter outvotes a faint
     ball. Here each radius has its own accumulator.
@@ -97,11 +100,12 @@ def hough(
     layers = []
     for radius in radii.tolist():
         cells = (y + radius * gy).astype(np.int32) * width + (x + radius * gx).astype(np.int32)
-        votes = np.bincount(cells, minlength=height * width).astype(np.float32).reshape(height, -1)
-        layers.append(cv2.boxFilter(votes, -1, (3, 3), normalize=False) / (2 * np.pi * radius))
-    best = np.maximum.reduce(layers)
-    peaks = np.flatnonzero((best >= _LEAST_VOTES) & (best == cv2.dilate(best, np.ones((7, 7)))))
-    peaks = peaks[np.argsort(-best.flat[peaks], kind="stable")[:most]]
+        votes = np.bincount(cells, minlength=height * width).astype(np.uint8).reshape(height, -1)
+        sums = cv2.boxFilter(votes, -1, (3, 3), normalize=False)
+        layers.append(cv2.convertScaleAbs(sums, alpha=100 / (2 * np.pi * radius)))  # per cent
+    best = reduce(cv2.max, layers)
+    peaks = np.flatnonzero((best >= _LEAST_VOTES) & (best == cv2.dilate(best, np.ones((7, 7), np.uint8))))
+    peaks = peaks[np.argsort(255 - best.flat[peaks], kind="stable")[:most]]
     chosen = np.argmax([layer.flat[peaks] for layer in layers], 0)
     return [
         (float(best.flat[peak]), float(peak % width - pad), float(peak // width - pad), float(radius))

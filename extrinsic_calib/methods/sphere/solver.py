@@ -20,7 +20,7 @@ from extrinsic_calib.methods.sphere.terms import RADIUS
 from extrinsic_calib.settings import Settings
 
 _FEWEST_PLACES = 6  # three fix a pose; the rest are needed to check it
-_HIGHLIGHTS, _STILL_HIGHLIGHTS = 4, 12
+_HIGHLIGHTS, _STILL_HIGHLIGHTS = 3, 12
 
 
 def solve(evidence: Evidence, reference: str, settings: Settings) -> Calibration:

@@ -77,7 +77,7 @@ def match(a: Sightings, b: Sightings, rows: Array | None = None) -> Match | None
             break  # a clear peak has been passed
         if len(asked) < max(best_score, 3):
             continue
-        batches = 30 if offset == 0 else 1 if best_score > 0.6 * len(asked) else 4
+        batches = 30 if np.isinf(b.period) else 1 if best_score > 0.5 * len(asked) else 3
         transform, inliers, score = _consensus(a, a.centres[rows[asked]], b, in_b, rng, batches)
         # Steady circling fits at every offset; then the smallest is the likeliest.
         score *= 1 - 0.2 * abs(offset)

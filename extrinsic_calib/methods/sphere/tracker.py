@@ -20,7 +20,8 @@ _CALM = 0.15  # radii by which a prediction may miss while frames are being skip
 _LOST_AFTER = 0.35
 _SEARCH_SOON, _SEARCH_LATEST = 0.35, 6.0
 _MOVED_WITHIN = 2.0  # something that did may well be the target
-_DOZES_AFTER, _DOZE = 2.0, 0.55  # something that stands still this long is checked this often
+_DOZES_AFTER = 1.5  # something that stands still this long is only checked now and then,
+_DOZE, _DEEP_DOZE = 0.55, 2.5  # and seldom while something else moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +55,8 @@ class _Followed:
     def is_moving(self, now: float) -> bool:
         return now - self.moved < _MOVED_WITHIN
 
-    def dozes(self, now: float) -> bool:
-        return now - max(self.found, self.moved) > _DOZES_AFTER and now - self.track.time < _DOZE
+    def dozes(self, now: float, length: float) -> bool:
+        return now - max(self.found, self.moved) > _DOZES_AFTER and now - self.track.time < length
 
 
 class Tracker(Generic[Frame]):
@@ -78,7 +79,8 @@ class Tracker(Generic[Frame]):
         self._now = now
 
         balls: list[Ball] = []
-        dozing = [followed for followed in self._followed if followed.dozes(now)]
+        busy = any(now - followed.moved < _DOZES_AFTER for followed in self._followed)
+        dozing = [each for each in self._followed if each.dozes(now, _DEEP_DOZE if busy else _DOZE)]
         for followed in [each for each in self._followed if each not in dozing]:
             if self._follow(followed, measurement, balls):
                 balls.append(followed.ball)
@@ -86,7 +88,7 @@ class Tracker(Generic[Frame]):
                 self._followed.remove(followed)
                 if followed.is_moving(now) and now - followed.found > _MOVED_WITHIN:
                     self._patience = _SEARCH_SOON  # if that was the ball, a head may be all we follow
-        if not any(followed.is_moving(now) for followed in self._followed):
+        if not busy:
             self._patience = _SEARCH_SOON * (3 if self._followed else 1)
         if now - self._searched >= self._patience:
             self._searched, self._patience = now, min(2.5 * self._patience, _SEARCH_LATEST)
