@@ -10,6 +10,9 @@ from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
 from extrinsic_calib.estimation.problem import Key
 from extrinsic_calib.geometry.vectors import Array, times
 
+# Slow errors look like a change of pose, so the fit hides most of them from the folds. Scatter beyond
+# chance is therefore counted this many times more; benchmarks/sphere_error_bars.py checks the figure.
+_ABSORBED, _BY_CHANCE = 2.0, 1.4
 _NOISE_DRAWS = 3
 _NOISE_MARGIN = 3.0  # information counts only beyond this many times what noise alone would give
 
@@ -29,7 +32,8 @@ class Uncertainty:
             for block, freedom in zip(equations.blocks, freedoms(equations), strict=True)
         )
         few = 1 + 8 / max(spare, 1.0)  # noise estimated from few residuals is itself uncertain
-        self._model = inverse(self._beyond_noise(data) / (few * max(correlation, 1.0)) + self._prior)
+        slow = max(correlation, 1.0) + _ABSORBED * max(correlation - _BY_CHANCE, 0.0)
+        self._model = inverse(self._beyond_noise(data) / (few * slow) + self._prior)
 
     def of(self, keys: Iterable[Key]) -> Array:
         """The model's covariance, widened in each direction where the folds scatter more."""

@@ -11,7 +11,7 @@ from extrinsic_calib.estimation.least_squares import fit, minimise
 from extrinsic_calib.estimation.problem import Key, State, Term, Unknowns
 from extrinsic_calib.geometry.vectors import Array
 
-_CLEAR = 4.0  # sigmas
+_CLEAR = 3.5  # sigmas
 _BY_CHANCE = 1e-4
 _WIDENING = 10.0  # an error that is clearly there need not keep to its tolerance
 

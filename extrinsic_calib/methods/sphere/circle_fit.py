@@ -9,7 +9,7 @@ import numpy as np
 from extrinsic_calib.estimation.ransac import ransac
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array, frame_about, norm, robust_sigma, unit
-from extrinsic_calib.methods.sphere.circle_search import Cone
+from extrinsic_calib.methods.sphere.circle_search import SMALLEST, Cone
 
 PLAIN_VIEW = 0.75  # of the outline; with that much there is no need to look further
 _LEAST_VISIBLE = 0.4  # of the outline, inside the image
@@ -18,6 +18,7 @@ _MOST_CLUTTER = 0.6  # its filter (c): outliers over inliers
 _ROUNDNESS = 0.012  # how far a real ball's outline strays from a circle, in radii
 _FAINTEST = 0.8  # grey levels per step across an edge
 _EDGE_WIDTH = np.arange(-3, 4)
+_SIDES = np.array([[1, 1, 0.9, 0.5, 0.1, 0, 0], [0, 0, 0.1, 0.5, 0.9, 1, 1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,10 @@ class _Spokes:
     def centroids(self, spoke: Array, index: Array) -> Array:
         """Each edge's place in steps from the cone: the centre of its slope, in a soft window."""
         near = self.slope[spoke[:, None], index[:, None] + _EDGE_WIDTH]
-        signed = np.maximum(np.einsum("nkc,nc->nk", near, near[:, 3]), 0)
+        signed = np.einsum("nkc,nc->nk", near, near[:, 3])
+        # Shading runs up to the rim from one side only, and would pull the centre that way.
+        ramps = np.minimum(signed[:, [0, -1]], 0.5 * signed[:, 3:4])
+        signed = np.maximum(signed - ramps @ _SIDES, 1e-9)
         place = np.zeros(len(spoke))
         for _ in range(3):
             weights = signed * (2.5 - np.abs(_EDGE_WIDTH - place[:, None])).clip(0, 1)
@@ -180,7 +184,8 @@ def polish(pixels: Array, camera: Camera, cone: Cone) -> Outline | None:
     completeness = inliers.sum() / possible
     others = spokes.edges[spoke] & (spokes.strength[spoke] > 0.6 * strength[:, None])
     clutter = others.sum() - inliers.sum()
-    if completeness < _LEAST_COMPLETE or clutter > _MOST_CLUTTER * inliers.sum():
+    least = _LEAST_COMPLETE + 0.3 * (SMALLEST / radius) ** 2  # texture forms small arcs by chance
+    if completeness < least or clutter > _MOST_CLUTTER * inliers.sum():
         return None
     covariance = np.linalg.inv(information) * (scale * spokes.step) ** 2
     covariance *= _spokes_per_independent_edge(errors * np.sqrt(weights))

@@ -57,7 +57,8 @@ def refine(
         unknowns, state = _unknowns(sightings, placed, views, reference, settings)
         every: list[Term] = [*terms.values()]
         if state.views.shape[1] == MOVING:
-            every.append(SmoothnessTerm(len(views.time)))
+            has_ranges = any(isinstance(term, RangeTerm) for term in every)
+            every.append(SmoothnessTerm(len(views.time), state.scalars[RADIUS], has_ranges))
         state = _loosely(every, terms, unknowns, state)
         if not final:
             placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}

@@ -120,7 +120,8 @@ def _stands_free(
     spreads = principal_axes(beams.directions[on_surface])[0] * norm(values[:3])
     if spreads[1] < 0.1 * radius or spreads[0] < 0.3 * radius:
         return False
-    centres, abreast, miss = beams.against(values, time)
+    # The surroundings stand still, and a made-up velocity must not explain them away.
+    centres, abreast, miss = beams.against(np.append(values[:4], np.zeros(3)), time)
     around = np.flatnonzero((miss > 1.12 * radius) & (miss < SURROUNDINGS * radius))
     attached = np.abs(beams.ranges[around] - abreast[around] + 0.4 * radius) < 0.9 * radius
     rim = miss[around] < 1.6 * radius
@@ -132,7 +133,11 @@ def _stands_free(
     x, y = frame_about(unit(values[:3]))[:2] @ passes.T
     strips = (_COS * x + _SIN * y > 0) & (np.abs(_COS * y - _SIN * x) < 0.7 * radius)
     filled = (strips & attached).sum(1) > np.maximum(0.6 * strips.sum(1), 0.1 * len(aimed))
-    return not np.any(filled & np.roll(filled, len(filled) // 2))
+    # At the edge of the sensor's view only one side shows, so there it must also be flush.
+    flush = strips & (np.abs(beams.ranges[around] - abreast[around] + radius) < 0.3 * radius)
+    opposite = np.roll(np.arange(len(strips)), len(strips) // 2)
+    unseen = (strips & ~attached).sum(1)[opposite] < 0.1 * len(aimed)
+    return not np.any(filled & (filled[opposite] | (unseen & (flush.sum(1) > 0.4 * strips.sum(1)))))
 
 
 def _ball(values: Array, covariance: Array, guess: Guess, time: float) -> Ball | None:

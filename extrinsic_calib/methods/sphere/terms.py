@@ -153,16 +153,24 @@ class CameraTerm(SightingTerm):
 
 
 class SmoothnessTerm(Term):
-    """Expects modest velocity, acceleration and jerk; how modest is learnt from the recording."""
+    """Expects modest velocity, acceleration and jerk; how modest is learnt from the recording.
+
+    A smaller path is a smoother one, so this must not get a say in the scale: it is measured in
+    radii of the ball, and is kept loose where no range sensor holds the depth.
+    """
 
     may_reject = False
 
-    def __init__(self, count: int) -> None:
-        super().__init__(np.arange(count), [3.0**2, 2.0**2, 5.0**2], [3.0**2, 0.3**2, 1.0**2])
+    def __init__(self, count: int, radius: float, has_ranges: bool) -> None:
+        floors = [10.0**2, 0.3**2, 1.0**2] if has_ranges else [10.0**2, 5.0**2, 15.0**2]
+        super().__init__(np.arange(count), [10.0**2, 5.0**2, 15.0**2], floors)
+        self._radius = radius
 
     def linearize(self, state: State) -> Linearization:
-        by_view = np.broadcast_to(np.eye(MOVING)[STILL:], (len(self.view), MOVING - STILL, MOVING))
-        return Linearization(state.views[:, STILL:], by_view)
+        scale = self._radius / state.scalars[RADIUS]
+        residuals = scale * state.views[:, STILL:]
+        by_view = np.broadcast_to(scale * np.eye(MOVING)[STILL:], (*residuals.shape, MOVING))
+        return Linearization(residuals, by_view, {RADIUS: -residuals[..., None] / state.scalars[RADIUS]})
 
     def noise_shapes(self, state: State) -> Array:
         shapes = np.stack([np.diag(np.repeat(np.eye(3)[order], 3)) for order in range(3)])

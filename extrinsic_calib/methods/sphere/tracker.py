@@ -89,7 +89,7 @@ class Tracker(Generic[Frame]):
                 if followed.is_moving(now) and now - followed.found > _MOVED_WITHIN:
                     self._patience = _SEARCH_SOON  # if that was the ball, a head may be all we follow
         if not busy:
-            self._patience = _SEARCH_SOON * (3 if self._followed else 1)
+            self._patience = _SEARCH_SOON * (2 if self._followed else 1)
         if now - self._searched >= self._patience:
             self._searched, self._patience = now, min(2.5 * self._patience, _SEARCH_LATEST)
             balls += self._search(measurement, [*balls, *(each.ball for each in dozing)])

@@ -1,0 +1,27 @@
+BIN := .venv/bin
+READY := .venv/ready
+
+# The tests and the demo keep their DDS traffic on this computer.
+export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
+
+.PHONY: setup demo demo-live test lint
+
+setup: $(READY)
+
+$(READY): setup.py scripts/setup-venv
+	scripts/setup-venv
+	touch $@
+
+demo: $(READY)
+	$(BIN)/extrinsic-calib demo
+
+demo-live: $(READY)
+	$(BIN)/extrinsic-calib demo --live
+
+test: $(READY)
+	$(BIN)/python -m pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy

@@ -1,0 +1,42 @@
+"""What several test files share."""
+
+import subprocess
+import sys
+
+import numpy as np
+
+from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
+from extrinsic_calib.sim.scenarios import LENS, at
+from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar
+
+COMMAND = [sys.executable, "-m", "extrinsic_calib"]
+SPHERE = ["--method", "sphere", "--radius", "0.25"]
+
+
+def run(*arguments, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, check=False, **options)
+
+
+def distance(found, true):
+    """Between two poses, in millimetres and degrees."""
+    error = found.change_to(true)
+    return 1000 * np.linalg.norm(error[:3]), np.degrees(np.linalg.norm(error[3:]))
+
+
+def assert_close(found, true, millimetres, degrees):
+    shift, turn = distance(found, true)
+    assert shift < millimetres and turn < degrees, f"off by {shift:.2f} mm, {turn:.4f} degrees"
+
+
+def camera(name="camera", pose=None, **options):
+    pose = (pose or at(0.1, 0.25, 1.2)) @ T_LINK_OPTICAL
+    return SimulatedCamera(name=name, pose=pose, **{"camera": LENS, **options})
+
+
+def lidar(name="lidar", pose=None, **options):
+    return SimulatedLidar(name=name, pose=pose or at(0, 0, 1.3), **options)
+
+
+def still_at(*position):
+    return lambda times: np.tile(np.array(position, float), (len(times), 1))

@@ -1,0 +1,51 @@
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import extrinsic_calib
+
+ROOT = Path(__file__).parent.parent
+LAYERS = [
+    {"errors", "settings"},
+    {"geometry"},
+    {"io"},
+    {"estimation"},
+    {"methods"},
+    {"report", "sim"},
+    {"ros"},
+    {"cli"},
+]
+ROS = re.compile(r"rclpy|tf2_\w+|message_filters|launch\w*|\w+_(msgs|srvs|msgs_py)|\w+_interfaces")
+
+
+def imports():
+    """The part of the package that imports, and the words of the module that it imports."""
+    for path in (ROOT / "extrinsic_calib").glob("*/**/*.py"):
+        part = path.relative_to(ROOT).parts[1]
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                yield part, node.module.split(".")
+            elif isinstance(node, ast.Import):
+                yield from ((part, alias.name.split(".")) for alias in node.names)
+
+
+def test_imports_point_one_way():
+    level = {name: index for index, names in enumerate(LAYERS) for name in names}
+    inner = [(part, words[1]) for part, words in imports() if words[0] == "extrinsic_calib" and words[1:]]
+    assert inner and [pair for pair in inner if level[pair[1]] > level[pair[0]]] == []
+
+
+def test_only_the_nodes_import_ros():
+    assert {part for part, words in imports() if ROS.fullmatch(words[0])} <= {"ros"}
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, extrinsic_calib.cli.main as m; m.parser(); print({'numpy', 'pydantic'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_version_is_one_everywhere():
+    assert f"<version>{extrinsic_calib.__version__}</version>" in (ROOT / "package.xml").read_text()
+    assert f'version="{extrinsic_calib.__version__}"' in (ROOT / "setup.py").read_text()
