@@ -60,3 +60,9 @@ class Settings:
         default=0.01,
         metadata=_setting("one sigma of the ball's radius, as a fraction", "X", ge=0, le=0.5),
     )
+    broadcast_weak: bool = field(
+        default=False, metadata=_setting("put weak poses on TF too, not only good ones", "")
+    )
+    overlay_rate: float = field(
+        default=2.0, metadata=_setting("live pictures and coloured clouds a second", "HZ", gt=0, le=30)
+    )

@@ -1,12 +1,31 @@
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# No test may send DDS traffic beyond this computer, or meet a robot's.
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ["ROS_DOMAIN_ID"] = str(20 + os.getpid() % 40)
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
 
 import numpy as np
 import pytest
 
 from extrinsic_calib.sim.recorder import record
 from extrinsic_calib.sim.scenarios import ball_in_a_workshop
+
+
+def pytest_report_header():
+    from extrinsic_calib.ros.compat import UPSTREAM
+
+    return ", ".join(f"{name}: {'upstream' if real else 'stand-in'}" for name, real in UPSTREAM.items())
+
+
+@pytest.fixture
+def robot(tmp_path):
+    from robot import Robot
+
+    with Robot(tmp_path) as running:
+        yield running
 
 
 @pytest.fixture

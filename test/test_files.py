@@ -41,9 +41,10 @@ def test_a_calibration_keeps_every_figure(tmp_path, rng):
         ("format_version: 2", "newer release"),
         ("sensors: {}", "reference_frame"),
         (
-            "reference_frame: a\nsensors: {b: {translation: {x: 0, y: 0, z: 0}, rotation: {x: 0, y: 0, z: 0, w: 0}}}",
+            "reference_frame: a\nsensors: {b: {translation: {x: 0, y: 0, z: 0}, "
+            "rotation: {x: 0, y: 0, z: 0, w: 0}}}",
             "length 1",
-        ),  # noqa: E501
+        ),
         ("[1, 2]", "key: value"),
     ],
 )

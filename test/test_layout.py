@@ -8,7 +8,7 @@ import extrinsic_calib
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
-    {"errors", "settings"},
+    {"errors", "settings", "program"},
     {"geometry"},
     {"io"},
     {"estimation"},
@@ -42,7 +42,8 @@ def test_only_the_nodes_import_ros():
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys, extrinsic_calib.cli.main as m; m.parser(); print({'numpy', 'pydantic'} & set(sys.modules))"
+    code = "import sys, extrinsic_calib.cli.main as m; m.parser()\n"
+    code += "print({'numpy', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -155,7 +155,7 @@ def test_a_rough_radius_is_measured():
 @pytest.mark.parametrize("seconds", [15, 120])
 def test_a_ball_on_one_line_is_weak_however_long_it_goes_on(seconds):
     def line(times):
-        return (3.5, 0, 1.3) + np.outer(np.sin(0.7 * times), [0, 1.2, 0])
+        return np.array([3.5, 0, 1.3]) + np.outer(np.sin(0.7 * times), [0, 1.2, 0])
 
     result = calibrate(observe([lidar(), camera()], [line], seconds)).sensors[EYE]
     assert result.verdict == "weak" and result.sigmas[4] > 1

@@ -8,7 +8,7 @@ from pathlib import Path
 import cv2
 from tqdm import tqdm
 
-from extrinsic_calib.cli.main import GOOD, NOT_GOOD, given_settings
+from extrinsic_calib.cli.main import given_settings
 from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.inputs import open_recording
 from extrinsic_calib.io.observations import Evidence, read_evidence
@@ -17,9 +17,9 @@ from extrinsic_calib.io.rig_file import load_settings
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.detection import detect_all
 from extrinsic_calib.methods.solving import choose_reference, solve
+from extrinsic_calib.program import exit_status
 from extrinsic_calib.report import output
 from extrinsic_calib.report.pictures import overlays
-from extrinsic_calib.report.table import summary
 from extrinsic_calib.settings import Settings
 
 _MOST_WORKERS = 8
@@ -27,7 +27,7 @@ _MOST_WORKERS = 8
 
 def calibrate(arguments: argparse.Namespace) -> int:
     settings = load_settings(arguments.config, given_settings(arguments))
-    return exit_status(calibrate_recording(arguments.input, settings))
+    return exit_status(calibrate_recording(arguments.input, settings).is_good)
 
 
 def calibrate_recording(path: Path, settings: Settings) -> Calibration:
@@ -51,7 +51,7 @@ def calibrate_recording(path: Path, settings: Settings) -> Calibration:
         calibration = replace(calibration, notes=(*recording.notes, *notes, *calibration.notes))
         bar.set_description("drawing overlays")
         output.save(calibration, evidence, settings, overlays(recording, evidence, calibration, method))
-    announce(calibration, settings)
+    print(output.announcement(calibration, settings))
     return calibration
 
 
@@ -67,19 +67,8 @@ def solve_again(arguments: argparse.Namespace) -> int:
     used = [each for each in evidence.observations if each.frame in sensors]
     calibration = solve(Evidence(evidence.method, sensors, used), settings)
     output.save(calibration, evidence, settings, {})
-    announce(calibration, settings)
-    return exit_status(calibration)
-
-
-def announce(calibration: Calibration, settings: Settings) -> None:
-    folder = Path(settings.out)
-    print(summary(calibration), f"\nResult:   {folder / output.CALIBRATION}", sep="\n")
-    if any((folder / output.OVERLAYS).glob("*.png")):
-        print(f"Overlays: {folder / output.OVERLAYS}")
-
-
-def exit_status(calibration: Calibration) -> int:
-    return GOOD if calibration.is_good else NOT_GOOD
+    print(output.announcement(calibration, settings))
+    return exit_status(calibration.is_good)
 
 
 def _cores() -> int:

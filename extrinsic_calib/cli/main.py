@@ -1,10 +1,6 @@
 """Parses the command line. Heavy imports wait until a command runs, so that `--help` is quick."""
 
 import argparse
-import gc
-import importlib
-import os
-import sys
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -12,9 +8,10 @@ from typing import Any, NoReturn
 
 from extrinsic_calib import __version__
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.program import as_program, load
 from extrinsic_calib.settings import Settings
 
-GOOD, BAD_INPUT, NOT_GOOD, INTERRUPTED = 0, 2, 3, 130
+_LIVE_ONLY = ("broadcast_weak", "overlay_rate")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,25 +20,11 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # The matrices are small: BLAS threads would only fight the detectors for the cores.
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
-    try:
+    def run() -> int:
         arguments = parser().parse_args(argv)
-        module, function = arguments.run.split(":")
-        run = getattr(importlib.import_module(f"extrinsic_calib.cli.{module}"), function)
-        gc.freeze()  # the collector need not keep visiting what the libraries loaded
-        return int(run(arguments))
-    except InputError as error:
-        print("extrinsic-calib: error:", *str(error).splitlines(), file=sys.stderr)
-        return BAD_INPUT
-    except KeyboardInterrupt:
-        print("extrinsic-calib: interrupted", file=sys.stderr)
-        return INTERRUPTED
+        return int(load(f"cli.{arguments.run}")(arguments))
+
+    return as_program(run)
 
 
 def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -66,11 +49,31 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command("calibrate", "calibrate:calibrate", "calibrate from a recording")
     sub.add_argument("input", type=Path, metavar="INPUT", help="a bag, or a folder of files")
-    _add_settings(sub)
+    _add_settings(sub, without=_LIVE_ONLY)
+
+    sub = command("live", "live:live", "start the ROS 2 nodes; Ctrl-C solves once more and saves")
+    sub.add_argument("--use-sim-time", action="store_true", help="follow /clock, as for a played bag")
+    _add_settings(sub, without=["rate"])
+
+    sub = command("publish", "live:publish", "broadcast a saved calibration as static TF")
+    sub.add_argument("calibration", type=Path, metavar="FILE", help="a calibration.yaml")
+    sub.add_argument("--broadcast-weak", action="store_true", help="weak poses too")
+
+    sub = command("play", "live:play", "publish a bag's sensors and TF, and /clock")
+    sub.add_argument("input", type=Path, metavar="BAG")
+    sub.add_argument("--speed", type=float, default=1.0, help="times real time (default: 1)")
+    sub.add_argument("--loop", action="store_true", help="start again at the end, until Ctrl-C")
+    sub.add_argument(
+        "--wait",
+        type=float,
+        default=0.0,
+        metavar="S",
+        help="start once every sensor has a subscriber, or after this many seconds",
+    )
 
     sub = command("solve", "calibrate:solve_again", "solve again from saved observations")
     sub.add_argument("result", type=Path, metavar="DIR", help="the --out folder of an earlier run")
-    _add_settings(sub, without=("intrinsics", "rate", "max_range"))
+    _add_settings(sub, without=("intrinsics", "rate", "max_range", *_LIVE_ONLY))
 
     sub = command("simulate", "simulate:simulate", "record a simulated rig, with the truth beside it")
     sub.add_argument("folder", type=Path, metavar="DIR", help="gets bag/ and truth.yaml")
@@ -79,6 +82,7 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command("demo", "simulate:demo", "simulate, calibrate and compare with the truth")
     sub.add_argument("--out", default="demo", metavar="DIR", help="default: demo")
+    sub.add_argument("--live", action="store_true", help="play the recording through the ROS 2 nodes")
     return top
 
 
@@ -88,7 +92,9 @@ def _add_settings(sub: argparse.ArgumentParser, without: Sequence[str] = ()) -> 
         if field.name in without:
             continue
         options: dict[str, Any] = {"help": field.metadata["help"], "metavar": field.metadata["metavar"]}
-        if callable(field.default_factory):
+        if field.type is bool:
+            options = {"help": options["help"], "action": "store_const", "const": True}
+        elif callable(field.default_factory):
             options |= {"nargs": "+", "action": "extend"}
         elif field.default:
             options["help"] += f" (default: {field.default})"

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from extrinsic_calib.cli.calibrate import calibrate_recording, exit_status
-from extrinsic_calib.cli.main import GOOD
+from extrinsic_calib.cli.calibrate import calibrate_recording
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.io.calibration import Calibration, calibration_yaml
 from extrinsic_calib.io.files import write_atomically
+from extrinsic_calib.program import GOOD, exit_status, load
 from extrinsic_calib.report.output import check_writable
 from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.recorder import record
@@ -36,9 +36,10 @@ def demo(arguments: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory() as scratch:
         record_with_progress(scenario, Path(scratch, "bag"))
         settings = Settings(method="sphere", radius=RADIUS, out=arguments.out)
-        calibration = calibrate_recording(Path(scratch, "bag"), settings)
+        run = load("ros.demo:calibrate_live") if arguments.live else calibrate_recording
+        calibration = run(Path(scratch, "bag"), settings)
     print_errors(calibration, scenario.truth)
-    return exit_status(calibration)
+    return exit_status(calibration.is_good)
 
 
 def record_with_progress(scenario: Scenario, path: Path) -> None:

@@ -35,20 +35,29 @@ def timeline(observations: Mapping[str, Sequence[Observation]], reference: str) 
     if not observations:
         return Timeline({}, {}, {})
     origin = observations[reference][0].stamp
-    delays = {
-        frame: sorted(each.received - each.stamp for each in series)[len(series) // 2]
-        for frame, series in observations.items()
-    }
     stamps = {frame: [each.stamp for each in series] for frame, series in observations.items()}
     times, shifts = {}, {}
     for frame in observations:
-        apart = delays[frame] - delays[reference]
+        apart = _clocks_apart(observations[frame], observations[reference])
         same_stamps = 2 * len(set(stamps[frame]) & set(stamps[reference])) > len(stamps[frame])
         shift = apart if abs(apart) > _OTHER_CLOCK * SECOND and not same_stamps else 0
         times[frame] = np.array([(stamp + shift - origin) / SECOND for stamp in stamps[frame]])
         shifts[frame] = shift / SECOND
     line = Timeline(times, shifts, {frame: _period(series) for frame, series in times.items()})
     return Timeline(_view_numbers(times), shifts, line.periods) if line.is_still else line
+
+
+def _clocks_apart(own: Sequence[Observation], reference: Sequence[Observation]) -> int:
+    """Compares frames that arrived together, so a bag played slowly or in a loop does not mislead."""
+    others = sorted(reference, key=lambda each: each.received)
+    arrivals = np.array([each.received for each in others])
+    middles = arrivals[:-1] + np.diff(arrivals) // 2
+    nearest = np.searchsorted(middles, [each.received for each in own])
+    gaps = sorted(
+        (each.received - each.stamp) - (others[index].received - others[index].stamp)
+        for each, index in zip(own, nearest, strict=True)
+    )
+    return int(gaps[len(gaps) // 2])
 
 
 def _period(times: Array) -> float:

@@ -1,7 +1,7 @@
 """Recordings that are a rosbag2 or a ROS 1 bag."""
 
 import weakref
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
@@ -63,9 +63,17 @@ class BagFile:
 
     def deserialize(self, topic: str, raw: bytes) -> Any:
         try:
-            return _deserializer(self.is_ros1)(raw, self.types[topic])
+            store = typestore(self.is_ros1)
+            return (store.deserialize_ros1 if self.is_ros1 else store.deserialize_cdr)(raw, self.types[topic])
         except Exception as error:  # rosbags passes on whatever struct and NumPy raise
             raise InputError(f"a message on {topic} is damaged: {first_line(error)}") from error
+
+    def as_cdr(self, topic: str, raw: bytes) -> bytes:
+        """The message as ROS 2 sends it."""
+        if not self.is_ros1:
+            return bytes(raw)
+        name = self.types[topic].replace("tf/msg/tfMessage", "tf2_msgs/msg/TFMessage")
+        return bytes(typestore(False).ros1_to_cdr(raw, name))
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
@@ -83,10 +91,8 @@ class BagFile:
 
 
 @cache
-def _deserializer(ros1: bool) -> Callable[[bytes, str], Any]:
-    if ros1:
-        return get_typestore(Stores.ROS1_NOETIC).deserialize_ros1
-    return get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr
+def typestore(ros1: bool) -> Any:
+    return get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
 
 
 class Bag:

@@ -10,7 +10,7 @@ import yaml
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.files import read_yaml
+from extrinsic_calib.io.files import parse_yaml, read_text
 
 FORMAT_VERSION = 1
 Verdict = Literal["good", "weak", "failed"]
@@ -32,6 +32,7 @@ class SensorResult:
     left_out_error: float | None = None  # metres at the target
     corrections: dict[str, float] = field(default_factory=dict)
     advice: tuple[str, ...] = ()
+    coverage: dict[str, float] = field(default_factory=dict)  # of the target, as the method measures it
 
     @property
     def sigmas(self) -> Array | None:
@@ -67,7 +68,7 @@ def calibration_yaml(calibration: Calibration) -> str:
         "format_version": FORMAT_VERSION,
         "reference_frame": calibration.reference,
         "method": calibration.method,
-        "target": {name: float(value) for name, value in calibration.target.items()},
+        "target": _numbers(calibration.target),
         "notes": list(calibration.notes),
         "sensors": {frame: _entry(result) for frame, result in calibration.sensors.items()},
     }
@@ -75,8 +76,12 @@ def calibration_yaml(calibration: Calibration) -> str:
 
 
 def read_calibration(path: Path) -> Calibration:
+    return parse_calibration(read_text(path), str(path))
+
+
+def parse_calibration(text: str, path: str) -> Calibration:
     """Only the poses are required; a pose with no verdict is taken as good."""
-    content = read_yaml(path)
+    content = parse_yaml(text, path)
     try:
         if content.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise ValueError(f"format {content['format_version']} needs a newer release")
@@ -87,7 +92,7 @@ def read_calibration(path: Path) -> Calibration:
             reference,
             sensors,
             str(content.get("method", "")),
-            {name: float(value) for name, value in content.get("target", {}).items()},
+            _numbers(content.get("target", {})),
             tuple(content.get("notes", ())),
         )
     except KeyError as error:
@@ -108,8 +113,9 @@ def _entry(result: SensorResult) -> dict[str, Any]:
         if getattr(result, name) is not None:
             entry[name] = float(getattr(result, name))
     entry["views"] = int(result.views)
-    if result.corrections:
-        entry["corrections"] = {name: float(value) for name, value in result.corrections.items()}
+    for name in ("corrections", "coverage"):
+        if getattr(result, name):
+            entry[name] = _numbers(getattr(result, name))
     if result.advice:
         entry["advice"] = list(result.advice)
     return entry
@@ -137,6 +143,11 @@ def _result(entry: dict[str, Any]) -> SensorResult:
         optional("time_offset_sigma"),
         int(entry.get("views", 0)),
         optional("left_out_error"),
-        {name: float(value) for name, value in entry.get("corrections", {}).items()},
+        _numbers(entry.get("corrections", {})),
         tuple(entry.get("advice", ())),
+        _numbers(entry.get("coverage", {})),
     )
+
+
+def _numbers(values: dict[str, Any]) -> dict[str, float]:
+    return {str(name): float(value) for name, value in values.items()}

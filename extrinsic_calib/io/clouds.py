@@ -88,7 +88,7 @@ def _seconds_after(stamp: int | None, raw: Array) -> Array | None:
     seconds: Array = values * unit
     near = 1.5 * span * unit + 0.1
     if stamp is not None and abs(first * unit - stamp / SECOND) < min(near, abs(first * unit)):
-        return seconds - stamp // SECOND - stamp % SECOND / SECOND
+        return np.asarray(seconds - stamp // SECOND - stamp % SECOND / SECOND)
     if abs(first * unit) < near:
         return seconds
     return np.asarray(seconds - first * unit)  # another clock: take the stamp as the first point's

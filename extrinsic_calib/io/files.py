@@ -42,11 +42,13 @@ class _Loader(yaml.SafeLoader):
 
 
 def read_yaml(path: Path) -> dict[Any, Any]:
-    """A file of keys and values. An empty file has none."""
+    return parse_yaml(read_text(path), str(path))
+
+
+def parse_yaml(text: str, path: str) -> dict[Any, Any]:
+    """Keys and values; an empty text has none. `path` names the text in errors."""
     try:
-        content = yaml.load(read_text(path), _Loader)
-    except InputError:
-        raise
+        content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{where}: not valid YAML: {error.problem}") from error

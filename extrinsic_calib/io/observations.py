@@ -37,6 +37,13 @@ class Evidence:
     method: str
     sensors: dict[str, Sensor] = field(default_factory=dict)
     observations: list[Observation] = field(default_factory=list)
+    latest: dict[str, int] = field(default_factory=dict)  # in a journal: the stamps last handled
+
+    def describe(self, sensor: Sensor) -> None:
+        """Adds a sensor. If its intrinsics have changed, what it saw through the old ones goes."""
+        if self.sensors.get(sensor.frame, sensor) != sensor:
+            self.observations = [each for each in self.observations if each.frame != sensor.frame]
+        self.sensors[sensor.frame] = sensor
 
     def of(self, frame: str) -> list[Observation]:
         """One sensor's observations in order of time; of those with one stamp, the first."""
@@ -56,6 +63,10 @@ def observation_line(observation: Observation) -> str:
     return _line({**vars(observation), "table": observation.table.tolist()})
 
 
+def skipped_line(frame: str, stamp: int) -> str:
+    return _line({"skipped": frame, "stamp": stamp})
+
+
 def evidence_lines(evidence: Evidence) -> Iterable[str]:
     yield header_line(evidence.method)
     yield from map(sensor_line, evidence.sensors.values())
@@ -73,11 +84,13 @@ def read_evidence(path: Path) -> Evidence:
                     raise ValueError(f"format {record['format_version']} needs a newer release")
                 evidence = Evidence(str(record["method"]))
             elif "sensor" in record:
-                sensor = sensor_from_dict(record["sensor"])
-                evidence.sensors[sensor.frame] = sensor
+                evidence.describe(_sensor(record["sensor"]))
+            elif "skipped" in record:
+                evidence.latest[str(record["skipped"])] = int(record["stamp"])
             else:
                 frame = evidence.sensors[record["frame"]].frame
                 stamps = int(record["stamp"]), int(record["received"])
+                evidence.latest[frame] = stamps[0]
                 evidence.observations.append(Observation(frame, *stamps, np.array(record["table"], float)))
         except (ValueError, KeyError, TypeError, OverflowError) as error:
             raise InputError(f"{path}, line {number}, is damaged: {first_line(error)}") from error
@@ -86,9 +99,21 @@ def read_evidence(path: Path) -> Evidence:
     return evidence
 
 
-def sensor_from_dict(record: dict[str, Any]) -> Sensor:
+def parse_sensor(line: str) -> Sensor:
+    """The inverse of `sensor_line`."""
+    try:
+        return _sensor(json.loads(line)["sensor"])
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"not a sensor's description: {first_line(error)}") from error
+
+
+def _sensor(record: dict[str, Any]) -> Sensor:
     camera = record["camera"]
-    if record["kind"] not in KIND_NAMES or (record["kind"] == "camera") != bool(camera):
+    if (
+        not record["frame"]
+        or record["kind"] not in KIND_NAMES
+        or (record["kind"] == "camera") != bool(camera)
+    ):
         raise ValueError(f"not a sensor: {record['kind']}")
     if camera:
         tuples = {name: tuple(camera[name]) for name in ("distortion", "rectification")}

@@ -32,7 +32,7 @@ def detect_all(
     recording: Recording,
     settings: Settings,
     workers: int = 1,
-    progress: Callable[[int], None] = lambda done: None,
+    progress: Callable[[int], object] = lambda done: None,
 ) -> tuple[Evidence, list[str]]:
     """The observations, and notes on frames that could not be read."""
     # Dealing the sensors out by kind gives each worker a like share of the work.
@@ -56,7 +56,7 @@ def detect_all(
 
 
 def _detect(
-    recording: Recording, settings: Settings, frames: Collection[str], tick: Callable[[], None]
+    recording: Recording, settings: Settings, frames: Collection[str], tick: Callable[[], object]
 ) -> _Harvest:
     method, harvest = method_for(settings), _Harvest()
     detectors = {s.frame: method.detectors[s.kind](s, settings) for s in recording.sensors}
@@ -80,7 +80,7 @@ def _detect(
 
 
 def _in_parallel(
-    recording: Recording, settings: Settings, groups: list[list[str]], progress: Callable[[int], None]
+    recording: Recording, settings: Settings, groups: list[list[str]], progress: Callable[[int], object]
 ) -> list[_Harvest]:
     """This process takes the first group itself, which hides the others' start-up."""
     # Forking saves a second of imports, but is only safe where there are no other threads.

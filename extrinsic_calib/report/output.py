@@ -9,6 +9,7 @@ from extrinsic_calib.io.calibration import Calibration, calibration_yaml
 from extrinsic_calib.io.files import read_bytes, write_atomically
 from extrinsic_calib.io.observations import Evidence, evidence_lines
 from extrinsic_calib.io.rig_file import settings_yaml
+from extrinsic_calib.report.table import summary
 from extrinsic_calib.settings import Settings
 
 CALIBRATION, OBSERVATIONS, SETTINGS = "calibration.yaml", "observations.jsonl", "settings.yaml"
@@ -44,3 +45,12 @@ def save(
     for picture in (folder / OVERLAYS).glob("*_[0-9][0-9].png"):
         if picture.relative_to(folder) not in files:  # it would show a pose that is gone
             picture.unlink()
+
+
+def announcement(calibration: Calibration, settings: Settings) -> str:
+    """The table, and where the saved files are."""
+    folder = Path(settings.out)
+    lines = [summary(calibration), "", f"Result:   {folder / CALIBRATION}"]
+    if any((folder / OVERLAYS).glob("*.png")):
+        lines.append(f"Overlays: {folder / OVERLAYS}")
+    return "\n".join(lines)

@@ -2,7 +2,6 @@
 
 import shutil
 from collections.abc import Callable, Iterator
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +9,12 @@ import cv2
 import numpy as np
 from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
 from rosbags.rosbag2 import StoragePlugin, Writer
-from rosbags.typesys import Stores, get_typestore
 
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
 from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.bag import typestore
 from extrinsic_calib.io.clouds import FIELD_TYPES
 from extrinsic_calib.io.measurements import SECOND, Cloud, Image
 from extrinsic_calib.sim.scenarios import Scenario
@@ -27,7 +26,6 @@ _LATCHED = Qos(
     QosHistory.KEEP_LAST, 1, QosReliability.RELIABLE, QosDurability.TRANSIENT_LOCAL,
     _NEVER, _NEVER, QosLiveliness.AUTOMATIC, _NEVER, False,
 )  # fmt: skip
-_store = cache(lambda: get_typestore(Stores.ROS2_HUMBLE))
 
 
 def record(
@@ -49,9 +47,11 @@ def write_bag(path: Path, messages: Iterator[tuple[str, int, Any]], storage: str
                 if topic not in connections:
                     qos = [_LATCHED] if topic == "/tf_static" else []
                     connections[topic] = bag.add_connection(
-                        topic, each.__msgtype__, typestore=_store(), offered_qos_profiles=qos
+                        topic, each.__msgtype__, typestore=typestore(False), offered_qos_profiles=qos
                     )
-                bag.write(connections[topic], received, _store().serialize_cdr(each, each.__msgtype__))
+                bag.write(
+                    connections[topic], received, typestore(False).serialize_cdr(each, each.__msgtype__)
+                )
         partial.rename(path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {first_line(error)}") from error
@@ -60,7 +60,7 @@ def write_bag(path: Path, messages: Iterator[tuple[str, int, Any]], storage: str
 
 
 def message(name: str, *fields: Any) -> Any:
-    return _store().types[name.replace("/", "/msg/")](*fields)
+    return typestore(False).types[name.replace("/", "/msg/")](*fields)
 
 
 def header(frame: str, stamp: int) -> Any:
@@ -79,7 +79,7 @@ def info_message(head: Any, camera: Camera) -> Any:
 def cloud_message(head: Any, table: Array) -> Any:
     """`table` is a structured array, [n] or [rows, columns]."""
     codes = {np.dtype(kind).str[1:]: code for code, kind in FIELD_TYPES.items()}
-    layout = table.dtype.fields or {}
+    layout: Any = table.dtype.fields
     fields = [message("sensor_msgs/PointField", n, f[1], codes[f[0].str[1:]], 1) for n, f in layout.items()]
     height, width = np.atleast_2d(table).shape
     big_endian = any(each[0].byteorder == ">" for each in layout.values())

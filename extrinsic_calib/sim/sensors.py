@@ -102,8 +102,8 @@ class SimulatedCamera(SimulatedSensor):
             ]
             hit = distances(grown, pose.translation, coarse.reshape(-1, 3), times)[1] >= 0
             near = np.pad(hit.reshape(coarse.shape[:2]), (0, 1), "edge").repeat(4, 0).repeat(4, 1)
-            near = np.flatnonzero(near[: self.camera.height, : self.camera.width])
-            self._trace([*still, *moving], pose, times, near, colours, which)
+            rows = np.flatnonzero(near[: self.camera.height, : self.camera.width])
+            self._trace([*still, *moving], pose, times, rows, colours, which)
         return colours
 
     def _trace(

@@ -77,7 +77,7 @@ class Cylinder(Solid):
         return np.where(np.abs(origins[2] + distance * rays[2]) < self.half[2], distance, np.nan)
 
     def normals(self, spots: Array) -> Array:
-        return spots * np.array([[1], [1], [0]]) / self.half[0]
+        return np.asarray(spots * np.array([[1], [1], [0]]) / self.half[0])
 
 
 def _round_entry(origins: Array, rays: Array, radius: float) -> Array:

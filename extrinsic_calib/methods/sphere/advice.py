@@ -11,13 +11,25 @@ from extrinsic_calib.io.observations import Evidence
 from extrinsic_calib.methods.sphere.sightings import Sightings
 
 
+def _directions(centres: Array, is_camera: bool) -> Array:
+    """Ahead, sideways and up, as the sensor looks at the middle of these places."""
+    ahead = unit(centres.mean(0))
+    side = unit(np.cross([0.0, -1.0, 0.0] if is_camera else [0.0, 0.0, 1.0], ahead))
+    return np.array([ahead, side, np.cross(ahead, side)])
+
+
+def extents(centres: Array, is_camera: bool) -> dict[str, float]:
+    """The size, in metres, of the space that the ball has covered."""
+    sizes = np.ptp(centres @ _directions(centres, is_camera).T, axis=0).round(2).tolist()
+    return dict(zip(("depth", "width", "height"), sizes, strict=True))
+
+
 def next_motion(frame: str, centres: Array, is_camera: bool) -> str:
     """`centres` are where the sensor has seen the ball so far, in its own frame."""
     spreads, axes = principal_axes(centres)
-    ahead, distance = unit(centres.mean(0)), float(np.median(norm(centres)))
-    up = np.array([0.0, -1.0, 0.0] if is_camera else [0.0, 0.0, 1.0])
-    side = unit(np.cross(up, ahead))
-    motions = {"nearer and farther": ahead, "from side to side": side, "up and down": np.cross(ahead, side)}
+    distance = float(np.median(norm(centres)))
+    names = ("nearer and farther", "from side to side", "up and down")
+    motions = dict(zip(names, _directions(centres, is_camera), strict=True))
     if spreads[0] < 0.05 * distance:
         return f"The ball kept to one spot. Carry it all over the view of {frame}, near and far."
     if spreads[1] < 0.1 * spreads[0]:

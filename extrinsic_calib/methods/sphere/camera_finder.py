@@ -67,7 +67,7 @@ class CameraFinder:
         ticks = (np.arange(2 * half * fine) / fine - half) * per_pixel
         rays = ticks[None, :, None] * axes[0] + ticks[:, None, None] * axes[1] + cone.axis
         where = np.nan_to_num(self._camera.project(rays), nan=-1.0).clip(-1, 3e4).astype(np.float32)
-        patch = cv2.remap(pixels, where, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+        patch = cv2.remap(pixels, where, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         for _, x, y, radius in hough(cv2.pyrDown(patch), size * np.array([0.88, 1, 1.12]), 1):
             tilt = (np.array([x, y]) - half) * per_pixel
             return Cone(unit(cone.axis + tilt @ axes[:2]), cone.angle * radius / size)

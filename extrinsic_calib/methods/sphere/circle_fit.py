@@ -94,21 +94,21 @@ class _Spokes:
 def _sample(pixels: Array, where: Array, step: float) -> Array:
     flat = where[:, [0, -1]].reshape(-1, 2)
     low, high = np.maximum(flat.min(0) - 3 * step, 0).astype(int), (flat.max(0) + 3 * step).astype(int)
-    patch = pixels[low[1] : high[1] + 2, low[0] : high[0] + 2].astype(np.float32)
+    patch: Array = pixels[low[1] : high[1] + 2, low[0] : high[0] + 2].astype(np.float32)
     if step > 1.3:
         patch = cv2.blur(patch, (int(step) | 1,) * 2)
     map_ = cv2.subtract(where, (*low.tolist(), 0, 0), dtype=cv2.CV_32F)  # type: ignore[call-overload]
-    return np.asarray(cv2.remap(patch, map_, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE))  # type: ignore[call-overload]
+    return np.asarray(cv2.remap(patch, map_, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE))
 
 
 def find_outline(pixels: Array, camera: Camera, cone: Cone, rng: np.random.Generator) -> Outline | None:
     """The outline within a quarter of a radius of a rough cone, from coarse to fine."""
     nearer = _capture(pixels, camera, cone, 0.25, rng)
-    outline = nearer and polish(pixels, camera, nearer)
+    outline = polish(pixels, camera, nearer) if nearer else None
     plain = outline and outline.completeness > PLAIN_VIEW and outline.correction < 1
     if nearer and not plain and nearer.angle * camera.focal > 70:  # shading can pass for the rim
         nearer = _capture(pixels, camera, nearer, 0.09, rng)
-        outline = nearer and polish(pixels, camera, nearer)
+        outline = polish(pixels, camera, nearer) if nearer else None
     if outline and outline.correction > 1:
         return polish(pixels, camera, outline.cone)
     return outline
@@ -204,4 +204,4 @@ def _spokes_per_independent_edge(errors: Array) -> float:
     """Neighbouring spokes share pixels, background and dents, so their errors go together."""
     reach = max(len(errors) // 16 - 1, 1)
     neighbours = np.convolve(errors, np.ones(2 * reach + 1), "same")
-    return max(float(errors @ neighbours / max(errors @ errors, 1e-12)), 2.0)
+    return max(float(errors @ neighbours) / max(float(errors @ errors), 1e-12), 2.0)

@@ -48,7 +48,7 @@ class Screen:
         """The most complete circles in an image, best first."""
         for _ in range(self._shrink):
             pixels = cv2.pyrDown(pixels)
-        screen = cv2.remap(pixels, self._map, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+        screen = cv2.remap(pixels, self._map, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         # Shadows hide as many outlines as highlights show; a gamma curve evens the two out.
         screen = cv2.LUT(screen, (255 * (np.arange(256) / 255) ** 0.7).astype(np.uint8))
         found, level = [], 1

@@ -32,7 +32,7 @@ def seeds_from_segments(points: Array, lines: Array, radius: float) -> Array:
     first = np.append(0, np.flatnonzero(broken) + 1)
     last = np.append(first[1:], len(points)) - 1
     sizes = last - first + 1
-    middles = np.add.reduceat(points, first) / sizes[:, None]
+    middles: Array = np.add.reduceat(points, first) / sizes[:, None]
     chords = norm(points[last] - points[first])
     widest = np.maximum.reduceat(norm(points - np.repeat(middles, sizes, 0)), first)
 
@@ -46,7 +46,7 @@ def seeds_from_segments(points: Array, lines: Array, radius: float) -> Array:
     chosen = free & short & (sizes >= 3) & (chords > 0.5 * radius)
     middles = middles[chosen]
     if not len(middles):
-        return middles
+        return np.zeros((0, 3))
     # An arc's middle lies between the centre and the near side; a cluster's lies on the axis.
     near = cKDTree(middles).query_ball_point(middles, 1.6 * radius)
     clusters = np.array([middles[members].mean(0) for members in near])
@@ -71,12 +71,13 @@ def ranked(seeds: Array, surface: Array, radius: float, most: int) -> Array:
     shell = tree.query_ball_point(seeds, 1.35 * radius, return_length=True)
     seeds, shell = seeds[shell >= 4], shell[shell >= 4]
     if not len(seeds):
-        return seeds
+        return np.zeros((0, 3))
     core = tree.query_ball_point(seeds, 0.55 * radius, return_length=True)
     around = tree.query_ball_point(seeds, 1.9 * radius, return_length=True)
     scores = (shell - 3 * core) / (around + 6)
     order = np.argsort(-scores, kind="stable")
-    left, chosen = seeds[order[scores[order] > 0.25]], []
+    left = seeds[order[scores[order] > 0.25]]
+    chosen: list[Array] = []
     while len(left) and len(chosen) < most:
         chosen.append(left[0])
         left = left[norm(left - left[0]) > 1.2 * radius]

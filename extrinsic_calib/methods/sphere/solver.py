@@ -75,18 +75,22 @@ def _results(
     settings: Settings,
 ) -> dict[str, SensorResult]:
     left_out = checks.left_out_checks(solution, settings)
-    doubts = {frame: _doubts(frame, solution, sightings, left_out[frame]) for frame in solution.terms}
+    places = {
+        frame: checks.distinct_places(term.table[term.kept, columns.CENTRE], sightings[frame].radius)
+        for frame, term in solution.terms.items()
+    }
+    doubts = {f: _doubts(checks.has_rival(f, sightings, solution), left_out[f], places[f]) for f in places}
     results = {}
     for frame, term in solution.terms.items():
         fit, offset = solution.estimate, ("offset", frame)
         covariance, reasons = np.zeros((6, 6)), []
+        centres, is_camera = term.table[:, columns.CENTRE], sightings[frame].is_camera
         if frame != reference:
             covariance = fit.covariance(("pose", frame))
             loose = loose_axes(covariance, reference, settings)
             reasons = [*loose, *(doubts[frame] or _inherited(frame, parents, doubts))]
-            if loose:
-                centres = term.table[:, columns.CENTRE]
-                reasons.append(advice.next_motion(frame, centres, sightings[frame].is_camera))
+            if loose or places[frame] < _FEWEST_PLACES:
+                reasons.append(advice.next_motion(frame, centres, is_camera))
         timed = offset in fit.unknowns.scalars and fit.sigma(offset) < 0.9 * OFFSET_SIGMA
         results[frame] = SensorResult(
             "weak" if reasons else "good",
@@ -98,17 +102,14 @@ def _results(
             left_out[frame].error,
             {name: fit.state.scalars[name, frame] for name in CORRECTIONS if (name, frame) in fit.corrected},
             tuple(reasons),
+            {"places": places[frame], **advice.extents(centres, is_camera)},
         )
     return results
 
 
-def _doubts(
-    frame: str, solution: Solution, sightings: Mapping[str, Sightings], left_out: LeftOut
-) -> list[str]:
-    term = solution.terms[frame]
-    places = checks.distinct_places(term.table[term.kept, columns.CENTRE], sightings[frame].radius)
+def _doubts(has_rival: bool, left_out: LeftOut, places: int) -> list[str]:
     doubts = []
-    if checks.has_rival(frame, sightings, solution):
+    if has_rival:
         doubts.append(
             "Part of the recording fits a different pose. Check that no sensor moved, that no files "
             "of two sensors are mixed and that no mirror shows the ball."

@@ -80,7 +80,9 @@ class Tracker(Generic[Frame]):
 
         balls: list[Ball] = []
         busy = any(now - followed.moved < _DOZES_AFTER for followed in self._followed)
-        dozing = [each for each in self._followed if each.dozes(now, _DEEP_DOZE if busy else _DOZE)]
+        dozing: list[_Followed] = [
+            each for each in self._followed if each.dozes(now, _DEEP_DOZE if busy else _DOZE)
+        ]
         for followed in [each for each in self._followed if each not in dozing]:
             if self._follow(followed, measurement, balls):
                 balls.append(followed.ball)

@@ -55,8 +55,8 @@ def associate(sightings: Mapping[str, Sightings], placed: Mapping[str, Placement
     count, group = connected_components(graph, directed=False)
 
     sensors_in = np.bincount(np.unique(group * len(frames) + sensor) // len(frames), minlength=count)
-    means = np.stack([np.bincount(group, each, count) for each in (time, *position.T)], 1)
-    means /= np.bincount(group, minlength=count)[:, None]
+    means: Array = np.stack([np.bincount(group, each, count) for each in (time, *position.T)], 1)
+    means = means / np.bincount(group, minlength=count)[:, None]
     shared = np.flatnonzero(sensors_in >= 2)
     # There is one target. Whatever else two sensors agree on at that time, it has less support.
     support = (sensors_in * len(time) + np.bincount(group, minlength=count))[shared]

@@ -1,0 +1,29 @@
+# A rig file for the sphere method. Only the first two settings are needed; the rest show their defaults.
+#   extrinsic-calib calibrate my_bag --config sphere.yaml
+#   ros2 launch extrinsic_calib calibrate.launch.py config:=sphere.yaml
+
+method: sphere
+radius: 0.25              # metres: the circumference over 2 pi. With a LiDAR, within 25 % will do.
+
+# reference: lidar        # poses are given in this sensor's frame; by default, the first LiDAR's
+# sensors: [/camera/image_raw, /lidar/points]   # topics or frames; by default, all that are found
+# intrinsics:             # for a camera whose CameraInfo is missing, wrong or elsewhere
+#   /camera/image_raw: camera_info.yaml         # a file, relative to this one, or a topic
+# rate: 10                # for a folder whose files are consecutive frames
+
+out: calibration          # the folder for results
+max_range: 15.0           # metres; how far to look for the ball
+
+# A pose is good when one sigma of its worst axis is within these.
+translation_limit: 0.02   # metres
+rotation_limit_deg: 0.3
+
+# One sigma of what you told us. Each is corrected where the data clearly shows an error,
+# and otherwise widens the covariance. Zero means that it is exact.
+focal_tolerance: 0.003    # a fraction of the focal length
+range_tolerance: 0.01     # metres of bias
+radius_tolerance: 0.01    # a fraction of the radius; it sets the scale of a rig with no LiDAR
+
+# Live only.
+broadcast_weak: false     # put weak poses on TF too
+overlay_rate: 2.0         # pictures and coloured clouds a second

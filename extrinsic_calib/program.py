@@ -1,0 +1,50 @@
+"""What every executable shares: its start-up, its one line for bad input, and its exit status."""
+
+import gc
+import importlib
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from extrinsic_calib.errors import InputError
+
+GOOD, BAD_INPUT, NOT_GOOD, INTERRUPTED = 0, 2, 3, 130
+
+
+def as_program(run: Callable[[], int]) -> int:
+    """Call this before NumPy is imported."""
+    # The matrices are small: BLAS threads would only fight the detectors for the cores.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        return run()
+    except InputError as error:
+        print("extrinsic-calib: error:", *str(error).splitlines(), file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("extrinsic-calib: interrupted", file=sys.stderr)
+        return INTERRUPTED
+
+
+def load(path: str) -> Any:
+    """Imports `module:name` from this package, at the last moment so that `--help` is quick."""
+    module, name = path.split(":")
+    try:
+        found = getattr(importlib.import_module(f"extrinsic_calib.{module}"), name)
+    except ModuleNotFoundError as error:
+        if error.name != "rclpy" and not str(error.name).endswith(("_msgs", "_srvs", "_interfaces")):
+            raise
+        raise InputError(
+            f"this needs ROS 2, and {error.name} is missing; source a distribution, or run `make setup`"
+        ) from error
+    gc.freeze()  # the collector need not keep visiting what the libraries loaded
+    return found
+
+
+def exit_status(all_good: bool) -> int:
+    return GOOD if all_good else NOT_GOOD

@@ -1,0 +1,97 @@
+"""Puts a calibration on /tf_static, and its poses on topics of their own.
+
+tf2_ros's StaticTransformBroadcaster will not do: on Jazzy and Kilted it ignores a changed transform,
+and on Humble it forgets earlier ones. So the whole set goes out each time, on a plain publisher.
+"""
+
+import time
+from collections import deque
+from typing import Any
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from std_msgs.msg import String
+from tf2_msgs.msg import TFMessage
+
+from extrinsic_calib.io.calibration import Calibration, calibration_yaml
+from extrinsic_calib.io.frame_tree import FrameTree, attach
+from extrinsic_calib.io.measurements import stamp_of
+from extrinsic_calib.ros import graph, wire
+from extrinsic_calib.ros.compat import TransformListener
+from extrinsic_calib.ros.runtime import Process, latched
+
+_LISTEN_FIRST = 2.5  # seconds for the existing tree to arrive before anything is added to it
+
+
+class OthersTree:
+    """What everyone else publishes. It takes the place of a `tf2_ros.Buffer`, which cannot tell."""
+
+    def __init__(self) -> None:
+        self.tree, self.changed = FrameTree(), False
+        self.own_stamps: deque[int] = deque(maxlen=200)
+
+    def set_transform(self, message: Any, authority: str) -> None:
+        if message.child_frame_id.lstrip("/") not in self.tree.links:  # only that it moves matters
+            self._store(message, False)
+
+    def set_transform_static(self, message: Any, authority: str) -> None:
+        if stamp_of(message) not in self.own_stamps:
+            self._store(message, True)
+
+    def _store(self, message: Any, is_static: bool) -> None:
+        if link := wire.link_from(message, is_static):
+            self.tree.links[link.child], self.changed = link, True
+
+
+class Broadcaster:
+    def __init__(self, running: Process, weak_too: bool) -> None:
+        self._node, self._started = running.node, time.monotonic()
+        self._verdicts = ("good", "weak") if weak_too else ("good",)
+        self._calibration: Calibration | None = None
+        self._others = OthersTree()
+        self._listener = TransformListener(self._others, self._node)
+        self._tf = self._node.create_publisher(TFMessage, "/tf_static", latched())
+        self._text = self._node.create_publisher(String, graph.CALIBRATION, latched())
+        self._poses: dict[str, Any] = {}
+        self._sent: list[Any] = []
+        self.notes: list[str] = []
+        running.every(0.25, self._update)
+
+    def publish(self, calibration: Calibration | None) -> None:
+        """None withdraws the last one, as far as that can be done: listeners keep what they heard."""
+        self._calibration, self._others.changed = calibration, True
+        self._text.publish(String(data=calibration_yaml(calibration) if calibration else ""))
+        placed = {f: r for f, r in calibration.others.items() if r.pose} if calibration else {}
+        for frame in set(self._poses) - set(placed):
+            self._node.destroy_publisher(self._poses.pop(frame))
+        now = self._node.get_clock().now().nanoseconds
+        for frame, result in placed.items():
+            assert calibration is not None and result.pose is not None
+            if frame not in self._poses:
+                topic = graph.topic_of(frame, graph.POSE)
+                self._poses[frame] = self._node.create_publisher(PoseWithCovarianceStamped, topic, latched())
+            self._poses[frame].publish(
+                wire.pose_message(calibration.reference, now, result.pose, result.covariance)
+            )
+        self._update()
+
+    def current_notes(self) -> list[str]:
+        return self._attached()[1]
+
+    def _attached(self) -> tuple[list[Any], list[str]]:
+        if self._calibration is None:
+            return [], []
+        results = self._calibration.others.items()
+        poses = {frame: each.pose for frame, each in results if each.pose and each.verdict in self._verdicts}
+        return attach(self._others.tree, self._calibration.reference, poses)
+
+    def _update(self) -> None:
+        if not self._others.changed or time.monotonic() - self._started < _LISTEN_FIRST:
+            return
+        self._others.changed = False
+        links, self.notes = self._attached()
+        content = [wire.transform_message(link, 0) for link in links]
+        if content != self._sent:  # or two broadcasters would answer each other for ever
+            # TF ignores the stamp of a static transform, so it can serve to recognise our own.
+            self._sent, stamp = content, time.time_ns()
+            self._others.own_stamps.append(stamp)
+            self._tf.publish(TFMessage(transforms=[wire.transform_message(link, stamp) for link in links]))

@@ -1,0 +1,149 @@
+"""The detector node: one sensor in, observations out."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import cv2
+from sensor_msgs.msg import Image as ImageMessage
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import String
+from visualization_msgs.msg import MarkerArray
+
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.images import checked_against
+from extrinsic_calib.io.measurements import KIND_NAMES, SECOND, Image, Measurement, Sensor, frame_of
+from extrinsic_calib.io.messages import SENSOR_TYPES
+from extrinsic_calib.io.observations import sensor_line
+from extrinsic_calib.methods import method_for
+from extrinsic_calib.methods.base import Detector
+from extrinsic_calib.program import GOOD
+from extrinsic_calib.report import overlay
+from extrinsic_calib.ros import graph, wire
+from extrinsic_calib.ros.camera_source import CameraSource
+from extrinsic_calib.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status
+from extrinsic_calib.ros.runtime import Process, latched, process
+from extrinsic_calib.ros.topics import Feed, topic_types
+
+_PATIENCE = 2.5  # seconds of silence, or without the target, before saying so
+_CLOCKS_APART = 1.0  # seconds
+
+
+def main() -> int:
+    cv2.setNumThreads(1)
+    with process("detector") as running:
+        DetectorNode(running)
+        running.spin()
+    return GOOD
+
+
+class DetectorNode:
+    def __init__(self, running: Process) -> None:
+        node = self._node = running.node
+        self._settings = running.settings()
+        self._method = method_for(self._settings)
+        topic = running.parameter("topic", "the sensor's Image, CompressedImage, PointCloud2 or LaserScan")
+        if not topic or not isinstance(topic, str):
+            raise InputError("the detector needs the parameter 'topic'")
+        self._topic = f"/{topic.strip('/')}"
+        self._feed = Feed(node, self._topic, self._receive)
+        self._cameras: CameraSource | None = None
+        self._sensor: Sensor | None = None
+        self._detector: Detector | None = None
+        self._fault, self._frames, self._sightings, self._behind = "", 0, 0, 0.0
+        self._heard = self._found = time.monotonic()
+        self._shown = 0.0
+
+        self._description = node.create_publisher(String, graph.SENSORS, latched())
+        self._observations = node.create_publisher(PointCloud2, graph.OBSERVATIONS, latched(graph.BACKLOG))
+        self._markers = node.create_publisher(MarkerArray, graph.topic_of(self._topic, graph.MARKERS), 1)
+        self._pictures: Any = None
+        self._diagnostics = Diagnostics(running)
+        running.every(0.25, self._connect)
+        running.every(1.0, lambda: self._diagnostics.report([self._status()]))
+
+    def _connect(self) -> None:
+        types = topic_types(self._node)
+        name = types.get(self._topic, "")
+        if name in SENSOR_TYPES and SENSOR_TYPES[name][0] in self._method.detectors:
+            self._feed.refresh(name)
+        elif name:
+            what = KIND_NAMES[SENSOR_TYPES[name][0]] if name in SENSOR_TYPES else name
+            self._fault = f"the {self._settings.method} method cannot use a {what}"
+        if self._cameras is not None:
+            self._cameras.refresh(types)
+
+    def _receive(self, message: Any) -> None:
+        self._heard, self._frames = time.monotonic(), self._frames + 1
+        try:
+            sensor, detector = self._identify(message)
+            measurement = SENSOR_TYPES[self._feed.type][1](message)
+            now = self._node.get_clock().now().nanoseconds
+            measurement = replace(measurement, stamp=measurement.stamp or now)
+            if isinstance(measurement, Image) and sensor.camera is not None:
+                measurement = checked_against(measurement, sensor.camera)
+            self._behind = (now - measurement.stamp) / SECOND if now else 0.0
+            table = detector.detect(measurement)
+            if table is not None:
+                self._publish(sensor, measurement, table)
+                self._fault = ""
+        except InputError as error:
+            self._fault = str(error)
+
+    def _identify(self, message: Any) -> tuple[Sensor, Detector]:
+        kind = SENSOR_TYPES[self._feed.type][0]
+        sensor = Sensor(frame_of(message) or self._topic.strip("/"), kind, self._topic)
+        if kind == "camera":
+            if self._cameras is None:
+                self._cameras = CameraSource(self._node, sensor, self._settings)
+                self._cameras.refresh(topic_types(self._node))
+                topic = graph.topic_of(self._topic, graph.DETECTIONS)
+                self._pictures = self._node.create_publisher(ImageMessage, topic, 1)
+            sensor = replace(sensor, camera=self._cameras.camera())
+        if self._detector is None or sensor != self._sensor:
+            self._sensor, self._detector = sensor, self._method.detectors[kind](sensor, self._settings)
+            self._description.publish(String(data=sensor_line(sensor)))
+        return sensor, self._detector
+
+    def _publish(self, sensor: Sensor, measurement: Measurement, table: Array) -> None:
+        frame, stamp, now = sensor.frame, measurement.stamp, time.monotonic()
+        self._observations.publish(wire.observation_message(frame, stamp, table, self._method.columns))
+        if len(table):
+            self._found, self._sightings = now, self._sightings + 1
+        if now - self._shown < 1 / self._settings.overlay_rate:
+            return
+        self._shown = now
+        if self._markers.get_subscription_count():
+            self._markers.publish(wire.markers_message(frame, stamp, self._method.outline(table)))
+        if isinstance(measurement, Image) and sensor.camera and self._pictures.get_subscription_count():
+            picture = overlay.canvas(measurement.colour)
+            overlay.draw_outlines(picture, sensor.camera, self._method.outline(table))
+            self._pictures.publish(wire.image_message(frame, stamp, picture))
+
+    def _status(self) -> Status:
+        now, target = time.monotonic(), self._method.target
+        level, text = OK, f"Sees a {target}."
+        if not self._feed.has_publisher and not self._fault:
+            level, text = WARN, "Nothing publishes this topic."
+        elif self._feed.type and (not self._frames or now - self._heard > _PATIENCE):
+            level, text = WARN, "The topic is silent."
+            if not self._feed.is_reliable:
+                text += " Its publisher is best-effort, which can lose every large message; make it reliable."
+        elif self._fault:
+            level, text = ERROR, f"{self._fault[0].upper()}{self._fault[1:]}."
+        elif not self._sightings or now - self._found > _PATIENCE:
+            level, text = WARN, f"No {target} found. Bring it into view, nearer, and clear of other things."
+        if abs(self._behind) > _CLOCKS_APART and now - self._heard < _PATIENCE:
+            level = max(level, WARN)
+            text += (
+                f" Its stamps are {abs(self._behind):.1f} s {'behind' if self._behind > 0 else 'ahead of'} "
+                "this node's clock; check the clocks, or use_sim_time for a bag."
+            )
+        values = {
+            "frame": self._sensor.frame if self._sensor else "",
+            "frames received": self._frames,
+            "frames with a candidate": self._sightings,
+            "reliability": "reliable" if self._feed.is_reliable else "best effort",
+        }
+        return Status(f"detector {self._topic}", level, text, values)

@@ -1,0 +1,16 @@
+"""The entry points that `ros2 run` and the launch files start."""
+
+from functools import partial
+
+from extrinsic_calib.program import as_program, load
+
+
+def start(module: str) -> int:
+    return as_program(lambda: int(load(f"ros.{module}:main")()))
+
+
+detector = partial(start, "detector")
+solver = partial(start, "solver")
+overlay = partial(start, "overlay")
+publisher = partial(start, "publisher")
+discover = partial(start, "discovery")

@@ -1,0 +1,211 @@
+"""The solver node: gathers observations, solves as they come, and broadcasts the result."""
+
+import time
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import rclpy.task
+from rclpy.callback_groups import ReentrantCallbackGroup
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import String
+from std_srvs.srv import SetBool, Trigger
+
+from extrinsic_calib.errors import InputError, first_line
+from extrinsic_calib.io.calibration import Calibration
+from extrinsic_calib.io.journal import Journal
+from extrinsic_calib.io.observations import Evidence, Observation, parse_sensor
+from extrinsic_calib.methods import method_for
+from extrinsic_calib.methods.solving import check_observation, solve
+from extrinsic_calib.program import exit_status
+from extrinsic_calib.report import output
+from extrinsic_calib.report.table import summary
+from extrinsic_calib.ros import graph, wire
+from extrinsic_calib.ros.broadcaster import Broadcaster
+from extrinsic_calib.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status
+from extrinsic_calib.ros.runtime import Process, latched, process
+from extrinsic_calib.ros.solver_status import sensor_statuses
+
+JOURNAL = "journal.jsonl"
+_SHORTEST_REST, _REST_FACTOR = 2.0, 3.0  # between solves, so that the detectors keep most of the cores
+_COMPLAINT_LASTS = 10.0  # seconds
+_QUEUE = 10_000
+
+
+def main() -> int:
+    with process("solver") as running:
+        node = SolverNode(running)
+        running.spin()
+        return exit_status(node.finish().is_good)
+
+
+class SolverNode:
+    """Everything but `solve` itself runs on the executor's thread."""
+
+    def __init__(self, running: Process) -> None:
+        node, self._running = running.node, running
+        self._settings = running.settings()
+        self._method = method_for(self._settings)
+        out = Path(self._settings.out)
+        self._journal = Journal(out / JOURNAL, out / output.PREVIOUS / JOURNAL, self._settings.method)
+        if count := len(self._journal.evidence.observations):
+            running.log.warning(
+                f"Resuming with {count} observations. If a sensor has moved since, call reset."
+            )
+        self._undescribed: deque[Observation] = deque(maxlen=_QUEUE)
+        self._paused, self._stale, self._not_before = False, bool(count), 0.0
+        self._refused, self._complaint, self._complained = 0, "", -_COMPLAINT_LASTS
+        self._outcome: Calibration | str = "no sensor has been heard yet"
+
+        self._pool = ThreadPoolExecutor(1)
+        self._job: tuple[Future[Calibration], Evidence, float, list[Any]] | None = None
+        self._waiting: list[Any] = []
+
+        self._broadcaster = Broadcaster(running, self._settings.broadcast_weak)
+        self._diagnostics = Diagnostics(running)
+        node.create_subscription(String, graph.SENSORS, self._describe, latched(100))
+        node.create_subscription(PointCloud2, graph.OBSERVATIONS, self._receive, latched(_QUEUE))
+        group = ReentrantCallbackGroup()  # a service that awaits a solve must not hold up the rest
+        for name, serve in (("solve", self._on_solve), ("save", self._on_save), ("reset", self._on_reset)):
+            node.create_service(Trigger, name, serve, callback_group=group)
+        node.create_service(SetBool, "pause", self._on_pause)
+        running.every(0.1, self._advance)
+        running.every(1.0, self._report)
+
+    def finish(self) -> Calibration:
+        """Solves once more and saves. If that fails, the journal stays for the next run."""
+        evidence, saved = self._journal.snapshot(), False
+        self._running.log.info("Solving once more, then saving.")
+        try:
+            calibration = solve(_not_empty(evidence), self._settings)
+            output.save(calibration, evidence, self._settings, {})
+            saved = True
+        finally:
+            self._journal.close(finished=saved or not any(len(each.table) for each in evidence.observations))
+        self._broadcaster.publish(calibration)
+        print(output.announcement(calibration, self._settings), *self._broadcaster.current_notes(), sep="\n")
+        return calibration
+
+    def _describe(self, message: Any) -> None:
+        try:
+            sensor = parse_sensor(message.data)
+            known = self._journal.evidence.sensors.get(sensor.frame, sensor)
+            if known.source != sensor.source:
+                raise InputError(f"{known.source} and {sensor.source} both have the frame '{sensor.frame}'")
+            if sensor.kind not in self._method.detectors:
+                raise InputError(f"the {self._settings.method} method cannot use {sensor.source}")
+        except InputError as error:
+            self._refuse(error)
+            return
+        self._journal.describe(sensor)
+        self._stale = True
+        for _ in range(len(self._undescribed)):
+            self._take(self._undescribed.popleft())
+
+    def _receive(self, message: Any) -> None:
+        try:
+            observation = wire.observation_from(message, time.time_ns(), self._method.columns)
+            check_observation(observation, self._method)
+        except InputError as error:
+            self._refuse(error)
+            return
+        self._take(observation)
+
+    def _take(self, observation: Observation) -> None:
+        if observation.frame in self._journal.evidence.sensors:
+            self._stale |= self._journal.add(observation, wanted=not self._paused)
+        else:  # the two topics are not ordered against each other
+            self._undescribed.append(observation)
+
+    def _refuse(self, error: InputError) -> None:
+        self._refused, self._complaint, self._complained = self._refused + 1, str(error), time.monotonic()
+
+    def _advance(self) -> None:
+        now = time.monotonic()
+        if self._job is not None and self._job[0].done():
+            (future, evidence, started, waiting), self._job = self._job, None
+            self._not_before = now + max(_SHORTEST_REST, _REST_FACTOR * (now - started))
+            try:
+                self._outcome = future.result()
+                self._broadcaster.publish(self._outcome)
+            except Exception as error:  # whatever went wrong, keep gathering: more data may mend it
+                self._outcome = first_line(error)
+            for each in waiting:
+                each.set_result((self._outcome, evidence))
+        if self._job is None and (self._waiting or (self._stale and now >= self._not_before)):
+            evidence = self._journal.snapshot()
+            self._job = self._pool.submit(solve, evidence, self._settings), evidence, now, self._waiting
+            self._stale, self._waiting = False, []
+
+    async def _solved(self) -> tuple[Calibration, Evidence]:
+        future = rclpy.task.Future(executor=self._running.node.executor)
+        self._waiting.append(future)
+        outcome, evidence = await future
+        if isinstance(outcome, str):
+            raise InputError(outcome)
+        return outcome, evidence
+
+    async def _on_solve(self, _: Any, response: Any) -> Any:
+        try:
+            calibration, _ = await self._solved()
+        except InputError as error:
+            return _answer(response, False, str(error))
+        return _answer(response, calibration.is_good, summary(calibration))
+
+    async def _on_save(self, _: Any, response: Any) -> Any:
+        try:
+            calibration, evidence = await self._solved()
+            output.save(calibration, _not_empty(evidence), self._settings, {})
+        except InputError as error:
+            return _answer(response, False, str(error))
+        return _answer(response, True, output.announcement(calibration, self._settings))
+
+    def _on_reset(self, _: Any, response: Any) -> Any:
+        count = len(self._journal.evidence.observations)
+        try:
+            self._journal.reset()
+        except InputError as error:
+            return _answer(response, False, str(error))
+        if self._job is not None:  # its result is of the old data
+            self._waiting, self._job = [*self._job[3], *self._waiting], None
+        self._undescribed.clear()
+        self._outcome, self._stale = "nothing has been solved since the reset", True
+        self._broadcaster.publish(None)
+        return _answer(response, True, f"Set {count} observations aside.")
+
+    def _on_pause(self, request: Any, response: Any) -> Any:
+        self._paused = request.data
+        return _answer(response, True, "Paused." if self._paused else "Gathering.")
+
+    def _report(self) -> None:
+        self._journal.sync()
+        level, remarks = OK, ["Paused." if self._paused else "Gathering."]
+        if isinstance(self._outcome, str):
+            level, remarks = WARN, [*remarks, f"No result: {self._outcome}."]
+        elif self._outcome.is_good:
+            remarks.append("Every sensor is good; Ctrl-C or the save service keeps the result.")
+        if self._journal.jumps:
+            remarks.append("Time jumped back; stamps already covered are ignored. For new data, call reset.")
+        if time.monotonic() - self._complained < _COMPLAINT_LASTS:
+            level, remarks = WARN, [*remarks, f"Refused a message: {self._complaint}."]
+        if self._journal.fault:
+            level, remarks = ERROR, [*remarks, f"The journal is behind: {self._journal.fault}."]
+        values = {"observations": len(self._journal.evidence.observations), "refused": self._refused}
+        statuses = [Status("solver", level, " ".join(remarks), values)]
+        if not isinstance(self._outcome, str):
+            statuses += sensor_statuses(self._outcome, self._settings)
+        if self._broadcaster.notes:
+            statuses.append(Status("TF", WARN, " ".join(self._broadcaster.notes)))
+        self._diagnostics.report(statuses)
+
+
+def _not_empty(evidence: Evidence) -> Evidence:
+    if not evidence.observations:
+        raise InputError("there are no observations, so nothing was saved")
+    return evidence
+
+
+def _answer(response: Any, success: bool, message: str) -> Any:
+    response.success, response.message = success, message
+    return response

@@ -1,0 +1,29 @@
+"""Each sensor's verdict, coverage and next step, for /diagnostics."""
+
+import numpy as np
+
+from extrinsic_calib.io.calibration import Calibration
+from extrinsic_calib.report.table import sentences_about
+from extrinsic_calib.ros.diagnostics import ERROR, OK, WARN, Status
+from extrinsic_calib.settings import Settings
+
+_LEVELS = {"good": OK, "weak": WARN, "failed": ERROR}
+
+
+def sensor_statuses(calibration: Calibration, settings: Settings) -> list[Status]:
+    statuses = []
+    for frame, result in calibration.others.items():
+        values: dict[str, object] = {"verdict": result.verdict, "views": result.views}
+        values |= {f"coverage: {name}": f"{value:g}" for name, value in result.coverage.items()}
+        sentences = [f"{result.verdict}.", *sentences_about(result)]
+        if result.sigmas is not None:
+            shift, turn = result.sigmas[:3].max(), np.degrees(result.sigmas[3:].max())
+            values["position sigma, mm"] = f"{1000 * shift:.1f} (limit {1000 * settings.translation_limit:g})"
+            values["rotation sigma, degrees"] = f"{turn:.3f} (limit {settings.rotation_limit_deg:g})"
+            values["time offset, s"] = f"{result.time_offset:.4f}"
+        if abs(result.time_offset) > 0.5:
+            sentences.append(
+                f"Its clock is {abs(result.time_offset):.1f} s from that of {calibration.reference}."
+            )
+        statuses.append(Status(f"sensor {frame}", _LEVELS[result.verdict], " ".join(sentences), values))
+    return statuses

@@ -1,0 +1,181 @@
+"""The rest of a robot, for testing the nodes as separate processes over real DDS."""
+
+import signal
+import subprocess
+import time
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+from sensor_msgs.msg import CameraInfo, PointCloud2
+from std_msgs.msg import String
+from std_srvs.srv import SetBool, Trigger
+from tf2_msgs.msg import TFMessage
+
+from extrinsic_calib.io.frame_tree import FrameTree
+from extrinsic_calib.io.observations import sensor_line
+from extrinsic_calib.methods.sphere.table import COLUMNS
+from extrinsic_calib.ros import compat, wire
+from extrinsic_calib.ros.graph import NodeSpec
+from extrinsic_calib.ros.runtime import latched
+from extrinsic_calib.ros.supervisor import command_line
+
+NS = "/extrinsic_calib"
+
+
+class Listener:
+    """A TF listener on a node of its own. With tf2_ros at hand, its Buffer does the lookups."""
+
+    def __init__(self, node):
+        self.tree, self.parents, self._buffer = FrameTree(), {}, None
+        if compat.UPSTREAM["tf2_ros"]:
+            from tf2_ros import Buffer
+
+            self._buffer = Buffer()
+        self._listener = compat.TransformListener(self, node)
+
+    def set_transform_static(self, message, authority):
+        link = self.tree.links[message.child_frame_id] = wire.link_from(message, True)
+        self.parents.setdefault(link.child, set()).add(link.parent)
+        if self._buffer is not None:
+            self._buffer.set_transform_static(message, authority)
+
+    set_transform = set_transform_static
+
+    def lookup(self, a, b):
+        if self._buffer is None or self.tree.between(a, b) is None:
+            return self.tree.between(a, b)
+        return wire.link_from(self._buffer.lookup_transform(a, b, rclpy.time.Time()), True).pose
+
+
+class Robot:
+    def __init__(self, folder):
+        self.folder, self.out = folder, folder / "out"
+        self._context = rclpy.Context()
+        rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._nodes, self._processes, self._senders, self.statuses = [], [], {}, {}
+        self.node = self.new_node()
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._note, 50)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self._processes:
+            process.terminate()
+        for process in self._processes:
+            try:
+                process.wait(30)
+            finally:
+                process.kill()
+        for node in self._nodes:
+            node.destroy_node()
+        self._context.shutdown()
+        print(self.log())
+        assert "Traceback" not in self.log()
+
+    def new_node(self):
+        self._nodes.append(rclpy.create_node(f"robot_{len(self._nodes)}", context=self._context))
+        self._executor.add_node(self._nodes[-1])
+        return self._nodes[-1]
+
+    def run(self, command, **options):
+        with (self.folder / "log").open("a") as log:
+            self._processes.append(
+                subprocess.Popen(list(map(str, command)), stdout=log, stderr=log, **options)
+            )
+        return self._processes[-1]
+
+    def start(self, role, **parameters):
+        if role != "publisher":
+            parameters = {"method": "sphere", "radius": 0.25, "out": str(self.out), **parameters}
+        return self.run(command_line(NodeSpec(role, f"{role}_{len(self._processes)}", parameters)))
+
+    def interrupt(self, process):
+        process.send_signal(signal.SIGINT)
+        return self.finished(process)
+
+    def finished(self, process):
+        self.wait(lambda: process.poll() is not None)
+        return process.returncode
+
+    def log(self):
+        return (self.folder / "log").read_text() if self._processes else ""
+
+    def wait(self, condition, meanwhile=None, seconds=90):
+        """Spins until the condition holds, calling `meanwhile` ten times a second. Returns its value."""
+        end = time.monotonic() + seconds
+        while not (value := condition()):
+            assert time.monotonic() < end, f"timed out; the last diagnostics were {self.statuses}"
+            if meanwhile:
+                meanwhile()
+            self.spin(0.1)
+        return value
+
+    def spin(self, seconds):
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self._executor.spin_once(left)
+
+    def says(self, subject, words, meanwhile=None):
+        """Waits for a fresh status with these words in it, and returns its values."""
+        self.statuses.pop(subject, None)
+        self.wait(lambda: words in self.statuses.get(subject, ("", {}))[0], meanwhile)
+        return self.statuses[subject][1]
+
+    def holds(self, count):
+        self.statuses.pop("solver", None)
+        self.wait(lambda: self.statuses.get("solver", ("", {}))[1].get("observations") == str(count))
+
+    def call(self, name, data=None):
+        kind, request = (
+            (Trigger, Trigger.Request()) if data is None else (SetBool, SetBool.Request(data=data))
+        )
+        client = self.node.create_client(kind, f"{NS}/{name}")
+        self.wait(client.service_is_ready)
+        future = client.call_async(request)
+        self.wait(future.done)
+        return future.result()
+
+    def collect(self, kind, topic, qos=10):
+        received = []
+        self.node.create_subscription(kind, topic, received.append, qos)
+        return received
+
+    def listener(self):
+        return Listener(self.new_node())
+
+    def publish_static(self, *links):
+        publisher = self.node.create_publisher(TFMessage, "/tf_static", latched())
+        publisher.publish(TFMessage(transforms=[wire.transform_message(link, 0) for link in links]))
+
+    def sender(self, sensor):
+        """Stands in for a sensor's detector."""
+        if sensor.frame not in self._senders:
+            self.node.create_publisher(String, f"{NS}/sensors", latched()).publish(
+                String(data=sensor_line(sensor))
+            )
+            self._senders[sensor.frame] = self.node.create_publisher(
+                PointCloud2, f"{NS}/observations", latched(1000)
+            )
+        return self._senders[sensor.frame]
+
+    def send(self, evidence, part=slice(None)):
+        for each in sorted(evidence.observations, key=lambda each: each.received)[part]:
+            message = wire.observation_message(each.frame, each.stamp, each.table, COLUMNS)
+            self.sender(evidence.sensors[each.frame]).publish(message)
+
+    def _note(self, message):
+        for status in message.status:
+            values = {pair.key: pair.value for pair in status.values}
+            self.statuses[status.name.partition(": ")[2]] = status.message, values
+
+
+def camera_info(frame, camera):
+    k = [camera.fx, 0.0, camera.cx, 0.0, camera.fy, camera.cy, 0.0, 0.0, 1.0]
+    size = {"width": camera.width, "height": camera.height}
+    return CameraInfo(
+        header=wire.header(frame, 0), distortion_model=camera.model, d=camera.distortion, k=k, **size
+    )

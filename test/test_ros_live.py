@@ -1,0 +1,68 @@
+"""The whole graph on a played bag."""
+
+import os
+import signal
+from pathlib import Path
+
+import yaml
+from helpers import COMMAND, SPHERE, assert_close, distance
+
+from extrinsic_calib.io.calibration import read_calibration
+from extrinsic_calib.io.measurements import Sensor
+from extrinsic_calib.io.rig_file import load_settings
+from extrinsic_calib.ros.rviz_config import rviz_config
+from extrinsic_calib.settings import Settings
+
+EYE, ROOT = "camera_optical_frame", Path(__file__).parent.parent
+
+
+def child_running(parent, word):
+    children = Path(f"/proc/{parent.pid}/task/{parent.pid}/children").read_text().split()
+    return next((int(pid) for pid in children if word in Path(f"/proc/{pid}/cmdline").read_text()), None)
+
+
+def test_live_finds_the_sensors_of_a_looping_bag_and_outlives_a_killed_detector(robot, workshop_bag):
+    bag, truth = workshop_bag
+    true, listener = truth.sensors[EYE].pose, robot.listener()
+    live = robot.run([*COMMAND, "live", *SPHERE, "--use-sim-time", "--out", robot.out])
+    robot.run([*COMMAND, "play", bag, "--loop"])
+    robot.says("detector /lidar/points", "Sees a ball")
+    victim = child_running(live, "detector_lidar_points")
+    os.kill(victim, signal.SIGKILL)
+    robot.wait(lambda: child_running(live, "detector_lidar_points") not in (None, victim))
+    robot.says("detector /lidar/points", "Sees a ball")
+    robot.wait(lambda: int(robot.statuses.get(f"sensor {EYE}", ("", {"views": 0}))[1]["views"]) >= 45)
+    robot.says("solver", "Time jumped back")
+    robot.wait(lambda: listener.lookup("lidar", EYE) and distance(listener.lookup("lidar", EYE), true)[0] < 8)
+    assert listener.parents == {EYE: {"camera_link"}, "camera_link": {"lidar"}}
+
+    assert robot.interrupt(live) == 0
+    found = read_calibration(robot.out / "calibration.yaml").sensors[EYE]
+    assert_close(found.pose, true, 8, 0.1)
+    assert found.views <= 100 and abs(found.time_offset + 0.025) < 0.003
+
+
+def test_the_rviz_configuration_names_the_rigs_own_topics():
+    sensors = [
+        Sensor("top", "lidar", "/os/points"),
+        *(Sensor(n, "camera", f"/{n}/image") for n in ("l", "r")),
+    ]
+    manager = yaml.safe_load(rviz_config(ROOT / "rviz/calibrate.rviz", sensors, "top"))[
+        "Visualization Manager"
+    ]
+    topics = {
+        each["Topic"]["Value"].removeprefix("/extrinsic_calib/"): each["Topic"]
+        for each in manager["Displays"][1:]
+    }
+    assert set(topics) == {
+        "os_points/coloured",
+        "os_points/markers",
+        *(f"{name}_image/{what}" for name in "lr" for what in ("overlay", "detections", "markers")),
+        *(f"{name}/pose" for name in "lr"),
+    }
+    assert manager["Global Options"]["Fixed Frame"] == "top"
+    assert topics["l/pose"]["Durability Policy"] == "Transient Local"
+
+
+def test_the_shipped_rig_file_shows_the_defaults():
+    assert load_settings(ROOT / "config/sphere.yaml", {}) == Settings(method="sphere", radius=0.25)
