@@ -1,5 +1,6 @@
 """What the launch files do. Kept here so that it is typed, linted and shared."""
 
+import difflib
 import importlib.util
 import json
 import shutil
@@ -13,6 +14,7 @@ from typing import Any
 from launch.actions import (
     DeclareLaunchArgument,
     ExecuteProcess,
+    LogInfo,
     OpaqueFunction,
     RegisterEventHandler,
     Shutdown,
@@ -85,6 +87,12 @@ def _description(
         values = context.launch_configurations
         given = {name: values[name] or None for name in texts}
         given |= {name: values[name].lower() == "true" for name in switches}
+        # launch accepts any name, so a misspelt one would be ignored without a word.
+        slips = [
+            LogInfo(msg=f"Ignoring the argument '{name}'; did you mean '{close[0]}'?")
+            for name in set(values) - set(given)
+            if (close := difflib.get_close_matches(name, given, 1, 0.8))
+        ]
         scratch = Path(tempfile.mkdtemp(prefix="extrinsic_calib_"))
         try:
             started = actions(given, scratch)
@@ -92,7 +100,7 @@ def _description(
             shutil.rmtree(scratch)
             raise
         tidy = OnShutdown(on_shutdown=lambda *_: shutil.rmtree(scratch, ignore_errors=True))
-        return [RegisterEventHandler(tidy), *started]
+        return [*slips, RegisterEventHandler(tidy), *started]
 
     yes_or_no = {"default_value": "false", "choices": ["true", "false", "True", "False"]}
     return LaunchDescription(

@@ -16,7 +16,7 @@ _CANDIDATES = 10
 
 
 class CameraFinder:
-    calm_interval = 0.18  # a camera places the ball some ten times better than a LiDAR
+    calm_interval = 0.26  # a camera places the ball some ten times better than a LiDAR
 
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         assert sensor.camera is not None and settings.radius is not None

@@ -42,13 +42,14 @@ def has_rival(frame: str, sightings: Mapping[str, Sightings], solution: Solution
     """Whether many of the sightings that the solution leaves unexplained fit some other pose."""
     own, confirmed = sightings[frame], solution.views.confirmed[frame]
     explained = np.isin(own.place[own.landmarks], own.place[confirmed])
-    rest = own.landmarks[~explained]
+    rest, scalars = own.landmarks[~explained], solution.estimate.state.scalars
     # What is seen beside the ball, such as its carrier's head, moves with it and so fits a pose too.
     alone = rest[~np.isin(own.stamp[rest], own.stamp[confirmed])]
     for rows, share in ((alone, _RIVAL_ALONE), (rest, _RIVAL_BESIDE)):
         needed = max(_RIVAL_PLACES, share * explained.sum())
         for other in solution.terms if len(rows) >= needed else ():
-            rival = None if other == frame else match(own, sightings[other], rows)
+            offset = scalars["offset", other] - scalars["offset", frame]
+            rival = None if other == frame else match(own, sightings[other], rows, [offset])
             if rival is not None and rival.places >= needed:
                 return True
     return False

@@ -14,7 +14,7 @@ from extrinsic_calib.io.observations import Observation
 from extrinsic_calib.methods.sphere import table as columns
 
 _FASTEST, _SHARPEST = 4.0, 15.0  # m/s and m/s^2
-_SAME_INSTANT, _LONGEST_LINK = 0.02, 0.32  # seconds; detectors skip frames while the ball is calm
+_SAME_INSTANT, _LONGEST_LINK = 0.02, 0.52  # seconds; detectors skip frames, and live ones drop some
 _RESTING, _LONGEST_REST = 1.5, 3.0  # seconds; more of one place is no new evidence
 _SLOTS = 10
 
@@ -99,7 +99,7 @@ def _distance(found: Sightings, rows: Array, offsets: Array) -> Array:
 
 
 def _links(found: Sightings) -> Array:
-    """Joins each sighting to its nearest in the next frames, over at most one missed frame."""
+    """Joins each sighting to its nearest in the next few frames."""
     later, earlier = spanning(
         found.time + 1e-4, found.time + max(2.5 * found.period, _LONGEST_LINK), found.time
     )

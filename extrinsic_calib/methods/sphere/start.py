@@ -1,6 +1,6 @@
 """Places every sensor with no first guess, by RANSAC on pairs of sightings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -58,16 +58,12 @@ def as_matrix(pose: Pose) -> Array:
     return np.column_stack([pose.rotation, pose.translation])[None]
 
 
-def match(a: Sightings, b: Sightings, rows: Array | None = None) -> Match | None:
-    """The placement of b in a that most of these rows of a agree with; by default, its landmarks."""
-    if rows is None and a.period < b.period:  # the faster sensor is the one to interpolate
-        found = match(b, a)
-        return found and Match(found.placement.inverse(), found.places)
-    rows = a.landmarks if rows is None else rows
+def match(a: Sightings, b: Sightings, rows: Array, offsets: Sequence[float]) -> Match | None:
+    """The placement of b in a that most of these rows of a agree with."""
     stride = len(rows) // _MOST_LANDMARKS + 1
     rows, rng = rows[::stride], np.random.default_rng(0)
     best, best_score = None, 0.0
-    for offset in _OFFSETS if np.isfinite(b.period) else [0.0]:
+    for offset in offsets:
         asked, _, in_b = b.at(a.time[rows] - offset)
         if (
             best
@@ -77,7 +73,7 @@ def match(a: Sightings, b: Sightings, rows: Array | None = None) -> Match | None
             break  # a clear peak has been passed
         if len(asked) < max(best_score, 3):
             continue
-        batches = 30 if np.isinf(b.period) else 1 if best_score > 0.5 * len(asked) else 3
+        batches = 30 if len(offsets) == 1 else 1 if best_score > 0.5 * len(asked) else 3
         transform, inliers, score = _consensus(a, a.centres[rows[asked]], b, in_b, rng, batches)
         # Steady circling fits at every offset; then the smallest is the likeliest.
         score *= 1 - 0.2 * abs(offset)
@@ -114,8 +110,9 @@ def place_all(
 ) -> tuple[dict[str, Placement], dict[str, str]]:
     """Grows a tree from the reference along the best matches. Also gives each sensor's parent."""
     matches = {}
-    for a, b in combinations(sightings, 2):
-        found = match(sightings[a], sightings[b])
+    for a, b in combinations(sorted(sightings, key=lambda frame: -sightings[frame].period), 2):
+        slower, faster = sightings[a], sightings[b]  # the faster is the one to interpolate
+        found = match(slower, faster, slower.landmarks, _OFFSETS if np.isfinite(faster.period) else [0.0])
         if found is not None and found.places >= 3:
             matches[a, b], matches[b, a] = found, Match(found.placement.inverse(), found.places)
     placed, parents = {reference: Placement(Pose())}, {}

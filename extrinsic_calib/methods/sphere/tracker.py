@@ -17,7 +17,7 @@ Seen = TypeVar("Seen", Image, Cloud, contravariant=True)
 _MOST_TRACKS = 6
 _CALM = 0.15  # radii by which a prediction may miss while frames are being skipped
 # All in seconds.
-_LOST_AFTER = 0.35
+_LOST_AFTER = 0.45
 _SEARCH_SOON, _SEARCH_LATEST = 0.35, 6.0
 _MOVED_WITHIN = 2.0  # something that did may well be the target
 _DOZES_AFTER = 1.5  # something that stands still this long is only checked now and then,
@@ -51,6 +51,7 @@ class _Followed:
     found: float
     moved: float = -np.inf
     calm: bool = False
+    swerve: Array | float = 0.0  # how far the ball strayed from its straight course, per second squared
 
     def is_moving(self, now: float) -> bool:
         return now - self.moved < _MOVED_WITHIN
@@ -114,14 +115,18 @@ class Tracker(Generic[Frame]):
 
     def _follow(self, followed: _Followed, measurement: Frame, taken: list[Ball]) -> bool:
         state, covariance = followed.track.predict(self._now + followed.ball.dt)
+        straight, squared = state[:3].copy(), (self._now + followed.ball.dt - followed.track.time) ** 2
+        state[:3] += followed.swerve * squared
         ball = self._finder.follow(measurement, Expectation(followed.ball, state, covariance))
-        followed.calm = False
+        followed.calm, followed.swerve = False, 0.0
         if ball is None or any(ball.overlaps(other) for other in taken):
             return False
         if not followed.track.update(self._now + ball.dt, ball.centre, 4 * ball.covariance):
             return False
-        missed = norm(unit(ball.centre) - unit(state[:3])) * norm(ball.centre)
-        followed.ball, followed.calm = ball, bool(missed < _CALM * ball.radius)
+        missed, strayed = (unit(ball.centre) - unit(np.stack([state[:3], straight]))) * norm(ball.centre)
+        if followed.track.hits > 2 and norm(strayed) > 0.05 * ball.radius:  # less may be noise
+            followed.swerve = strayed / max(squared, self._finder.calm_interval**2)
+        followed.ball, followed.calm = ball, bool(norm(missed) < _CALM * ball.radius)
         if norm(ball.centre - followed.anchor) > ball.radius / 2 + 8 * np.sqrt(ball.covariance.trace()):
             followed.anchor, followed.moved = ball.centre, self._now
         return True

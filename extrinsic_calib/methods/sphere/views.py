@@ -12,7 +12,6 @@ from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.sphere.sightings import Sightings
 from extrinsic_calib.methods.sphere.start import Placement, as_matrix, mismatch
 
-_FRAMES_PER_VIEW = 4
 _SHORTEST, _LONGEST = 0.2, 1.5  # seconds in a view of a moving ball
 
 
@@ -48,7 +47,7 @@ def associate(sightings: Mapping[str, Sightings], placed: Mapping[str, Placement
         edges = np.append(edges, np.stack([rows, sightings[frame].following[rows]]) + first[frame], 1)
 
     periods = [sightings[f].period for f in frames if np.isfinite(sightings[f].period)]
-    length = np.clip(_FRAMES_PER_VIEW * np.quantile(periods, 0.25), _SHORTEST, _LONGEST) if periods else 1.0
+    length = _view_length(periods) if periods else 1.0
     window = np.floor(time / length + 0.5)
     edges = edges[:, confirmed[edges].all(0) & (window[edges[0]] == window[edges[1]])]
     graph = sparse.coo_matrix((np.ones(edges.shape[1]), tuple(edges)), (len(time),) * 2)
@@ -73,6 +72,11 @@ def associate(sightings: Mapping[str, Sightings], placed: Mapping[str, Placement
         {frame: each[each >= 0] for frame, each in view.items()},
         {frame: confirmed[sensor == index] for index, frame in enumerate(frames)},
     )
+
+
+def _view_length(periods: list[float]) -> float:
+    """Four frames of the fastest sensor fix the ball's path, and the others should have two on it."""
+    return float(np.clip(max(4 * min(periods), 2 * max(periods)), _SHORTEST, _LONGEST))
 
 
 def _agreeing(a: Sightings, b: Sightings, b_in_a: Placement) -> tuple[Array, Array]:
