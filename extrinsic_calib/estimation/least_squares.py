@@ -39,7 +39,7 @@ def fit(terms: Sequence[Term], unknowns: Unknowns, state: State) -> NormalEquati
         current = minimise(terms, unknowns, state, 3)
         state, change = current.state, _estimate_noise(current)
         if index >= _ROUNDS_BEFORE_REJECTING:
-            settled = change < 0.02
+            settled = change < 0.04
             for block in current.blocks:
                 kept = (block.sizes < _REJECT) | (not block.term.may_reject)
                 settled &= np.array_equal(kept, block.term.kept)

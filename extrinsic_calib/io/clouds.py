@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.geometry.vectors import Array, dot
+from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.measurements import SECOND, Cloud, Scan, stamp_of
 
 FIELD_TYPES = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8", "?"], 1))
@@ -55,10 +55,8 @@ def cloud_from_columns(stamp: int, columns: Mapping[str, Array], stamped: bool =
     if not all(axis in named for axis in "xyz"):
         raise InputError(f"the cloud has no x, y and z; its fields are {', '.join(columns) or 'none'}")
     with np.errstate(all="ignore"):
-        points = np.empty((len(named["x"]), 3), np.float32)
-        for index, axis in enumerate("xyz"):
-            points[:, index] = named[axis]
-        squared = dot(points, points)
+        x, y, z = (np.ascontiguousarray(named[axis], np.float32) for axis in "xyz")
+        squared = x * x + y * y + z * z
         real = np.flatnonzero((squared > _NEAREST**2) & (squared < _FARTHEST**2))
 
     def column(names: tuple[str, ...]) -> Array | None:
@@ -68,7 +66,7 @@ def cloud_from_columns(stamp: int, columns: Mapping[str, Array], stamped: bool =
     with np.errstate(all="ignore"):
         return Cloud(
             stamp,
-            points.take(real, 0),
+            np.stack([x.take(real), y.take(real), z.take(real)]).T,
             None if times is None else _seconds_after(stamp if stamped else None, times),
             None if intensity is None else intensity.astype(np.float32),
             None if ring is None else ring.astype(np.int32),

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
+
 from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.geometry.vectors import Array
 
 Kind = Literal["camera", "lidar", "range_finder"]
 KIND_NAMES: dict[Kind, str] = {"camera": "camera", "lidar": "LiDAR", "range_finder": "2D range finder"}
@@ -55,7 +57,8 @@ class Cloud:
 
     @cached_property
     def ranges(self) -> Array:
-        return norm(self.points)
+        x, y, z = self.points.T
+        return np.asarray(np.sqrt(x * x + y * y + z * z))
 
 
 class Scan(Cloud):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.io.measurements import Cloud
+from extrinsic_calib.io.measurements import SECOND, Cloud
 from extrinsic_calib.methods.sphere import cloud_search
 from extrinsic_calib.methods.sphere.sphere_fit import (
     SURROUNDINGS,
@@ -17,7 +17,8 @@ from extrinsic_calib.methods.sphere.table import RADIUS_SLACK, Ball
 from extrinsic_calib.methods.sphere.tracker import Expectation
 from extrinsic_calib.settings import Settings
 
-_CANDIDATES = 12
+_CANDIDATES = 10
+_REMEMBERED = 9 * SECOND
 _UNKNOWN_SPEED = 0.7  # m/s
 
 
@@ -28,13 +29,14 @@ class CloudFinder:
         assert settings.radius is not None
         self._radius, self._max_range = settings.radius, settings.max_range
         self._rng, self._searches = np.random.default_rng(0), 0
+        self._tried: list[tuple[int, Array]] = []
 
     def search(self, frame: Cloud, known: list[Ball]) -> list[Ball]:
         radius, within = self._radius, frame.ranges < self._max_range
         points = frame.points[within]
         if len(points) < 10:
             return []
-        surface = cloud_search.thinned(points, radius / 3)
+        surface = cloud_search.Surface(points, radius)
         lines = cloud_search.scan_lines(points, None if frame.ring is None else frame.ring[within])
         found: list[Ball] = []
         if lines is not None:
@@ -44,7 +46,7 @@ class CloudFinder:
         # A hand or a seat can join the ball to its surroundings on every line; check now and then.
         self._searches += 1
         if lines is None or not (found or (known and self._searches % 3)):
-            sparse = cloud_search.thinned(surface, radius / 1.5)
+            sparse = cloud_search.thinned(surface.points, radius / 1.5)
             found = self._verify(frame, cloud_search.seeds_from_surface(sparse, radius), surface, known)
         return found
 
@@ -66,12 +68,19 @@ class CloudFinder:
             ball = None if rough is None else fitted(rough[:3])
         return ball
 
-    def _verify(self, frame: Cloud, seeds: Array, surface: Array, known: list[Ball]) -> list[Ball]:
+    def _verify(
+        self, frame: Cloud, seeds: Array, surface: cloud_search.Surface, known: list[Ball]
+    ) -> list[Ball]:
         radius = self._radius
         found: list[Ball] = []
-        for seed in cloud_search.ranked(seeds, surface, radius, _CANDIDATES) if len(seeds) else ():
+        self._tried = [each for each in self._tried if 0 <= frame.stamp - each[0] < _REMEMBERED]
+        tried = np.reshape([seed for stamp, seed in self._tried if stamp != frame.stamp], (-1, 3))
+        for seed in cloud_search.ranked(seeds, surface, radius, _CANDIDATES):
             if any(norm(seed - other.centre) < 1.2 * radius for other in [*known, *found]):
                 continue
+            if np.sum(norm(tried - seed) < radius / 2) >= 2:  # furniture: it has failed twice
+                continue
+            self._tried.append((frame.stamp, seed))
             beams = self._beams(frame, seed, (SURROUNDINGS + 1) * radius)
             sizes = (radius / RADIUS_SLACK, radius * RADIUS_SLACK)
             rough = rough_sphere(beams.points, seed, 1.7 * radius, sizes, self._rng)
@@ -82,6 +91,7 @@ class CloudFinder:
             ball = self._sized(fit_sphere(beams, guess, time, radius))
             if ball is not None and not any(ball.overlaps(other) for other in [*known, *found]):
                 found.append(ball)
+                self._tried.pop()
         return found
 
     def _beams(self, frame: Cloud, centre: Array, reach: float) -> Beams:

@@ -65,15 +65,24 @@ def thinned(points: Array, cell: float) -> Array:
     return points[np.unique(keys, return_index=True)[1]]
 
 
-def ranked(seeds: Array, surface: Array, radius: float, most: int) -> Array:
+class Surface:
+    """A cloud thinned to an even density, so that counts of points are areas."""
+
+    def __init__(self, points: Array, radius: float) -> None:
+        self.points = thinned(points, radius / 3)
+        self._tree = cKDTree(self.points, balanced_tree=False, compact_nodes=False)
+
+    def count(self, centres: Array, reach: float) -> Array:
+        if not len(centres):
+            return np.zeros(0, int)
+        return np.asarray(self._tree.query_ball_point(centres, reach, return_length=True))
+
+
+def ranked(seeds: Array, surface: Surface, radius: float, most: int) -> Array:
     """The seeds that look most like a hollow shell standing alone, no two in one place."""
-    tree = cKDTree(surface)
-    shell = tree.query_ball_point(seeds, 1.35 * radius, return_length=True)
+    shell = surface.count(seeds, 1.35 * radius)
     seeds, shell = seeds[shell >= 4], shell[shell >= 4]
-    if not len(seeds):
-        return np.zeros((0, 3))
-    core = tree.query_ball_point(seeds, 0.55 * radius, return_length=True)
-    around = tree.query_ball_point(seeds, 1.9 * radius, return_length=True)
+    core, around = surface.count(seeds, 0.55 * radius), surface.count(seeds, 1.9 * radius)
     scores = (shell - 3 * core) / (around + 6)
     order = np.argsort(-scores, kind="stable")
     left = seeds[order[scores[order] > 0.25]]
