@@ -138,6 +138,11 @@ def test_errors_of_focal_length_and_range_are_corrected_and_reported():
     assert calibration.sensors["lidar"].corrections == {"range_bias": pytest.approx(0.04, abs=0.006)}
 
 
+def test_noise_does_not_pass_for_an_error_of_focal_length():
+    evidence = observe([camera(rate=30.0), lidar(rate=30.0)], [lambda t: PATH(t / 20)], 30, excess=3)
+    assert calibrate(evidence).sensors[EYE].corrections == {}
+
+
 def test_tolerances_widen_the_covariance():
     evidence = observe([lidar(), camera()], seconds=6)
     exact = calibrate(evidence, focal_tolerance=0, range_tolerance=0).sensors[EYE]
@@ -161,6 +166,7 @@ def test_a_ball_on_one_line_is_weak_however_long_it_goes_on(seconds):
     assert result.verdict == "weak" and result.sigmas[4] > 1
     assert "turn about the y axis of lidar is not determined" in " ".join(result.advice)
     assert "up and down" in result.advice[-1]
+    assert min(result.sigmas[[0, 2]]) > 1  # it could be anywhere on a circle about the line
 
 
 @pytest.mark.parametrize("degrees", [1, 3, 20])

@@ -26,10 +26,21 @@ class Estimate:
 
     def covariance(self, key: Key) -> Array:
         shift = self.cost_of_holding[self.unknowns.columns[key]]
-        return np.asarray(self.uncertainty.of([key]) + np.outer(shift, shift))
+        covariance: Array = self.uncertainty.of([key]) + np.outer(shift, shift)
+        return _with_curvature(covariance) if key in self.state.poses else covariance
 
     def sigma(self, key: Key) -> float:
         return float(np.sqrt(self.covariance(key)[0, 0]))
+
+
+def _with_curvature(covariance: Array) -> Array:
+    """A loose turn swings the position round a circle, and so also towards that circle's centre."""
+    variances, axes = np.linalg.eigh(covariance[3:, 3:])
+    if variances[-1] <= 0:
+        return covariance
+    tangent = covariance[:3, 3:] @ axes[:, -1] / variances[-1]
+    inwards = np.append(np.cross(axes[:, -1], tangent) * min(variances[-1], 1.2), np.zeros(3))
+    return np.asarray(covariance + np.outer(inwards, inwards))
 
 
 def estimate(

@@ -132,21 +132,21 @@ class CameraTerm(SightingTerm):
             ],
             1,
         )
-        # A ray's slope falls as 1 / (1 + error), so this holds for errors of several per cent too.
+        # In the pixels of the true focal length, or a longer one would be favoured for shrinking the noise.
         error = state.scalars["focal_error", self.frame]
-        by_focal = -times(self._to_pixels, self.table[:, columns.SLOPE])
+        focal, angles = self._focal * (1 + error), np.concatenate([across, widening], 1)
+        drift = -times(self._to_pixels, self.table[:, columns.SLOPE])
         by_edge = np.tile([0.0, 0.0, 1.0], (count, 1))
-        residuals = self._focal * np.concatenate([across, widening], 1)
-        residuals += by_focal * error / (1 + error) + by_edge * state.scalars["edge", self.frame]
+        residuals = focal * angles + drift * error + by_edge * state.scalars["edge", self.frame]
         by_scalars = {
-            RADIUS: by_edge * self._focal / tangents,
+            RADIUS: by_edge * focal / tangents,
             ("edge", self.frame): by_edge,
-            ("focal_error", self.frame): by_focal / (1 + error) ** 2,
+            ("focal_error", self.frame): self._focal * angles + drift,
         }
         for axis, name in enumerate(("lean_x", "lean_y")):
             by_scalars[name, self.frame] = self._axes[..., axis] * (1, 1, 0)
             residuals += by_scalars[name, self.frame] * state.scalars[name, self.frame]
-        return residuals, self._focal * by_point, by_scalars
+        return residuals, focal * by_point, by_scalars
 
     def _claimed(self) -> Array:
         return np.asarray(self._to_pixels @ columns.covariances(self.table) @ transposed(self._to_pixels))
