@@ -33,7 +33,8 @@ class Uncertainty:
         )
         few = 1 + 8 / max(spare, 1.0)  # noise estimated from few residuals is itself uncertain
         slow = max(correlation, 1.0) + _ABSORBED * max(correlation - _BY_CHANCE, 0.0)
-        self._model = inverse(self._beyond_noise(data) / (few * slow) + self._prior)
+        information, blind = self._beyond_noise(data)
+        self._model = inverse(information / (few * slow) + self._prior) + self._ignorance(blind)
 
     def of(self, keys: Iterable[Key]) -> Array:
         """The model's covariance, widened in each direction where the folds scatter more."""
@@ -67,11 +68,12 @@ class Uncertainty:
         shifts = np.array(pulls) @ unroot
         return shifts.T @ shifts, float(np.sum(np.square(pulls)) / max(expected, 1e-9))
 
-    def _beyond_noise(self, data: Array) -> Array:
+    def _beyond_noise(self, data: Array) -> tuple[Array, Array]:
         """The information, less what noise in the views lends it by looking like coverage.
 
         A target that moved along one line seems to stray from it by its own noise. Adding that
-        noise once more shows how much information it makes up.
+        noise once more shows how much information it makes up. Also gives, as rows, the directions
+        in which nothing is left.
         """
         equations, rng = self._equations, np.random.default_rng(0)
         views = equations.state.views
@@ -85,8 +87,18 @@ class Uncertainty:
                 lent += (shaken.reduced()[0][0] - data) / (2 * _NOISE_DRAWS)
         root, unroot = _roots(data + 1e-3 * self._prior)
         shares, axes = np.linalg.eigh(unroot @ lent @ unroot.T)
-        factor = root @ axes * np.sqrt(np.clip(1 - _NOISE_MARGIN * shares, 0, 1))
-        return np.asarray(factor @ factor.T)
+        real = np.clip(1 - _NOISE_MARGIN * shares, 0, 1)
+        factor = root @ axes * np.sqrt(real)
+        return factor @ factor.T, axes.T[real == 0] @ unroot
+
+    def _ignorance(self, blind: Array) -> Array:
+        """Noise ties a blind turn to the biases by chance, and their tolerances would seem to bound it."""
+        precision = self._equations.unknowns.prior_precision
+        of_poses = blind * (np.arange(len(precision)) < 6 * len(self._equations.unknowns.poses))
+        sizes = of_poses**2 @ precision
+        turns = sizes > 1e-3 * (blind**2 @ precision)  # the others are, say, the clock of a still scene
+        spans = of_poses[turns] / np.sqrt(3 * sizes[turns, None])
+        return np.asarray(spans.T @ spans)
 
 
 def _roots(matrix: Array) -> tuple[Array, Array]:

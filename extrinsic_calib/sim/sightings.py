@@ -49,6 +49,9 @@ def _ball(sensor: SimulatedSensor, centre: Array, errors: Array) -> Ball | None:
     camera = sensor.camera
     if distance < 2 * RADIUS or not camera.contains(camera.project(centre[None]))[0]:
         return None
+    root = frame_about(ray).T * distance * _PIXELS / camera.focal * [1, 1, distance / RADIUS]
+    centre = centre + root @ errors[:3]
+    distance, ray = float(norm(centre)), unit(centre)
     turn = np.arange(8) * np.pi / 4
     angle = np.arcsin(RADIUS / distance)
     rim = (
@@ -64,5 +67,4 @@ def _ball(sensor: SimulatedSensor, centre: Array, errors: Array) -> Ball | None:
     if not np.isfinite(rays).all():
         return None
     seen, nudged = map(centre_from, rays)
-    root = frame_about(unit(seen)).T * distance * _PIXELS / camera.focal * [1, 1, 1 / np.tan(angle)]
-    return Ball(seen + root @ errors[:3], root @ root.T, RADIUS, (nudged - seen) / 1e-4)
+    return Ball(seen, root @ root.T, RADIUS, (nudged - seen) / 1e-4)

@@ -26,8 +26,6 @@ class SightingTerm(Term):
     def __init__(self, frame: str, table: Array, view: Array, delay: Array, floors: list[float]) -> None:
         super().__init__(view, [1.0, *(4 * floor for floor in floors), 1e-3**2], [1.0, *floors, 1e-5**2])
         self.frame, self.table, self._delay = frame, table, delay
-        self.rays = unit(table[:, columns.CENTRE])
-        self.ranges = norm(table[:, columns.CENTRE])
 
     def linearize(self, state: State) -> Linearization:
         pose = state.poses["pose", self.frame]
@@ -83,15 +81,19 @@ class RangeTerm(SightingTerm):
         table, count = self.table, len(points)
         growth = state.scalars[RADIUS] + state.scalars["swell", self.frame] - table[:, columns.RADIUS]
         by_radius = np.column_stack([-table[:, columns.SLOPE], np.ones(count)])
-        by_bias = np.column_stack([self.rays, np.zeros(count)])
+        # Along the predicted ray: along the measured one, a bias would be favoured for shrinking the noise.
+        bias, rays = state.scalars["range_bias", self.frame], unit(points)
+        by_bias = np.column_stack([rays, np.zeros(count)])
+        by_point = np.tile(np.eye(4, 3), (count, 1, 1))
+        by_point[:, :3] += bias * (np.eye(3) - outer(rays, rays)) / norm(points)[:, None, None]
         residuals = np.column_stack([points - table[:, columns.CENTRE], -table[:, columns.RADIUS_STEP]])
-        residuals += growth[:, None] * by_radius + state.scalars["range_bias", self.frame] * by_bias
+        residuals += growth[:, None] * by_radius + bias * by_bias
         by_scalars = {
             RADIUS: by_radius,
             ("swell", self.frame): by_radius,
             ("range_bias", self.frame): by_bias,
         }
-        return residuals, np.broadcast_to(np.eye(4, 3), (count, 4, 3)), by_scalars
+        return residuals, by_point, by_scalars
 
     def _claimed(self) -> Array:
         claimed = np.zeros((len(self.table), 4, 4))
@@ -110,14 +112,15 @@ class CameraTerm(SightingTerm):
 
     def __init__(self, frame: str, table: Array, view: Array, delay: Array, focal: float) -> None:
         super().__init__(frame, table, view, delay, [0.02**2, 0.05**2])
-        self._focal, self._axes = focal, frame_about(self.rays)
-        self._angles = np.arcsin(table[:, columns.RADIUS] / self.ranges)
+        self._focal, self._ranges = focal, norm(table[:, columns.CENTRE])
+        self._axes = frame_about(unit(table[:, columns.CENTRE]))
+        self._angles = np.arcsin(table[:, columns.RADIUS] / self._ranges)
         scales = np.column_stack([np.ones((len(table), 2)), -np.tan(self._angles)])
-        self._to_pixels = self._axes * (focal * scales / self.ranges[:, None])[..., None]
+        self._to_pixels = self._axes * (focal * scales / self._ranges[:, None])[..., None]
 
     def misses(self, residuals: Array) -> Array:
         across = times(transposed(self._axes[:, :2]), residuals[:, :2])
-        return np.asarray(across * self.ranges[:, None] / self._focal)
+        return np.asarray(across * self._ranges[:, None] / self._focal)
 
     def _compare(self, points: Array, state: State) -> tuple[Array, Array, dict[Key, Array]]:
         radius, count = state.scalars[RADIUS], len(points)
@@ -156,13 +159,13 @@ class SmoothnessTerm(Term):
     """Expects modest velocity, acceleration and jerk; how modest is learnt from the recording.
 
     A smaller path is a smoother one, so this must not get a say in the scale: it is measured in
-    radii of the ball, and is kept loose where no range sensor holds the depth.
+    radii of the ball, and is kept loose, the more so where no range sensor holds the depth.
     """
 
     may_reject = False
 
     def __init__(self, count: int, radius: float, has_ranges: bool) -> None:
-        floors = [10.0**2, 0.3**2, 1.0**2] if has_ranges else [10.0**2, 5.0**2, 15.0**2]
+        floors = [10.0**2, 2.0**2, 2.5**2] if has_ranges else [10.0**2, 5.0**2, 15.0**2]
         super().__init__(np.arange(count), [10.0**2, 5.0**2, 15.0**2], floors)
         self._radius = radius
 
