@@ -104,6 +104,7 @@ def test_a_diameter_given_for_the_radius_fails_with_advice(stills, tmp_path, cap
         ("{tmp}/empty {sphere}", "neither a bag nor"),
         ("{tmp}/cut.mcap {sphere}", "cannot read the bag"),
         ("{tmp}/junk.db3 {sphere}", "cannot read the bag"),
+        ("{tmp}/old.bag {sphere}", "rosrecord's format 1"),
         ("{tmp}/small {sphere}", "its intrinsics are for 400x500"),
         ("{bag} --method sphere", "needs --radius"),
         ("{bag} --radius 0.25", "--method is required"),
@@ -124,6 +125,7 @@ def test_bad_input_gets_one_line_and_replaces_nothing(
     for name in ("empty", "out"):
         (tmp_path / name).mkdir()
     (tmp_path / "cut.mcap").write_bytes((workshop_bag[0] / "bag.mcap").read_bytes()[:100_000])
+    (tmp_path / "old.bag").write_text("#ROSRECORD V1.2\n")
     (tmp_path / "junk.db3").write_text("junk" * 100)
     info = shutil.copytree(stills[0], tmp_path / "small") / EYE / "camera_info.yaml"
     info.write_text(info.read_text().replace("image_width: 800", "image_width: 400"))

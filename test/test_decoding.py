@@ -103,6 +103,7 @@ def cloud_table(*extra, kind="<f4"):
         ("timestamp", "<f8", STAMP / 1e9 + SWEEP - 0.1, SWEEP - 0.1),  # RoboSense, stamped last
         ("timestamp", "<f8", STAMP + SWEEP * 1e9, SWEEP),  # Livox
         ("time_stamp", "<u4", SWEEP * 1e6, SWEEP),
+        ("time_stamp", "<u4", SWEEP * 1.3e7, SWEEP * 0.013),  # nanoseconds within one packet
         ("timestamp", "<f8", 4321 + SWEEP, SWEEP),  # the sensor's own clock
     ],
 )

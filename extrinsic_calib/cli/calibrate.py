@@ -34,7 +34,10 @@ def calibrate_recording(path: Path, settings: Settings) -> Calibration:
     method = method_for(settings)
     output.check_writable(Path(settings.out))
     recording = open_recording(path, settings, method.detectors)
-    choose_reference(recording.sensors, settings)
+    try:
+        choose_reference(recording.sensors, settings)
+    except InputError as error:
+        raise InputError(". ".join([str(error), *recording.notes[:1]])) from error
     cv2.setNumThreads(1)
     tqdm.monitor_interval = 0  # no thread, so that workers can be forked
     with tqdm(

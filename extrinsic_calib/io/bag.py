@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -87,7 +87,13 @@ class BagFile:
         except InputError:
             raise
         except Exception as error:  # so do its storage back ends, on a damaged file
-            raise InputError(f"cannot read the bag {self.path}: {first_line(error)}") from error
+            raise InputError(f"cannot read the bag {self.path}: {self._diagnosis(error)}") from error
+
+    def _diagnosis(self, error: Exception) -> str:
+        with suppress(OSError), self.path.open("rb") as file:
+            if file.read(11) == b"#ROSRECORD ":
+                return "it is in rosrecord's format 1; convert it with ROS 1's `rosbag fix`"
+        return first_line(error)
 
 
 @cache

@@ -17,7 +17,9 @@ FIELD_TYPES = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i
 _TIME_FIELDS = ("time", "t", "timestamp", "time_stamp", "offset_time")
 _RING_FIELDS = ("ring", "channel", "laser_id")  # Livox's `line` is not a scan line
 _INTENSITY_FIELDS = ("intensity", "reflectivity", "i")
-_LONGEST_SWEEP = 2.0  # seconds
+# Units of point time, and the longest sweep, in seconds, that each may explain. Drivers mostly use the
+# first and the last, so the others are only believed for a sweep of ordinary length.
+_UNITS = {1.0: 2.0, 1e-3: 0.3, 1e-6: 0.3, 1e-9: 2.0}
 _NEAREST, _FARTHEST = 1e-3, 1e4  # metres; drivers mark a miss with zeros or huge values
 
 
@@ -80,7 +82,7 @@ def _seconds_after(stamp: int | None, raw: Array) -> Array | None:
         return None
     first = values.min()
     span = values.max() - first  # NaN if any time is, and then no unit fits
-    unit = next((unit for unit in (1, 1e-3, 1e-6, 1e-9) if span * unit <= _LONGEST_SWEEP), None)
+    unit = next((unit for unit, longest in _UNITS.items() if span * unit <= longest), None)
     if unit is None or span == 0:
         return None
     seconds: Array = values * unit

@@ -129,7 +129,10 @@ class DetectorNode:
         elif self._feed.type and (not self._frames or now - self._heard > _PATIENCE):
             level, text = WARN, "The topic is silent."
             if not self._feed.is_reliable:
-                text += " Its publisher is best-effort, which can lose every large message; make it reliable."
+                text += (
+                    " Its publisher is best-effort, which can lose every large message; make it "
+                    "reliable, or use config/large_images.xml."
+                )
         elif self._fault:
             level, text = ERROR, f"{self._fault[0].upper()}{self._fault[1:]}."
         elif not self._sightings or now - self._found > _PATIENCE:

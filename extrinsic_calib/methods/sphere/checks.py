@@ -56,8 +56,8 @@ def has_rival(frame: str, sightings: Mapping[str, Sightings], solution: Solution
 
 
 def distinct_places(positions: Array, radius: float) -> int:
-    """How many of the positions are at least a radius from each other."""
+    """How many of the positions are over half a radius from each other."""
     count = 0
     while len(positions):
-        positions, count = positions[norm(positions - positions[0]) > radius], count + 1
+        positions, count = positions[norm(positions - positions[0]) > radius / 2], count + 1
     return count
