@@ -22,6 +22,7 @@ class Detector(Protocol):
 @dataclass(frozen=True)
 class Method:
     """`columns` names an observation's columns. x, y and z come first, so that RViz can show it.
+    A column `dt`, if there is one, is each row's time after the stamp.
 
     `outline` gives closed curves [curve, point, 3] that trace a table's findings in the sensor's
     frame. `is_valid` vets a table of finite numbers that came from a file or the network.

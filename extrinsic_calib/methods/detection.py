@@ -59,7 +59,9 @@ def _detect(
     recording: Recording, settings: Settings, frames: Collection[str], tick: Callable[[], object]
 ) -> _Harvest:
     method, harvest = method_for(settings), _Harvest()
-    detectors = {s.frame: method.detectors[s.kind](s, settings) for s in recording.sensors}
+    detectors = {
+        s.frame: method.detectors[s.kind](s, settings) for s in recording.sensors if s.frame in frames
+    }
     readable = set()
     for entry in recording.read(frames):
         frame = entry.sensor.frame

@@ -30,6 +30,11 @@ def _pictures(
     recording: Recording, evidence: Evidence, calibration: Calibration, method: Method
 ) -> Iterator[tuple[str, Array]]:
     series = {frame: evidence.of(frame) for frame in evidence.sensors}
+    sweeps = {
+        frame: (np.array([_instant(each, method) for each in seen]), seen)
+        for frame, seen in series.items()
+        if seen and evidence.sensors[frame].camera is None
+    }
     names: set[str] = set()
     for frame, sensor in evidence.sensors.items():
         if sensor.camera is None:
@@ -46,26 +51,32 @@ def _pictures(
             if isinstance(image, Image):
                 picture = overlay.canvas(image.colour)
                 camera = overlay.corrected_camera(sensor.camera, calibration.sensors[frame])
-                points = _range_points(recording, evidence, series, calibration, observation)
+                points = _range_points(recording, sweeps, calibration, observation)
                 overlay.draw_points(picture, camera, points)
                 overlay.draw_outlines(picture, sensor.camera, method.outline(observation.table))
                 yield f"{name}_{number:02d}.png", picture
 
 
+def _instant(observation: Observation, method: Method) -> int:
+    """When the sweep crossed the target, which may be most of a period from its stamp."""
+    if "dt" not in method.columns or not len(observation.table):
+        return observation.stamp
+    return observation.stamp + round(float(observation.table[0, method.columns.index("dt")]) * SECOND)
+
+
 def _range_points(
     recording: Recording,
-    evidence: Evidence,
-    series: dict[str, list[Observation]],
+    sweeps: dict[str, tuple[Array, list[Observation]]],
     calibration: Calibration,
     shot: Observation,
 ) -> Array:
     """Each placed range sensor's sweep nearest in time to a camera's frame, as that camera sees it."""
     camera, points = calibration.sensors[shot.frame], [np.zeros((0, 3))]
-    for frame, result in calibration.sensors.items():
-        if camera.pose and result.pose and evidence.sensors[frame].camera is None and series[frame]:
+    for frame, (instants, seen) in sweeps.items():
+        result = calibration.sensors[frame]
+        if camera.pose and result.pose:
             wanted = shot.stamp + round((camera.time_offset - result.time_offset) * SECOND)
-            gaps = np.abs([each.stamp - wanted for each in series[frame]])
-            cloud = _reload(recording, series[frame][int(gaps.argmin())])
+            cloud = _reload(recording, seen[int(np.abs(instants - wanted).argmin())])
             if isinstance(cloud, Cloud):
                 points.append(overlay.seen_from(camera, cloud, result))
     return np.concatenate(points)

@@ -52,7 +52,7 @@ class DetectorNode:
         self._sensor: Sensor | None = None
         self._detector: Detector | None = None
         self._fault, self._frames, self._sightings, self._behind = "", 0, 0, 0.0
-        self._heard = self._found = time.monotonic()
+        self._first_heard = self._heard = self._found = time.monotonic()
         self._shown = 0.0
 
         self._description = node.create_publisher(String, graph.SENSORS, latched())
@@ -76,6 +76,8 @@ class DetectorNode:
 
     def _receive(self, message: Any) -> None:
         self._heard, self._frames = time.monotonic(), self._frames + 1
+        if self._frames == 1:
+            self._first_heard = self._heard
         try:
             sensor, detector = self._identify(message)
             measurement = SENSOR_TYPES[self._feed.type][1](message)
@@ -133,6 +135,8 @@ class DetectorNode:
                     " Its publisher is best-effort, which can lose every large message; make it "
                     "reliable, or use config/large_images.xml."
                 )
+        elif self._feed.type and self._sensor is None and now - self._first_heard < _PATIENCE:
+            text = "Starting."  # CameraInfo may be a moment behind
         elif self._fault:
             level, text = ERROR, f"{self._fault[0].upper()}{self._fault[1:]}."
         elif not self._sightings or now - self._found > _PATIENCE:

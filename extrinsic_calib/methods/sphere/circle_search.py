@@ -9,6 +9,7 @@ from functools import reduce
 import cv2
 import numpy as np
 
+from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array, norm
 
@@ -34,6 +35,8 @@ class Screen:
         grid = np.meshgrid(np.linspace(0, camera.width - 1, 65), np.linspace(0, camera.height - 1, 65))
         rays = camera.unproject(np.stack(grid, -1).reshape(-1, 2))
         rays = rays[rays[:, 2] > np.cos(_WIDEST)]
+        if not len(rays):
+            raise InputError("a camera's intrinsics give no ray for any pixel; check its distortion")
         flat = 2 * self._scale * rays[:, :2] / (1 + rays[:, 2:])
         margin = 2 * SMALLEST  # for the centre of a ball that the border cuts
         self._corner = flat.min(0) - margin
