@@ -67,9 +67,7 @@ def main():
         inside(ROBOT, [sys.executable, "-m", "extrinsic_calib", "play", str(bag), "--wait", "20"]).wait()
         sent, seconds = crossed() - before, time.monotonic() - started
     size = sum(path.stat().st_size for path in bag.iterdir())
-    print(
-        f"\n{sent / 1e6:.2f} MB crossed in {seconds:.0f} s: {sent / seconds / 1000:.0f} kB/s, both ways together."
-    )
+    print(f"\n{sent / 1e6:.2f} MB crossed in {seconds:.0f} s: {sent / seconds / 1000:.0f} kB/s, both ways.")
     print(f"That is 1/{size / sent:.0f} of the sensors' data.")
 
 

@@ -9,6 +9,7 @@ import cv2
 from tqdm import tqdm
 
 from extrinsic_calib.cli.main import given_settings
+from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.inputs import open_recording
 from extrinsic_calib.io.observations import Evidence, read_evidence
