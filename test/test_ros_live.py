@@ -31,8 +31,9 @@ def test_live_finds_the_sensors_of_a_looping_bag_and_outlives_a_killed_detector(
     os.kill(victim, signal.SIGKILL)
     robot.wait(lambda: child_running(live, "detector_lidar_points") not in (None, victim))
     robot.says("detector /lidar/points", "Sees a ball")
-    robot.wait(lambda: int(robot.statuses.get(f"sensor {EYE}", ("", {"views": 0}))[1]["views"]) >= 45)
     robot.says("solver", "Time jumped back")
+    robot.says(f"sensor {EYE}", "good.")
+    robot.wait(lambda: float(robot.statuses[f"sensor {EYE}"][1]["position sigma, mm"].split()[0]) < 7)
     robot.wait(lambda: listener.lookup("lidar", EYE) and distance(listener.lookup("lidar", EYE), true)[0] < 8)
     assert listener.parents == {EYE: {"camera_link"}, "camera_link": {"lidar"}}
 

@@ -82,7 +82,7 @@ def discover(running: Process, settings: Settings) -> list[Sensor]:
                 running.log.warning(note)
             check_distinct([sensor.source for sensor in sensors])
             return sensors
-        if now - reminded > _REMIND:
+        if (missing or not enough) and now - reminded > _REMIND:
             reminded, so_far = now, ", ".join(sensor.source for sensor in found) or "none"
             running.log.info(
                 f"Waiting for {', '.join(missing) or 'two sensors'} to publish; heard so far: {so_far}."
