@@ -1,13 +1,14 @@
 """The whole command, as a user runs it."""
 
 import shutil
+import subprocess
 from dataclasses import replace
 
 import cv2
 import numpy as np
 import pytest
 import yaml
-from helpers import SPHERE, assert_close, camera, lidar, run
+from helpers import COMMAND, SPHERE, assert_close, camera, lidar, run
 
 from extrinsic_calib.cli.main import main
 from extrinsic_calib.io.calibration import read_calibration
@@ -79,6 +80,14 @@ def test_a_solve_is_repeated_from_the_saved_observations(calibrated, tmp_path):
     assert main(["solve", str(out), "--translation-limit", "0.0001"]) == 3
     assert read_calibration(out / "calibration.yaml").sensors[EYE].verdict == "weak"
     assert (out / "previous/calibration.yaml").read_text() == first
+
+
+def test_a_closed_pipe_gets_no_traceback(calibrated, tmp_path):
+    command = [*COMMAND, "solve", calibrated[1], "--out", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert read_calibration(tmp_path / "calibration.yaml").is_good
 
 
 def test_a_folder_of_still_views_is_calibrated_despite_a_damaged_file(stills, tmp_path):
