@@ -3,7 +3,7 @@
 #   ros2 launch extrinsic_calib calibrate.launch.py config:=sphere.yaml
 
 method: sphere
-radius: 0.25              # metres: the circumference over 2 pi. With a LiDAR, within 25 % will do.
+radius: 0.25              # metres: the circumference over 2 pi. With a LiDAR, within 20 % will do.
 
 # reference: lidar        # poses are given in this sensor's frame; by default, the first LiDAR's
 # sensors: [/camera/image_raw, /lidar/points]   # topics or frames; by default, all that are found
