@@ -40,7 +40,10 @@ def test_early_and_late_listeners_get_the_pose_and_then_its_update(robot):
     robot.start("solver")
     evidence, true = rig(None, lidar("second", at(0, 1, 1)))
     robot.send(evidence)
-    values = robot.says(f"sensor {EYE}", "good")
+    robot.holds(360)
+    assert robot.call("solve").success
+    robot.wait(lambda: robot.says(f"sensor {EYE}", "good")["views"] == "120")
+    values = robot.statuses[f"sensor {EYE}"][1]
     assert float(values["coverage: depth"]) > 2 and int(values["coverage: places"]) > 10
     listener = robot.listener()
     hears(robot, listener, true)
