@@ -12,10 +12,10 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from extrinsic_calib.errors import InputError, first_line
-from extrinsic_calib.io.images import checked_against, holds_depth
+from extrinsic_calib.io.images import holds_depth
 from extrinsic_calib.io.intrinsics import camera_from_info, given_source, read_camera_info
-from extrinsic_calib.io.measurements import Image, Kind, Measurement, Sensor, frame_of
-from extrinsic_calib.io.messages import CAMERA_INFO, SENSOR_TYPES, info_topic_for
+from extrinsic_calib.io.measurements import Kind, Measurement, Sensor, frame_of
+from extrinsic_calib.io.messages import CAMERA_INFO, SENSOR_TYPES, decode_for, info_topic_for, sensor_of
 from extrinsic_calib.io.recording import Entry, select
 from extrinsic_calib.io.rig_file import names_a_file
 from extrinsic_calib.settings import Settings
@@ -114,11 +114,11 @@ class Bag:
             raise InputError(_no_sensors(path, types))
         found = []
         for topic, message in first.items():
-            kind = SENSOR_TYPES[types[topic]][0]
-            if kind == "camera" and holds_depth(message, topic):
+            sensor = sensor_of(topic, types[topic], message)
+            if sensor.kind == "camera" and holds_depth(message, topic):
                 self.notes.append(f"{topic} is left out: it holds depth images.")
             else:
-                found.append(Sensor(frame_of(message) or topic.strip("/"), kind, topic))
+                found.append(sensor)
         chosen = select(found, settings, kinds, self.notes)
         self.sensors = [_with_intrinsics(sensor, infos, settings) for sensor in chosen]
         self.counts = {sensor.frame: self._file.counts[sensor.source] for sensor in chosen}
@@ -131,11 +131,8 @@ class Bag:
             yield Entry(sensors[topic], received, topic, partial(self._load, sensors[topic], raw))
 
     def _load(self, sensor: Sensor, raw: bytes) -> Measurement:
-        decode = SENSOR_TYPES[self._file.types[sensor.source]][1]
-        measurement = decode(self._file.deserialize(sensor.source, raw))
-        if isinstance(measurement, Image) and sensor.camera is not None:
-            return checked_against(measurement, sensor.camera)
-        return measurement
+        message = self._file.deserialize(sensor.source, raw)
+        return decode_for(sensor, self._file.types[sensor.source], message)
 
 
 def _no_sensors(path: Path, types: dict[str, str]) -> str:

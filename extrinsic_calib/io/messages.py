@@ -6,8 +6,8 @@ from typing import Any
 
 from extrinsic_calib.errors import InputError, suggestion
 from extrinsic_calib.io.clouds import decode_cloud, decode_scan
-from extrinsic_calib.io.images import decode_image
-from extrinsic_calib.io.measurements import Kind, Measurement, Sensor
+from extrinsic_calib.io.images import checked_against, decode_image
+from extrinsic_calib.io.measurements import Image, Kind, Measurement, Sensor, frame_of
 
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 SENSOR_TYPES: dict[str, tuple[Kind, Callable[[Any], Measurement]]] = {
@@ -16,6 +16,19 @@ SENSOR_TYPES: dict[str, tuple[Kind, Callable[[Any], Measurement]]] = {
     "sensor_msgs/msg/PointCloud2": ("lidar", decode_cloud),
     "sensor_msgs/msg/LaserScan": ("range_finder", decode_scan),
 }
+
+
+def sensor_of(topic: str, type_name: str, message: Any) -> Sensor:
+    """Named by its frame, or by its topic if it gives none. A camera has no intrinsics yet."""
+    return Sensor(frame_of(message) or topic.strip("/"), SENSOR_TYPES[type_name][0], topic)
+
+
+def decode_for(sensor: Sensor, type_name: str, message: Any) -> Measurement:
+    """An image will refuse to decode to a size other than that of the sensor's intrinsics."""
+    measurement = SENSOR_TYPES[type_name][1](message)
+    if isinstance(measurement, Image) and sensor.camera is not None:
+        return checked_against(measurement, sensor.camera)
+    return measurement
 
 
 def is_rectified(topic: str) -> bool:

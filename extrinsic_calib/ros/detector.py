@@ -12,9 +12,8 @@ from visualization_msgs.msg import MarkerArray
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.images import checked_against
-from extrinsic_calib.io.measurements import KIND_NAMES, SECOND, Image, Measurement, Sensor, frame_of
-from extrinsic_calib.io.messages import SENSOR_TYPES
+from extrinsic_calib.io.measurements import KIND_NAMES, SECOND, Image, Measurement, Sensor
+from extrinsic_calib.io.messages import SENSOR_TYPES, decode_for, sensor_of
 from extrinsic_calib.io.observations import sensor_line
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.base import Detector
@@ -80,11 +79,9 @@ class DetectorNode:
             self._first_heard = self._heard
         try:
             sensor, detector = self._identify(message)
-            measurement = SENSOR_TYPES[self._feed.type][1](message)
+            measurement = decode_for(sensor, self._feed.type, message)
             now = self._node.get_clock().now().nanoseconds
             measurement = replace(measurement, stamp=measurement.stamp or now)
-            if isinstance(measurement, Image) and sensor.camera is not None:
-                measurement = checked_against(measurement, sensor.camera)
             self._behind = (now - measurement.stamp) / SECOND if now else 0.0
             table = detector.detect(measurement)
             if table is not None:
@@ -94,9 +91,8 @@ class DetectorNode:
             self._fault = str(error)
 
     def _identify(self, message: Any) -> tuple[Sensor, Detector]:
-        kind = SENSOR_TYPES[self._feed.type][0]
-        sensor = Sensor(frame_of(message) or self._topic.strip("/"), kind, self._topic)
-        if kind == "camera":
+        sensor = sensor_of(self._topic, self._feed.type, message)
+        if sensor.kind == "camera":
             if self._cameras is None:
                 self._cameras = CameraSource(self._node, sensor, self._settings)
                 self._cameras.refresh(topic_types(self._node))
@@ -104,7 +100,7 @@ class DetectorNode:
                 self._pictures = self._node.create_publisher(ImageMessage, topic, 1)
             sensor = replace(sensor, camera=self._cameras.camera())
         if self._detector is None or sensor != self._sensor:
-            self._sensor, self._detector = sensor, self._method.detectors[kind](sensor, self._settings)
+            self._sensor, self._detector = sensor, self._method.detectors[sensor.kind](sensor, self._settings)
             self._description.publish(String(data=sensor_line(sensor)))
         return sensor, self._detector
 

@@ -12,8 +12,8 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.files import plain_name, write_atomically
 from extrinsic_calib.io.images import holds_depth
 from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.io.measurements import Sensor, frame_of
-from extrinsic_calib.io.messages import SENSOR_TYPES, is_called
+from extrinsic_calib.io.measurements import Sensor
+from extrinsic_calib.io.messages import SENSOR_TYPES, is_called, sensor_of
 from extrinsic_calib.io.recording import select
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.solving import choose_reference
@@ -55,9 +55,8 @@ def discover(running: Process, settings: Settings) -> list[Sensor]:
     news = reminded = time.monotonic()
 
     def receive(topic: str, message: Any) -> None:
-        kind = SENSOR_TYPES[feeds[topic].type][0]
-        sensor = Sensor(frame_of(message) or topic.strip("/"), kind, topic)
-        heard[topic] = None if kind == "camera" and holds_depth(message, topic) else sensor
+        sensor = sensor_of(topic, feeds[topic].type, message)
+        heard[topic] = None if sensor.kind == "camera" and holds_depth(message, topic) else sensor
 
     while not running.stopping:
         known = len(feeds) + len(heard)

@@ -14,9 +14,8 @@ from std_msgs.msg import String
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.calibration import Calibration, parse_calibration
-from extrinsic_calib.io.images import checked_against
 from extrinsic_calib.io.measurements import SECOND, Cloud, Image, Measurement, Sensor, stamp_of
-from extrinsic_calib.io.messages import SENSOR_TYPES
+from extrinsic_calib.io.messages import SENSOR_TYPES, decode_for
 from extrinsic_calib.io.observations import parse_sensor
 from extrinsic_calib.program import GOOD
 from extrinsic_calib.report import overlay
@@ -145,9 +144,7 @@ class OverlayNode:
         return stamp_of(message) / SECOND + self._calibration.sensors[sensor.frame].time_offset
 
     def _decoded(self, sensor: Sensor, message: Any) -> Measurement:
-        measurement = SENSOR_TYPES[self._feeds[sensor.frame].type][1](message)
+        measurement = decode_for(sensor, self._feeds[sensor.frame].type, message)
         if isinstance(measurement, Image) != (sensor.camera is not None):
             raise InputError(f"{sensor.source} is not what its detector described")
-        if isinstance(measurement, Image) and sensor.camera is not None:
-            return checked_against(measurement, sensor.camera)
         return measurement

@@ -47,9 +47,11 @@ def has_rival(frame: str, sightings: Mapping[str, Sightings], solution: Solution
     alone = rest[~np.isin(own.stamp[rest], own.stamp[confirmed])]
     for rows, share in ((alone, _RIVAL_ALONE), (rest, _RIVAL_BESIDE)):
         needed = max(_RIVAL_PLACES, share * explained.sum())
-        for other in solution.terms if len(rows) >= needed else ():
+        if len(rows) < needed:
+            continue
+        for other in solution.terms.keys() - {frame}:
             offset = scalars["offset", other] - scalars["offset", frame]
-            rival = None if other == frame else match(own, sightings[other], rows, [offset])
+            rival = match(own, sightings[other], rows, [offset])
             if rival is not None and rival.places >= needed:
                 return True
     return False
