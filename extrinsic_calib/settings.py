@@ -13,10 +13,27 @@ def _setting(text: str, metavar: str, **bounds: float) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Settings:
-    method: str = field(default="", metadata=_setting("how to calibrate: sphere", "NAME"))
+    method: str = field(default="", metadata=_setting("how to calibrate: sphere, board or wall", "NAME"))
     radius: float | None = field(
         default=None,
         metadata=_setting("the ball's radius in metres, not its diameter", "M", ge=0.02, le=2),
+    )
+    board: str | None = field(
+        default=None, metadata=_setting("the checkerboard's inner corners, such as 9x6", "NxM")
+    )
+    square: float | None = field(
+        default=None, metadata=_setting("the side of one square, in metres", "M", ge=0.005, le=1)
+    )
+    dictionary: str = field(
+        default="", metadata=_setting("a ChArUco board's markers, such as 5X5_100", "NAME")
+    )
+    structure: str = field(
+        default="planes",
+        metadata=_setting("what the wall method fits: planes (all), two_planes, line or plane", "NAME"),
+    )
+    sector_deg: list[float] = field(
+        default_factory=list,
+        metadata=_setting("the wall method looks only from this azimuth, anticlockwise, to that", "DEG"),
     )
     reference: str = field(
         default="",
@@ -59,6 +76,10 @@ class Settings:
     radius_tolerance: float = field(
         default=0.01,
         metadata=_setting("one sigma of the ball's radius, as a fraction", "X", ge=0, le=0.5),
+    )
+    square_tolerance: float = field(
+        default=0.005,
+        metadata=_setting("one sigma of a square's side, as a fraction", "X", ge=0, le=0.5),
     )
     broadcast_weak: bool = field(
         default=False, metadata=_setting("put weak poses on TF too, not only good ones", "")

@@ -7,9 +7,10 @@ import pytest
 from helpers import camera, lidar, still_at
 
 from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.scan_lines import scan_lines
 from extrinsic_calib.geometry.vectors import norm, unit
 from extrinsic_calib.io.measurements import Cloud
-from extrinsic_calib.methods.sphere import METHOD, cloud_search, table
+from extrinsic_calib.methods.sphere import METHOD, table
 from extrinsic_calib.methods.sphere.camera_finder import CameraFinder
 from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.scenarios import at, ball, carrier, wander, workshop
@@ -98,7 +99,7 @@ def test_a_lidar_finds_a_hand_held_ball_with_or_without_scan_lines(order, rng):
     turn = at(0, 0, 0, pitch=25 * (order == "tilted"))
     if order in ("shuffled", "tilted"):
         cloud = Cloud(cloud.stamp, turn.apply(rng.permutation(cloud.points)).astype(np.float32))
-    assert (cloud_search.scan_lines(cloud.points, cloud.ring) is None) == (order in ("tilted", "livox"))
+    assert (scan_lines(cloud.points, cloud.ring) is None) == (order in ("tilted", "livox"))
     true = (turn @ sensor.pose.inverse()).apply(np.array(HERE))
     assert norm(nearest(detector(sensor).detect(cloud), true)[:3] - true) < 0.008
 

@@ -4,7 +4,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from extrinsic_calib.estimation.covariance import Uncertainty
 from extrinsic_calib.estimation.least_squares import fit, minimise
@@ -12,7 +11,7 @@ from extrinsic_calib.estimation.problem import Key, State, Term, Unknowns
 from extrinsic_calib.geometry.vectors import Array
 
 _CLEAR = 3.5  # sigmas
-_BY_CHANCE = 1e-4
+_CLEAR_TOGETHER = 3.7  # sigmas: a chance of one in ten thousand
 _WIDENING = 10.0  # an error that is clearly there need not keep to its tolerance
 
 
@@ -20,6 +19,7 @@ _WIDENING = 10.0  # an error that is clearly there need not keep to its toleranc
 class Estimate:
     state: State
     corrected: list[Key]
+    wrong: dict[Key, float]  # clearly in error by this much, but not corrected
     unknowns: Unknowns
     uncertainty: Uncertainty
     cost_of_holding: Array  # how far the shared unknowns would move if nothing were held
@@ -44,30 +44,37 @@ def _with_curvature(covariance: Array) -> Array:
 
 
 def estimate(
-    terms: Sequence[Term], unknowns: Unknowns, state: State, folds: Array, suspects: Collection[Key]
+    terms: Sequence[Term],
+    unknowns: Unknowns,
+    state: State,
+    folds: Array,
+    suspects: Collection[Key],
+    only_checked: Collection[Key] = (),
 ) -> Estimate:
     """`suspects` are errors, such as one of focal length, whose prior is the user's tolerance.
 
     Each is corrected only if the data clearly shows it, and is otherwise held at its nominal value.
     Either way the covariance is that of the fit with all of them free, so it includes whatever of
-    each tolerance the data could not rule out.
+    each tolerance the data could not rule out. Suspects that are `only_checked` are held even then.
     """
     free = fit(terms, unknowns, state)
     uncertainty = Uncertainty(free, folds)
     held = _not_shown(suspects, unknowns, free.state, uncertainty)
-    corrected = [key for key in suspects if key not in held]
-    if corrected:
+    shown = [key for key in suspects if key not in held]
+    if shown:
         priors = {
-            key: replace(prior, sigma=prior.sigma * _WIDENING) if key in corrected else prior
+            key: replace(prior, sigma=prior.sigma * _WIDENING) if key in shown else prior
             for key, prior in unknowns.scalars.items()
         }
         unknowns = Unknowns(unknowns.poses, priors)
         free = minimise(terms, unknowns, free.state)
         uncertainty = Uncertainty(free, folds)
+    wrong = {key: free.state.scalars[key] for key in shown if key in only_checked}
+    held, corrected = [*held, *wrong], [key for key in shown if key not in wrong]
     nominal = {key: unknowns.scalars[key].mean for key in held}
     start = replace(free.state, scalars={**free.state.scalars, **nominal})
     state = minimise(terms, unknowns.without(held), start).state
-    return Estimate(state, corrected, unknowns, uncertainty, unknowns.change(state, free.state))
+    return Estimate(state, corrected, wrong, unknowns, uncertainty, unknowns.change(state, free.state))
 
 
 def _not_shown(
@@ -79,7 +86,13 @@ def _not_shown(
         covariance = uncertainty.of(held)
         alone = np.abs(errors) / np.sqrt(np.diag(covariance))
         together = errors @ np.linalg.solve(covariance, errors)
-        if alone.max() < _CLEAR and together < chdtri(len(held), _BY_CHANCE):
+        if alone.max() < _CLEAR and _in_sigmas(together, len(held)) < _CLEAR_TOGETHER:
             break
         held.pop(int(alone.argmax()))
     return held
+
+
+def _in_sigmas(chi_square: float, freedom: int) -> float:
+    """Wilson and Hilferty's approximation."""
+    variance = 2 / (9 * freedom)
+    return float((np.cbrt(chi_square / freedom) - 1 + variance) / np.sqrt(variance))

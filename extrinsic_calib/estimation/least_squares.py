@@ -30,6 +30,19 @@ def minimise(
     return current
 
 
+def minimise_loosely(
+    terms: Sequence[Term], unknowns: Unknowns, state: State, slack: float, iterations: int
+) -> State:
+    """From a rough start everything would count as an outlier, so first assume `slack` times the variance."""
+    loose = [term for term in terms if term.may_reject]
+    for term in loose:
+        term.variances = term.variances * slack
+    state = minimise(terms, unknowns, state, iterations).state
+    for term in loose:
+        term.variances = term.variances / slack
+    return state
+
+
 def fit(terms: Sequence[Term], unknowns: Unknowns, state: State) -> NormalEquations:
     """Minimises, estimates each term's noise and rejects outliers, until all three settle.
 

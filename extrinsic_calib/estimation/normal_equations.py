@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from extrinsic_calib.estimation.problem import State, Term, Unknowns
 from extrinsic_calib.geometry.vectors import Array, norm, times, transposed
@@ -65,14 +64,13 @@ class NormalEquations:
         hessian = np.tile(_RIDGE * np.eye(own), (count, 1, 1))
         gradient, coupling = np.zeros((count, own)), np.zeros((count, own, self.unknowns.size))
         for block in self.blocks:
-            size = len(block.residuals)
-            gather = sparse.csr_matrix((block.weights, (block.term.view, np.arange(size))), (count, size))
             joined = np.concatenate([block.by_view, block.residuals[..., None], block.by_shared], 2)
-            products = transposed(block.by_view) @ joined
-            sums = (gather @ products.reshape(size, -1)).reshape(count, *products.shape[1:])
-            hessian += sums[..., :own]
-            gradient += sums[..., own]
-            coupling[..., block.columns] += sums[..., own + 1 :]
+            products = transposed(block.by_view * block.weights[:, None, None]) @ joined
+            order, starts, views = block.term.grouping
+            sums = np.add.reduceat(products[order], starts)
+            hessian[views] += sums[..., :own]
+            gradient[views] += sums[..., own]
+            coupling[views[:, None], :, block.columns] += transposed(sums[..., own + 1 :])
         covariance = np.linalg.inv(hessian)
         return covariance, -times(covariance, gradient), -covariance @ coupling
 
@@ -120,7 +118,7 @@ class NormalEquations:
         return self.unknowns.moved(self.state, shared, settle / (1 + damping) + follow @ shared)
 
     def _block(self, term: Term, white: Array) -> Block:
-        linear = term.linearize(self.state)
+        linear = term.linearized(self.state)
         free = [key for key in linear.by_shared if key in self.unknowns.columns]
         derivatives = [linear.by_view[..., :0], *(linear.by_shared[key] for key in free)]
         columns = np.concatenate([np.zeros(0, int), *(self.unknowns.columns[key] for key in free)])

@@ -7,6 +7,7 @@ view also has a few of its own, such as where the target was, which the solver e
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -84,6 +85,20 @@ class Term(ABC):
         self.view = view
         self.variances, self.floors = np.array(variances, float), np.array(floors, float)
         self.kept: Array = np.ones(len(view), bool)
+        self._last: tuple[State, Linearization] | None = None
+
+    @cached_property
+    def grouping(self) -> tuple[Array, Array, Array]:
+        """The measurements in order of view, where each view's start, and those views."""
+        order = np.argsort(self.view, kind="stable")
+        views, starts = np.unique(self.view[order], return_index=True)
+        return order, starts, views
+
+    def linearized(self, state: State) -> Linearization:
+        """As `linearize`, but not twice for one state."""
+        if self._last is None or self._last[0] is not state:
+            self._last = state, self.linearize(state)
+        return self._last[1]
 
     @abstractmethod
     def linearize(self, state: State) -> Linearization: ...

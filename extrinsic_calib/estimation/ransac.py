@@ -33,7 +33,7 @@ def ransac(
     best = None
     for drawn in range(batch, batch * batches + 1, batch) if count >= sample_size else ():
         with np.errstate(all="ignore"):
-            models = propose(_distinct(count, sample_size, batch, rng))
+            models = propose(distinct_samples(count, sample_size, batch, rng))
             found = best_of(models, errors(models))
         if best is None or found.score > best.score:
             best = found
@@ -48,7 +48,7 @@ def best_of(models: Array, errors: Array) -> Consensus:
     return Consensus(models[index], np.abs(errors[index]) < 1, float(scores[index]))
 
 
-def _distinct(count: int, size: int, samples: int, rng: np.random.Generator) -> Array:
+def distinct_samples(count: int, size: int, samples: int, rng: np.random.Generator) -> Array:
     """Rows of `size` different indices."""
     ordered = np.sort(rng.integers(0, count - size + 1, (samples, size)), 1)
     return np.asarray(ordered + np.arange(size))

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
-from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.geometry.rotations import exp, log
+from extrinsic_calib.geometry.vectors import Array, norm, unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,17 +23,21 @@ class Pose:
 
     @classmethod
     def from_quaternion(cls, translation: ArrayLike, xyzw: ArrayLike) -> Pose:
-        return cls(Rotation.from_quat(xyzw).as_matrix(), np.array(translation, float))
+        *axis, w = np.array(xyzw, float)
+        return cls(
+            exp(2 * np.arctan2(np.linalg.norm(axis), w) * unit(np.array(axis))), np.array(translation, float)
+        )
 
     @classmethod
     def from_rpy(cls, translation: ArrayLike, rpy: ArrayLike) -> Pose:
         """Roll, pitch and yaw in radians about the fixed x, y and z, as in URDF."""
-        return cls(Rotation.from_euler("xyz", rpy).as_matrix(), np.array(translation, float))
+        roll, pitch, yaw = exp(np.diag(np.array(rpy, float)))
+        return cls(yaw @ pitch @ roll, np.array(translation, float))
 
     def as_quaternion(self) -> Array:
         """x, y, z, w, with w never negative."""
-        xyzw: Array = Rotation.from_matrix(self.rotation).as_quat()
-        return -xyzw if xyzw[3] < 0 else xyzw
+        turn = log(self.rotation)
+        return np.append(np.sin(norm(turn) / 2) * unit(turn), np.cos(norm(turn) / 2))
 
     def as_rpy(self) -> Array:
         """At a pitch of 90 degrees roll and yaw are one turn; it is then all given to roll."""
@@ -54,12 +58,11 @@ class Pose:
         return np.asarray(points @ self.rotation.T + self.translation)
 
     def moved(self, change: Array) -> Pose:
-        turn = Rotation.from_rotvec(change[3:]).as_matrix()
-        return Pose(turn @ self.rotation, self.translation + change[:3])
+        return Pose(exp(change[3:]) @ self.rotation, self.translation + change[:3])
 
     def change_to(self, other: Pose) -> Array:
         """The change for which `self.moved(change)` is `other`."""
-        turn = Rotation.from_matrix(other.rotation @ self.rotation.T).as_rotvec()
+        turn = log(other.rotation @ self.rotation.T)
         return np.concatenate([other.translation - self.translation, turn])
 
 

@@ -60,3 +60,9 @@ def robust_sigma(residuals: Array) -> float:
     """The standard deviation of zero-mean noise, from the median size."""
     sizes = np.abs(residuals).ravel()
     return 1.4826 * float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
+
+
+def cross(a: Array, b: Array) -> Array:
+    """As `np.cross`, whose overhead is several times the work on short arrays."""
+    x, y, z, u, v, w = a[..., 0], a[..., 1], a[..., 2], b[..., 0], b[..., 1], b[..., 2]
+    return np.stack([y * w - z * v, z * u - x * w, x * v - y * u], -1)

@@ -51,8 +51,8 @@ def _validated(values: Mapping[Any, Any], where: str) -> dict[str, Any]:
             raise InputError(f"{where}unknown setting '{name}'; {suggestion(name, _FIELDS)}")
         if isinstance(value, bool) and _FIELDS[name].type is not bool:
             raise InputError(f"{where}{name} cannot be {str(value).lower()}")
-    if "sensors" in given:
-        given["sensors"] = _words(given["sensors"])
+    for name in given.keys() & {"sensors", "sector_deg"}:
+        given[name] = _words(given[name])
     if isinstance(given.get("intrinsics"), str | list):
         given["intrinsics"] = _pairs(_words(given["intrinsics"]), where)
 

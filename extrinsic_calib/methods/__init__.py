@@ -6,7 +6,7 @@ from extrinsic_calib.errors import InputError, suggestion
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.settings import Settings
 
-NAMES = ("sphere",)
+NAMES = ("sphere", "board", "wall")
 
 
 def method_for(settings: Settings) -> Method:
@@ -18,4 +18,5 @@ def method_for(settings: Settings) -> Method:
     for name in method.required:
         if getattr(settings, name) is None:
             raise InputError(f"the {settings.method} method needs --{name.replace('_', '-')}")
+    method.check(settings)
     return method

@@ -1,6 +1,6 @@
 """What a method supplies."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -24,9 +24,10 @@ class Method:
     """`columns` names an observation's columns. x, y and z come first, so that RViz can show it.
     A column `dt`, if there is one, is each row's time after the stamp.
 
-    `outline` gives closed curves [curve, point, 3] that trace a table's findings in the sensor's
+    `outline` gives curves [point, 3] that trace a table's findings in the sensor's
     frame. `is_valid` vets a table of finite numbers that came from a file or the network.
-    `required` names the settings that have no default.
+    `required` names the settings that have no default, and `check` refuses those that make no sense
+    together. `needs` holds groups of kinds of sensor; a rig must have one from each.
     """
 
     target: str
@@ -34,5 +35,7 @@ class Method:
     required: tuple[str, ...]
     detectors: Mapping[Kind, Callable[[Sensor, Settings], Detector]]
     solve: Callable[[Evidence, str, Settings], Calibration]
-    outline: Callable[[Array], Array]
+    outline: Callable[[Array], Iterable[Array]]
     is_valid: Callable[[Array], bool]
+    check: Callable[[Settings], object] = lambda settings: None
+    needs: tuple[tuple[Kind, ...], ...] = ()

@@ -6,7 +6,7 @@ import numpy as np
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.calibration import Calibration
-from extrinsic_calib.io.measurements import Sensor
+from extrinsic_calib.io.measurements import KIND_NAMES, Sensor
 from extrinsic_calib.io.messages import check_names, is_called
 from extrinsic_calib.io.observations import Evidence, Observation
 from extrinsic_calib.methods import method_for
@@ -19,6 +19,13 @@ def choose_reference(sensors: Collection[Sensor], settings: Settings) -> str:
     if len(sensors) < 2:
         found = f"only {next(iter(sensors)).source}" if sensors else "none"
         raise InputError(f"calibration needs two usable sensors; found {found}")
+    for kinds in method_for(settings).needs:
+        if not any(sensor.kind in kinds for sensor in sensors):
+            wanted, found = (
+                " or a ".join(KIND_NAMES[kind] for kind in kinds),
+                ", ".join(s.source for s in sensors),
+            )
+            raise InputError(f"the {settings.method} method needs a {wanted}; found {found}")
     if settings.reference:
         check_names([settings.reference], sensors, "reference")
         return next(sensor.frame for sensor in sensors if is_called(sensor, settings.reference))

@@ -1,7 +1,7 @@
 """Our values as standard messages, and back."""
 
 import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -67,7 +67,7 @@ def image_message(frame: str, stamp: int, picture: Array) -> Any:
     return message
 
 
-def markers_message(frame: str, stamp: int, curves: Array) -> Any:
+def markers_message(frame: str, stamp: int, curves: Iterable[Array]) -> Any:
     markers = [Marker(header=header(frame, stamp), action=Marker.DELETEALL)]
     for index, curve in enumerate(curves, 1):
         marker = Marker(header=header(frame, stamp), id=index, type=Marker.LINE_STRIP, scale=Vector3(x=0.01))

@@ -8,7 +8,14 @@ from extrinsic_calib.estimation.verdict import listing
 from extrinsic_calib.geometry.fits import principal_axes
 from extrinsic_calib.geometry.vectors import Array, norm, unit
 from extrinsic_calib.io.observations import Evidence
+from extrinsic_calib.methods.judging import why_nothing_found
 from extrinsic_calib.methods.sphere.sightings import Sightings
+
+_NOT_FOUND = dict.fromkeys(
+    ("camera", "lidar"),
+    "found no ball in {frames} frames. Check that --radius is the radius in metres, and hold the ball "
+    "nearer, clear of your body and of walls.",
+)
 
 
 def _directions(centres: Array, is_camera: bool) -> Array:
@@ -43,16 +50,10 @@ def next_motion(frame: str, centres: Array, is_camera: bool) -> str:
 
 def why_unplaced(frame: str, reference: str, evidence: Evidence, sightings: Mapping[str, Sightings]) -> str:
     """Tells apart a ball that was not seen, not moved, not seen together and not matched."""
+    if reason := why_nothing_found((frame, reference), reference, evidence, _NOT_FOUND):
+        return reason
     for name in (frame, reference):
         who = "It" if name == frame else f"The reference, {name},"
-        series = evidence.of(name)
-        if not series:
-            return f"{who} has given no data."
-        if not any(len(each.table) for each in series):
-            return (
-                f"{who} found no ball in {len(series)} frames. Check that --radius is the radius in "
-                "metres, and hold the ball nearer, clear of your body and of walls."
-            )
         if len(sightings[name].landmarks) < 3:
             return f"{who} saw no ball at three or more places. Carry the ball around in its view."
     own = sightings[frame]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from extrinsic_calib.geometry.scan_lines import scan_lines
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.io.measurements import SECOND, Cloud
 from extrinsic_calib.methods.sphere import cloud_search
@@ -37,7 +38,7 @@ class CloudFinder:
         if len(points) < 10:
             return []
         surface = cloud_search.Surface(points, radius)
-        lines = cloud_search.scan_lines(points, None if frame.ring is None else frame.ring[within])
+        lines = scan_lines(points, None if frame.ring is None else frame.ring[within])
         found: list[Ball] = []
         if lines is not None:
             found = self._verify(

@@ -3,47 +3,18 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
+from extrinsic_calib.geometry.scan_lines import runs_along
 from extrinsic_calib.geometry.vectors import Array, norm, unit
 from extrinsic_calib.methods.sphere.table import RADIUS_SLACK
-
-_MOST_LINES = 256
-
-
-def scan_lines(points: Array, ring: Array | None) -> Array | None:
-    """Each point's scan line: its ring, or else its elevation if those fall into clear bands."""
-    if ring is not None and np.ptp(ring) > 0:
-        return ring
-    elevation = np.degrees(np.arctan2(points[:, 2], np.hypot(points[:, 0], points[:, 1])))
-    bins = ((elevation + 90) / 0.05).astype(int)
-    used = np.bincount(bins) > 0
-    starts = used & ~np.append(False, used[:-1])
-    bands = starts.sum()
-    if not 2 <= bands <= _MOST_LINES or used.sum() > 6 * bands:
-        return None
-    return np.asarray(np.cumsum(starts)[bins])
 
 
 def seeds_from_segments(points: Array, lines: Array, radius: float) -> Array:
     """The paper's search: short, free-standing pieces of scan lines that lie close together."""
-    order = np.lexsort((np.arctan2(points[:, 1], points[:, 0]), lines))
-    points, lines = points[order], lines[order]
-    ranges = norm(points)
-    broken = (norm(np.diff(points, axis=0)) > 0.7 * radius + 0.05) | (np.diff(lines) != 0)
-    first = np.append(0, np.flatnonzero(broken) + 1)
-    last = np.append(first[1:], len(points)) - 1
-    sizes = last - first + 1
-    middles: Array = np.add.reduceat(points, first) / sizes[:, None]
-    chords = norm(points[last] - points[first])
-    widest = np.maximum.reduceat(norm(points - np.repeat(middles, sizes, 0)), first)
-
-    def drops_away(end: Array, beside: Array) -> Array:
-        beside = beside % len(points)
-        nothing_there = norm(unit(points[beside]) - unit(points[end])) * ranges[end] > 0.5 * radius
-        return np.asarray((ranges[beside] > ranges[end]) | nothing_there)
-
-    free = drops_away(first, first - 1) | drops_away(last, last + 1)
+    runs = runs_along(points, lines, 0.7 * radius + 0.05)
+    middles: Array = np.add.reduceat(runs.points, runs.first) / runs.sizes[:, None]
+    widest = np.maximum.reduceat(norm(runs.points - np.repeat(middles, runs.sizes, 0)), runs.first)
     short = widest < 1.2 * RADIUS_SLACK * radius
-    chosen = free & short & (sizes >= 3) & (chords > 0.5 * radius)
+    chosen = (runs.free_ends(0.5 * radius) > 0) & short & (runs.sizes >= 3) & (runs.chords > 0.5 * radius)
     middles = middles[chosen]
     if not len(middles):
         return np.zeros((0, 3))

@@ -11,8 +11,9 @@ from extrinsic_calib.estimation.least_squares import minimise
 from extrinsic_calib.estimation.problem import Key, Prior, State, Term, Unknowns
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.measurements import Sensor
+from extrinsic_calib.methods.judging import CORRECTIONS, OFFSET_SIGMA
+from extrinsic_calib.methods.placement import Placement
 from extrinsic_calib.methods.sphere.sightings import Sightings
-from extrinsic_calib.methods.sphere.start import Placement
 from extrinsic_calib.methods.sphere.terms import (
     MOVING,
     RADIUS,
@@ -25,8 +26,6 @@ from extrinsic_calib.methods.sphere.terms import (
 from extrinsic_calib.methods.sphere.views import Views, associate
 from extrinsic_calib.settings import Settings
 
-OFFSET_SIGMA = 0.1  # seconds
-CORRECTIONS = ("focal_error", "range_bias")
 _EDGE_SIGMA, _LEAN_SIGMA = 0.5, 0.05  # pixels
 _SWELL_SIGMA = 0.003  # metres
 

@@ -5,21 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.timing import Timeline, timeline
-from extrinsic_calib.estimation.verdict import LeftOut, loose_axes
-from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.estimation.timing import timeline
 from extrinsic_calib.geometry.vectors import norm
-from extrinsic_calib.io.calibration import Calibration, SensorResult
+from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.observations import Evidence
+from extrinsic_calib.methods.judging import Findings, judge, with_the_unplaced
 from extrinsic_calib.methods.sphere import advice, checks
 from extrinsic_calib.methods.sphere import table as columns
-from extrinsic_calib.methods.sphere.joint import CORRECTIONS, OFFSET_SIGMA, Solution, refine
+from extrinsic_calib.methods.sphere.joint import Solution, refine
 from extrinsic_calib.methods.sphere.sightings import Sightings, gather
 from extrinsic_calib.methods.sphere.start import place_all
 from extrinsic_calib.methods.sphere.terms import RADIUS
 from extrinsic_calib.settings import Settings
 
-_FEWEST_PLACES = 6  # three fix a pose; the rest are needed to check it
+_RIVAL = (
+    "Part of the recording fits a different pose. Check that no sensor moved, that no files "
+    "of two sensors are mixed and that no mirror shows the ball."
+)
 _HIGHLIGHTS, _STILL_HIGHLIGHTS = 3, 12
 
 
@@ -39,12 +41,13 @@ def solve(evidence: Evidence, reference: str, settings: Settings) -> Calibration
     placed, parents = place_all(sightings, reference)
     solution = refine(sightings, placed, evidence.sensors, reference, settings) if parents else None
 
-    results = {} if solution is None else _results(solution, sightings, parents, line, reference, settings)
-    results.setdefault(reference, SensorResult("good", Pose(), np.zeros((6, 6))))
-    for frame in sorted(set(evidence.sensors) - set(results)):
-        reason = advice.why_unplaced(frame, reference, evidence, sightings)
-        results[frame] = SensorResult("failed", advice=(reason,))
-    calibration = Calibration(reference, {reference: results[reference], **results}, evidence.method)
+    results = {}
+    if solution is not None:
+        findings = _findings(solution, sightings, settings)
+        results = judge(solution.estimate, findings, parents, line, reference, "ball", settings)
+    unplaced = set(evidence.sensors) - {reference, *results}
+    reasons = {frame: advice.why_unplaced(frame, reference, evidence, sightings) for frame in unplaced}
+    calibration = Calibration(reference, with_the_unplaced(results, reasons, reference), evidence.method)
     if solution is None:
         return calibration
     radius = solution.estimate.state.scalars[RADIUS]
@@ -66,70 +69,21 @@ def _with_measured_radius(sightings: dict[str, Sightings]) -> dict[str, Sighting
     return {frame: replace(each, radius=radius) for frame, each in sightings.items()}
 
 
-def _results(
-    solution: Solution,
-    sightings: Mapping[str, Sightings],
-    parents: Mapping[str, str],
-    line: Timeline,
-    reference: str,
-    settings: Settings,
-) -> dict[str, SensorResult]:
-    left_out = checks.left_out_checks(solution, settings)
-    places = {
-        frame: checks.distinct_places(term.table[term.kept, columns.CENTRE], sightings[frame].radius)
-        for frame, term in solution.terms.items()
-    }
-    doubts = {f: _doubts(checks.has_rival(f, sightings, solution), left_out[f], places[f]) for f in places}
-    results = {}
+def _findings(
+    solution: Solution, sightings: Mapping[str, Sightings], settings: Settings
+) -> dict[str, Findings]:
+    left_out, findings = checks.left_out_checks(solution, settings), {}
     for frame, term in solution.terms.items():
-        fit, offset = solution.estimate, ("offset", frame)
-        covariance, reasons = np.zeros((6, 6)), []
-        centres, is_camera = term.table[:, columns.CENTRE], sightings[frame].is_camera
-        if frame != reference:
-            covariance = fit.covariance(("pose", frame))
-            loose = loose_axes(covariance, reference, settings)
-            reasons = [*loose, *(doubts[frame] or _inherited(frame, parents, doubts))]
-            if loose or places[frame] < _FEWEST_PLACES:
-                reasons.append(advice.next_motion(frame, centres, is_camera))
-        timed = offset in fit.unknowns.scalars and fit.sigma(offset) < 0.9 * OFFSET_SIGMA
-        results[frame] = SensorResult(
-            "weak" if reasons else "good",
-            fit.state.poses["pose", frame],
-            covariance,
-            line.shifts[frame] + fit.state.scalars[offset],
-            fit.sigma(offset) if timed else None,
-            len(np.unique(sightings[frame].stamp[solution.views.rows[frame][term.kept]])),
-            left_out[frame].error,
-            {name: fit.state.scalars[name, frame] for name in CORRECTIONS if (name, frame) in fit.corrected},
-            tuple(reasons),
-            {"places": places[frame], **advice.extents(centres, is_camera)},
+        own, centres = sightings[frame], term.table[:, columns.CENTRE]
+        findings[frame] = Findings(
+            len(np.unique(own.stamp[solution.views.rows[frame][term.kept]])),
+            checks.distinct_places(centres[term.kept], own.radius),
+            left_out[frame],
+            _RIVAL if checks.has_rival(frame, sightings, solution) else "",
+            advice.next_motion(frame, centres, own.is_camera),
+            advice.extents(centres, own.is_camera),
         )
-    return results
-
-
-def _doubts(has_rival: bool, left_out: LeftOut, places: int) -> list[str]:
-    doubts = []
-    if has_rival:
-        doubts.append(
-            "Part of the recording fits a different pose. Check that no sensor moved, that no files "
-            "of two sensors are mixed and that no mirror shows the ball."
-        )
-    elif not left_out.agrees and places > 3:
-        doubts.append(
-            f"Views left out of the fit disagree with it by up to {1000 * left_out.worst:.0f} mm. "
-            "Check the intrinsics, that no sensor moved and that no files of two sensors are mixed."
-        )
-    if places < _FEWEST_PLACES:
-        doubts.append(f"It shared only {places} distinct places of the ball; a check needs {_FEWEST_PLACES}.")
-    return doubts
-
-
-def _inherited(frame: str, parents: Mapping[str, str], doubts: Mapping[str, list[str]]) -> list[str]:
-    while frame in parents:
-        frame = parents[frame]
-        if doubts.get(frame):
-            return [f"It is placed through {frame}, which is in doubt: {doubts[frame][0]}"]
-    return []
+    return findings
 
 
 def _highlights(found: Sightings, solution: Solution) -> list[int]:

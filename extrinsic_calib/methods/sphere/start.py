@@ -1,7 +1,6 @@
 """Places every sensor with no first guess, by RANSAC on pairs of sightings."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -10,31 +9,12 @@ from extrinsic_calib.estimation.ransac import best_of, ransac
 from extrinsic_calib.geometry.fits import align
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, dot, norm, transposed, unit
+from extrinsic_calib.methods.placement import Match, Placement, grow_tree
 from extrinsic_calib.methods.sphere.sightings import Sightings
 
 _OFFSETS = sorted(np.arange(-10, 11) / 10, key=abs)  # seconds between two sensors' clocks
 _MOST_LANDMARKS = 120
 _DEPTH_DOUBT = 0.07  # of a camera's distance to the ball
-
-
-@dataclass(frozen=True, eq=False)
-class Placement:
-    """A sensor's pose in another frame, and what to add to its times to get that frame's."""
-
-    pose: Pose
-    offset: float = 0.0
-
-    def __matmul__(self, other: "Placement") -> "Placement":
-        return Placement(self.pose @ other.pose, self.offset + other.offset)
-
-    def inverse(self) -> "Placement":
-        return Placement(self.pose.inverse(), -self.offset)
-
-
-@dataclass(frozen=True, eq=False)
-class Match:
-    placement: Placement  # of the second sensor in the first
-    places: float  # how many distinct places of the ball agree with it
 
 
 def mismatch(a: Sightings, in_a: Array, b: Sightings, in_b: Array, transforms: Array) -> Array:
@@ -114,9 +94,5 @@ def place_all(
         slower, faster = sightings[a], sightings[b]  # the faster is the one to interpolate
         found = match(slower, faster, slower.landmarks, _OFFSETS if np.isfinite(faster.period) else [0.0])
         if found is not None and found.places >= 3:
-            matches[a, b], matches[b, a] = found, Match(found.placement.inverse(), found.places)
-    placed, parents = {reference: Placement(Pose())}, {}
-    while links := [(a, b) for a, b in matches if a in placed and b not in placed]:
-        a, b = max(links, key=lambda link: matches[link].places)
-        placed[b], parents[b] = placed[a] @ matches[a, b].placement, a
-    return placed, parents
+            matches[a, b] = found
+    return grow_tree(matches, reference)

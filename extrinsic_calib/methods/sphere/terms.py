@@ -40,7 +40,7 @@ class SightingTerm(Term):
         return Linearization(residuals, by_view.reshape(*residuals.shape, -1), by_shared)
 
     def noise_shapes(self, state: State) -> Array:
-        drift = self.linearize(state).by_shared["offset", self.frame][..., 0]
+        drift = self.linearized(state).by_shared["offset", self.frame][..., 0]
         claimed = self._claimed()
         size = np.zeros_like(claimed)
         size[:, -1, -1] = 1

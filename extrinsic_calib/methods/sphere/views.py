@@ -9,8 +9,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.methods.placement import Placement
 from extrinsic_calib.methods.sphere.sightings import Sightings
-from extrinsic_calib.methods.sphere.start import Placement, as_matrix, mismatch
+from extrinsic_calib.methods.sphere.start import as_matrix, mismatch
 
 _SHORTEST, _LONGEST = 0.2, 1.5  # seconds in a view of a moving ball
 

@@ -1,0 +1,69 @@
+"""The board's outline as range sensors see it. It fixes what planes alone leave loose.
+
+Where the board ends is not asked of the user: its four edges are unknowns too.
+"""
+
+import numpy as np
+
+from extrinsic_calib.estimation.problem import Key, Prior, State
+from extrinsic_calib.geometry.vectors import Array, cross, dot, times, transposed, unit
+from extrinsic_calib.methods.planar.terms import Comparison, ViewTerm
+from extrinsic_calib.methods.planar.views import Instants, Located
+
+EDGES: list[Key] = [("edge", side) for side in ("right", "bottom", "left", "top")]
+_OUTWARDS = np.array([[1.0, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])
+_EDGE_SIGMA = 0.1  # metres
+_SWELL_SIGMA = 0.003  # radians by which wide beams make the board look larger
+_LEAN_SIGMA = 0.2  # of the angle between beams, by which one side is seen better than the other
+
+
+class RimTerm(ViewTerm):
+    """How far outside the nearest edge each rim ray meets the board's plane, in metres."""
+
+    def __init__(self, instants: Instants, stamp: Array, rays: Array, steps: Array) -> None:
+        super().__init__(instants, stamp, [(3e-3, 5e-4)])
+        self._rays, self._steps = unit(rays), steps
+        self._sideways = cross(np.array([0.0, 0.0, 1.0]), self._rays)
+
+    @property
+    def priors(self) -> dict[Key, Prior]:
+        lean = Prior(_LEAN_SIGMA * float(np.median(self._steps)))
+        return {("swell", self.frame): Prior(_SWELL_SIGMA), ("lean", self.frame): lean}
+
+    def hits(self, located: Located) -> tuple[Array, Array, Array]:
+        """In the board's frame: where the rays meet it, the rays, and their lengths."""
+        sensor, lean = located.sensor, located.state.scalars.get(("lean", self.frame), 0.0)
+        rays = times(sensor.rotation, self._rays + lean * self._sideways)
+        lengths = -sensor.translation[:, 2] / np.maximum(rays[:, 2], 0.05)
+        return sensor.translation + lengths[:, None] * rays, rays, lengths
+
+    def _compare(self, located: Located) -> Comparison:
+        scalars, (hits, rays, lengths) = located.state.scalars, self.hits(located)
+        beyond = hits @ _OUTWARDS.T - [scalars[key] for key in EDGES]
+        side, swell = beyond.argmax(1), scalars["swell", self.frame]
+        by_length = (dot(_OUTWARDS[side], rays) - swell) / np.maximum(rays[:, 2], 0.05)
+        by_point = _OUTWARDS[side] - by_length[:, None] * [0, 0, 1]
+        by_pose = np.stack([-by_point, cross(by_point, hits)], 1) @ transposed(located.poses.rotation)
+        by_scalars = {key: -1.0 * (side == index)[:, None] for index, key in enumerate(EDGES)}
+        by_scalars["swell", self.frame] = -lengths[:, None]
+        by_scalars["lean", self.frame] = (
+            lengths * dot(by_point, times(located.sensor.rotation, self._sideways))
+        )[:, None]
+        return (beyond.max(1) - swell * lengths)[:, None], by_pose.reshape(-1, 1, 6), by_scalars
+
+    def _own_shapes(self, located: Located) -> list[Array]:
+        """The edge is anywhere between two beams."""
+        across = self._compare(located)[2]["lean", self.frame][..., None] * self._steps[:, None, None]
+        return [across**2 / 12, np.ones((1, 1))]
+
+
+def edge_priors(terms: list[RimTerm], state: State, half: Array) -> dict[Key, Prior]:
+    """Starts each edge at the median of the rim points that are nearest to it."""
+    reach = np.concatenate([term.hits(term.instants.locate(state))[0] for term in terms]) @ _OUTWARDS.T
+    least = np.tile(half, 2)
+    edges = np.clip(np.quantile(reach, 0.95, axis=0), least, 2 * least)
+    for _ in range(5):
+        side = (reach - edges).argmax(1)
+        medians = [np.median(reach[side == i, i]) if np.sum(side == i) >= 3 else edges[i] for i in range(4)]
+        edges = np.clip(medians, 0.9 * least, 2 * least)
+    return {key: Prior(_EDGE_SIGMA, float(edge)) for key, edge in zip(EDGES, edges, strict=True)}

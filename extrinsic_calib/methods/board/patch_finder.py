@@ -1,0 +1,158 @@
+"""Finds flat, free-standing patches of about the board's size in a cloud or a scan."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from extrinsic_calib.geometry.scan_lines import scan_lines
+from extrinsic_calib.geometry.vectors import Array, cross, dot, frame_about, norm, robust_sigma, unit
+from extrinsic_calib.io.measurements import Cloud
+from extrinsic_calib.methods.board.rim import find_rim
+from extrinsic_calib.methods.board.white_returns import white_returns
+from extrinsic_calib.methods.planar import table
+from extrinsic_calib.methods.planar.patch_fit import fit_patches
+
+_BAND = 0.07  # metres from the plane that still count as on it, since black squares can jump that far
+_TRIES, _MOST_SEEDS = 40, 40
+_FEWEST = {2: 8, 3: 24}  # points, on a scan's patch and on a cloud's
+_ROUNDEST = 1.7  # per metre; a person's trunk curves more
+_SEAM = 0.02  # seconds between neighbouring points that show the start and the end of a sweep
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    centre: Array
+    normal: Array
+    rows: Array
+
+
+class PatchFinder:
+    """`half` is half the size of the squares together. `size` is 2 for scans and 3 for clouds."""
+
+    def __init__(self, half: Array, size: int) -> None:
+        self._short, self._diagonal = 2 * float(half.min()), 2 * float(norm(half))
+        self._size = size
+        self._rng = np.random.default_rng(0)
+
+    def search(self, cloud: Cloud, seeds: Array, known: list[Patch]) -> list[Patch]:
+        """Patches other than the known ones, in the order of their seeds."""
+        found: list[Patch] = []
+        for patch in known:
+            seeds = seeds[norm(seeds - patch.centre) > self._diagonal / 2]
+        for _ in range(_MOST_SEEDS):
+            if not len(seeds):
+                break
+            new = self.grow(cloud, seeds[0])
+            if new and all(norm(new.centre - each.centre) > self._short / 2 for each in [*known, *found]):
+                found.append(new)
+                seeds = np.vstack([seeds[:1], seeds[norm(seeds - new.centre) > self._diagonal / 2]])
+            seeds = seeds[norm(seeds - seeds[0]) > self._short / 2]
+        return found
+
+    def grow(self, cloud: Cloud, seed: Array, with_rim: bool = True) -> Patch | None:
+        """The patch that most points near the seed are on, if it could be the board."""
+        distance, size = max(float(norm(seed)), 1e-3), self._size
+        cosine = np.cos(
+            np.arctan2(1.3 * self._diagonal, distance) * (1.4 if distance < 2 * self._diagonal else 1)
+        )
+        cone = np.flatnonzero(cloud.points @ (seed / distance).astype(np.float32) > cosine * cloud.ranges)
+        points = cloud.points[cone].astype(float)
+        away = norm(points - seed)
+        core = points[away < 0.7 * self._short]
+        if len(core) < _FEWEST[size] * 2 // 3:
+            return None
+        normal, middle, band = self._plane_among(core[:: len(core) // 150 + 1])
+        for _ in range(2):
+            arms = points - middle
+            on = np.flatnonzero((np.abs(arms @ normal) < band) & (away < 1.3 * self._diagonal))
+            on = on[self._connected(arms[on], normal)] if len(on) >= _FEWEST[size] else on
+            if len(on) < _FEWEST[size]:
+                return None
+            rough, (normal, middle, spreads) = normal, self._plane_of(points[on])
+            if rough @ normal > 0.9995:
+                break
+        if (
+            spreads[0] > 0.5 * self._diagonal
+            or spreads[size - 2] < 0.07 * self._short
+            or spreads[0] < 0.1 * self._short
+        ):
+            return None
+        if abs(normal @ unit(middle)) < 0.2 or _bend(points[on] - middle, normal) > _ROUNDEST:
+            return None
+        if not with_rim:
+            return self._measured(cloud, cone[on], on[:0], points[:0], 0.0, normal, float(normal @ middle))
+        lines = (
+            np.zeros(len(cone), int)
+            if size == 2
+            else scan_lines(points, None if cloud.ring is None else cloud.ring[cone])
+        )
+        on, rim, rim_rays, step, free = find_rim(points, lines, on, (points - middle) @ normal < -band)
+        if free < 0.3 or len(on) < _FEWEST[size]:
+            return None
+        return self._measured(cloud, cone[on], cone[rim], rim_rays, step, normal, float(normal @ middle))
+
+    def _measured(
+        self, cloud: Cloud, on: Array, rim: Array, rim_rays: Array, step: float, normal: Array, plane: float
+    ) -> Patch | None:
+        times = np.zeros(len(cloud.points), np.float32) if cloud.times is None else cloud.times
+        ordered = np.sort(times[on])
+        gaps = np.diff(ordered)
+        if gaps.max() > max(_SEAM, 0.7 * (ordered[-1] - ordered[0])):  # the two parts are a sweep apart
+            seam = ordered[gaps.argmax()]
+            later = gaps.argmax() < len(gaps) / 2
+            rim_rays, rim = (each[(times[rim] > seam) == later] for each in (rim_rays, rim))
+            on = on[(times[on] > seam) == later]
+        ranges = cloud.ranges[on].astype(float)
+        rays = cloud.points[on, : self._size] / ranges[:, None]
+        white = white_returns(rays, ranges, None if cloud.intensity is None else cloud.intensity[on])
+        fit = fit_patches(rays[white], ranges[white], np.zeros(1, int))
+        supports = fit.support_rows(times[on[white]])
+        rim_ranges = 1 / np.maximum(rim_rays[:, : self._size] @ fit.planes[0], 1e-3)
+        rims = table.rows(table.RIM, rim_rays * rim_ranges[:, None], 0, max(step, 1e-6), times[rim])
+        if np.abs(supports[:, table.POINT] @ normal - plane).max() > 2 * _BAND:
+            return None
+        return Patch(supports[:, table.POINT].mean(0), normal, np.concatenate([supports, rims]))
+
+    def _plane_among(self, points: Array) -> tuple[Array, Array, float]:
+        """The least median of squares: a normal, a point, and how far from the plane its points may be."""
+        a, b, c = points[self._rng.integers(0, len(points), (3, _TRIES))]
+        normals = unit(cross(b - a, c - a if self._size == 3 else np.array([0.0, 0.0, 1.0])))
+        misses = np.abs(normals @ points.T - dot(normals, a)[:, None])
+        # A plane that holds the beams fits any one scan line.
+        facing = np.abs(dot(normals, unit(a)))
+        best = np.argmin(
+            np.minimum(misses / np.maximum(facing, 1e-9)[:, None], _BAND).sum(1) + 1e3 * (facing < 0.15)
+        )
+        normal, middle, _ = self._plane_of(points[misses[best] < _BAND])
+        return (
+            normal,
+            middle,
+            float(np.clip(3.5 * robust_sigma((points - middle) @ normal), _BAND, 2 * _BAND)),
+        )
+
+    def _plane_of(self, points: Array) -> tuple[Array, Array, Array]:
+        """The normal, away from the sensor; the mean; and the spreads, widest first."""
+        middle = points.sum(0) / len(points)
+        arms = (points - middle)[:, : self._size]
+        variances, axes = np.linalg.eigh(arms.T @ arms / len(points))
+        normal = np.eye(3, self._size) @ axes[:, 0]
+        return normal if normal @ middle > 0 else -normal, middle, np.sqrt(np.abs(variances[::-1]))
+
+    def _connected(self, arms: Array, normal: Array) -> Array:
+        """Which points hang together with the one nearest to the origin."""
+        cell = self._short / (3 if self._size == 3 else 7)
+        cells = np.floor(arms @ frame_about(normal)[:2].T / cell).astype(int)
+        column, row = (cells - cells.min(0)).T
+        picture = np.zeros((row.max() + 1, column.max() + 1), np.uint8)
+        picture[row, column] = 1
+        labels = cv2.connectedComponents(picture)[1][row, column]
+        return np.asarray(labels == labels[norm(arms).argmin()])
+
+
+def _bend(arms: Array, normal: Array) -> float:
+    """How much the points curve along the scan lines, beyond doubt."""
+    squares = (arms @ unit(np.array([-normal[1], normal[0], 0.0]))) ** 2
+    squares, heights = squares - squares.sum() / len(arms), arms @ normal
+    weight = squares @ squares + 1e-12
+    return float(2 * (abs(squares @ heights) - 2 * np.sqrt(heights @ heights / len(arms) * weight)) / weight)

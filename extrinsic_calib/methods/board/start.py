@@ -1,0 +1,152 @@
+"""Places a range sensor in a camera with no first guess, by RANSAC over what both may have seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from extrinsic_calib.estimation.ransac import distinct_samples
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array, norm, robust_sigma
+from extrinsic_calib.methods.board import closed_form
+from extrinsic_calib.methods.pattern.layout import Pattern
+from extrinsic_calib.methods.pattern.rig import Link
+from extrinsic_calib.methods.placement import Placement
+from extrinsic_calib.methods.planar.guesses import Guesses, settle
+from extrinsic_calib.methods.planar.pairs import Pairs, offsets_to_try, pair_up
+from extrinsic_calib.methods.planar.patches import Patches
+from extrinsic_calib.methods.planar.track import Track
+
+_MOST_PLACES = 40
+_SAMPLES, _BATCHES, _FINALISTS = 96, 4, 12
+_SCALES = (1.3, 1 / 1.3, 1.7, 1 / 1.7)  # of the given square, to try if that fails
+_CONVINCING, _FEWEST_FOR_A_RIVAL = 0.7, 5
+
+
+@dataclass(frozen=True, eq=False)
+class _Consensus:
+    pairs: Pairs
+    offset: float
+    guesses: Guesses  # best first
+    inliers: Array  # of the best
+    score: float
+
+    @property
+    def places(self) -> int:
+        return self.pairs[self.inliers].places
+
+
+def off_the_board(heights: Array, centres: Array, ranges: Array, half: Array) -> Array:
+    """Below 1 for a patch that may be the board. `centres` are in the board's frame."""
+    outside = (np.abs(centres[..., :2]) / (1.2 * half + 0.05)).max(-1)
+    return np.asarray(np.maximum(heights / (0.035 + 0.01 * ranges), outside**4))
+
+
+def place_on_boards(track: Track, patches: Patches, pattern: Pattern) -> Link | None:
+    rng, best = np.random.default_rng(0), None
+    tries = [(offset, 1.0) for offset in offsets_to_try(track)] + [(0.0, scale) for scale in _SCALES]
+    for offset, scale in tries:
+        pairs = _without_scenery(pair_up(track, patches, offset, _MOST_PLACES))
+        found = _search(pairs, offset, scale, pattern, rng)
+        if found and (best is None or found.score > 1.15 * best.score):
+            best = found
+        if best and best.score >= _CONVINCING * best.pairs.places:
+            break
+    if best is None or best.places < 3:
+        return None
+    guess, rest = best.guesses[:1], best.pairs[~np.isin(best.pairs.place, best.pairs.place[best.inliers])]
+    needed = max(_FEWEST_FOR_A_RIVAL, 0.15 * best.places)
+    rival = _search(rest, best.offset, guess.scale[0], pattern, rng) if rest.places >= needed else None
+    return Link(
+        Placement(guess.poses.one(0), best.offset + float(guess.offset[0])),
+        best.places,
+        float(guess.scale[0]),
+        twin=_twin(best, pattern),
+        has_rival=rival is not None and rival.score >= 0.8 * needed and rival.places >= needed,
+    )
+
+
+def _without_scenery(pairs: Pairs) -> Pairs:
+    """What stays put while the board goes from place to place is not the board."""
+    centres, normals = pairs.patches.centres, pairs.patches.normals
+    alike = (norm(centres[:, None] - centres) < 0.08) & (normals @ normals.T > np.cos(np.radians(5)))
+    return pairs[alike.sum(1) < max(4, 0.4 * pairs.places)]
+
+
+def _errors(guesses: Guesses, pairs: Pairs, pattern: Pattern) -> Array:
+    centres = guesses.spots(pairs, np.arange(len(pairs))[None])[1].mean(2)
+    half = pattern.half * guesses.scale[:, None, None]
+    errors = off_the_board(guesses.misses(pairs)[..., 0], centres, norm(pairs.patches.centres), half)
+    return np.nan_to_num(errors, nan=9.0)
+
+
+def _scores(errors: Array, pairs: Pairs) -> Array:
+    firsts = np.flatnonzero(np.diff(pairs.place, prepend=-1))
+    return np.asarray(np.maximum.reduceat(np.maximum(1 - errors**2, 0), firsts, 1).sum(1))
+
+
+def _search(
+    pairs: Pairs, offset: float, scale: float, pattern: Pattern, rng: np.random.Generator
+) -> _Consensus | None:
+    if pairs.places < 3:
+        return None
+    half, finalists, top = pattern.half * scale, [], 0.0
+    for _ in range(_BATCHES):
+        samples = _samples(pairs, rng)
+        rough = Guesses.of(closed_form.from_centres(pairs, samples, scale), scale)
+        proposals = [settle(rough, pairs, samples, 3, half=half, pose_only=True)]
+        if pairs.patches.is_scan:
+            exact = closed_form.from_three_views(pairs, samples, scale)
+            proposals.append(Guesses.of(exact[np.isfinite(exact.translation).all(2)], scale))
+        guesses = Guesses.joined(proposals)
+        scores = _scores(_errors(guesses, pairs, pattern) / 2, pairs)
+        finalists.append(guesses[np.argsort(-scores)[:_FINALISTS]])
+        top = max(top, float(scores.max()))
+        if top > _CONVINCING * pairs.places:
+            break
+    guesses = Guesses.joined(finalists)
+    for slack in (3.0, 2.0, 1.0):
+        errors = _errors(guesses, pairs, pattern)
+        inliers = errors[_scores(errors / slack, pairs).argmax()] < slack
+        if pairs[inliers].places >= 5:
+            linear, measured = closed_form.from_five_views(pairs[inliers])
+            if 0.4 < measured < 2.5:
+                guesses = Guesses.joined([guesses, Guesses.of(linear, measured)])
+        rows = np.where(_errors(guesses, pairs, pattern) < slack, np.arange(len(pairs)), -1)
+        guesses = settle(guesses, pairs, rows, 3, half=half)
+    errors = _errors(guesses, pairs, pattern)
+    order = np.argsort(-_scores(errors, pairs), kind="stable")
+    return _Consensus(
+        pairs, offset, guesses[order], errors[order[0]] < 1, float(_scores(errors, pairs).max())
+    )
+
+
+def _samples(pairs: Pairs, rng: np.random.Generator) -> Array:
+    """Three rows each. Patches that are as far apart as the camera saw the boards are the likelier."""
+    place = np.unique(pairs.place, return_inverse=True)[1]
+    chosen = rng.permuted(distinct_samples(pairs.places, 3, _SAMPLES, rng), axis=1)
+    boards, centres = pairs.cameras.inverse().translation, pairs.patches.centres
+    strain = np.abs(norm(boards[:, None] - boards) - norm(centres[:, None] - centres))
+    strain += np.abs(norm(boards) - norm(centres)) / 4
+    samples, costs = np.zeros_like(chosen), np.zeros((_SAMPLES, len(pairs)))
+    for index in range(3):
+        luck = 0.2 * rng.gumbel(size=costs.shape)
+        samples[:, index] = np.where(place == chosen[:, index, None], costs - luck, np.inf).argmin(1)
+        costs += strain[samples[:, index]]
+    return samples
+
+
+def _twin(best: _Consensus, pattern: Pattern) -> Pose | None:
+    """A pose well away from the best that explains the same patches about as well."""
+    pairs, guesses = best.pairs[best.inliers], best.guesses
+    if pairs.patches.is_scan:
+        normals = pairs.cameras.rotation[:, 2]
+        guesses = Guesses.joined(
+            [guesses, guesses[:1].mirrored(np.linalg.eigh(normals.T @ normals)[1][:, 0])]
+        )
+    guesses = settle(guesses, pairs, np.arange(len(pairs))[None], 8, half=pattern.half * guesses.scale[0])
+    misses = guesses.misses(pairs)[..., 0]
+    noise = max(robust_sigma(misses[0]), float(np.median(pairs.patches.sigma)))
+    costs = (np.minimum(misses / noise, 4) ** 2).sum(1)
+    fitting = (_errors(guesses, pairs, pattern) < 1).mean(1) > 0.9
+    twins = np.flatnonzero(guesses.differ(guesses[:1]) & fitting & (costs < costs[0] + 6))
+    return guesses.poses.one(twins[0]) if len(twins) else None

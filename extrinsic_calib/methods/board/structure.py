@@ -1,0 +1,95 @@
+"""The board as range sensors see it: one plane, and its outline."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from extrinsic_calib.estimation.problem import Key, Prior, State
+from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.methods.board.outline import RimTerm, edge_priors
+from extrinsic_calib.methods.board.start import off_the_board, place_on_boards
+from extrinsic_calib.methods.pattern.rig import Link, Structure
+from extrinsic_calib.methods.planar import table
+from extrinsic_calib.methods.planar.attached import Attached
+from extrinsic_calib.methods.planar.patches import Patches
+from extrinsic_calib.methods.planar.terms import Plane, ViewTerm
+from extrinsic_calib.methods.planar.track import Track
+from extrinsic_calib.methods.planar.views import Instants, Views
+
+_MOST_RIMS = 40  # sweeps
+_LITTLE_TILT = np.sin(np.radians(8))
+
+
+class Board(Structure):
+    not_found = dict.fromkeys(
+        ("lidar", "range_finder"),
+        "found nothing flat of the board's size in {frames} frames. "
+        "Check that --square is in metres, and hold "
+        "the board nearer, in its beams and 30 cm clear of your body and of walls.",
+    )
+    no_link = "Show the board's front to both in six or more poses, and check --square and the intrinsics."
+
+    def place(self, track: Track, patches: Patches) -> Link | None:
+        return place_on_boards(track, patches, self.rig.pattern)
+
+    def planes(self, links: Sequence[Link]) -> list[Plane]:
+        return [Plane(np.array([0.0, 0.0, 1.0]), np.zeros(3))]
+
+    def assign(self, attached: Attached, planes: Sequence[Plane], scale: float) -> Array:
+        centres = attached.structure.inverse().apply(attached.patches.centres[:, None])[:, 0]
+        heights, ranges = attached.misses(planes)[:, 0], norm(attached.patches.centres)
+        return np.where(off_the_board(heights, centres, ranges, scale * self.rig.pattern.half) < 1.5, 0, -1)
+
+    def terms(
+        self, attached: Sequence[Attached], planes: Sequence[Plane], views: Views, state: State
+    ) -> tuple[list[ViewTerm], dict[Key, Prior]]:
+        terms, priors = super().terms(attached, planes, views, state)
+        rims = [term for each in attached if (term := self._rim_term(each, views))]
+        for term in rims:
+            priors |= term.priors
+        return [*terms, *rims], priors | (edge_priors(rims, state, self.rig.pattern.half) if rims else {})
+
+    def next_step(self, frame: str, camera: str, boards: Poses) -> str:
+        turn, lean = boards.rotation[:, :2, 2].std(0) < _LITTLE_TILT
+        leaning = "lean its top towards and away from the camera"
+        if turn and lean:
+            return (
+                f"The board always faced {camera} the same way. "
+                f"Turn it left and right, and {leaning}, by 30°."
+            )
+        if lean:
+            return f"The board always stood upright, as {camera} sees it. Also {leaning} by 30°."
+        if turn:
+            return (
+                f"The board never turned sideways, as {camera} sees it. Also turn it left and right by 30°."
+            )
+        if norm(boards.translation).min() > 8 * self.rig.pattern.half.max():
+            return f"Bring the board closer; it came no nearer than {norm(boards.translation).min():.1f} m."
+        return (
+            "Add poses near and far and to each side, with the board turned, leant and rolled by 30° to 45°."
+        )
+
+    def _rim_term(self, attached: Attached, views: Views) -> RimTerm | None:
+        """From one sweep of each place: at a rest the beams cross the edge the same way every time."""
+        patches, track = attached.patches, views.track
+        order = np.lexsort((np.abs(patches.time - track.time[attached.view]), track.speed[attached.view]))
+
+        seen = {each.stamp: each.table for each in self.rig.evidence.of(patches.frame)}
+        order = order[
+            np.array([np.any(seen[each][:, table.ROLE] == table.RIM) for each in patches.stamp[order]])
+        ]
+        chosen = order[np.sort(np.unique(track.place[attached.view[order]], return_index=True)[1])][
+            :_MOST_RIMS
+        ]
+        tables = [table.nothing()]
+        for row in chosen:
+            own = seen[patches.stamp[row]][seen[patches.stamp[row]][:, table.GROUP] == patches.group[row]]
+            tables.append(table.with_role(own, table.RIM))
+            tables[-1][:, table.TIME] -= table.with_role(own, table.SUPPORT)[:, table.TIME].mean()
+        rims, row = np.concatenate(tables), np.repeat(chosen, [len(each) for each in tables[1:]])
+        if len(rims) < 6:
+            return None
+        time = patches.time[row] + rims[:, table.TIME] * (not self.rig.line.is_still)
+        instants = Instants(patches.frame, views, attached.view[row], time)
+        return RimTerm(instants, patches.stamp[row], rims[:, table.POINT], rims[:, table.SIGMA])

@@ -1,0 +1,109 @@
+"""A range sensor's detector: follows a few patches, and looks for more only where the scene has changed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from extrinsic_calib.estimation.timing import STILL_GAP
+from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.io.measurements import SECOND, Cloud, Sensor
+from extrinsic_calib.methods.board.patch_finder import Patch, PatchFinder
+from extrinsic_calib.methods.board.seeds import find_seeds
+from extrinsic_calib.methods.pattern.layout import pattern_of
+from extrinsic_calib.methods.planar import table
+from extrinsic_calib.settings import Settings
+
+_MOST_PATCHES, _MOST_FOLLOWED = 12, 3
+_MOVED = 0.08  # metres along its normal, plus half the radians
+_SAME_SEED, _RESTING = 0.08, 0.005  # metres
+# All in seconds.
+_SHORTEST_GAP, _RIM_GAP = 0.09, 0.25
+_SEARCH_SOON, _SEARCH_LATER = 0.25, 1.5
+_LOST_AFTER = 0.25
+_LONGEST_REST, _REST_BESIDE_A_MOVER = 2.5, 0.3
+
+
+@dataclass(eq=False)
+class _Followed:
+    anchor: Patch  # where it was when it last counted as having moved
+    patch: Patch
+    seen: float
+    since: float
+    step: float = 0.0
+    outlined: float = -np.inf
+    has_moved: bool = False
+
+
+class BoardTracker:
+    """Furniture is reported too, for a moment. The solver tells which is the board."""
+
+    def __init__(self, sensor: Sensor, settings: Settings) -> None:
+        self._size, self._half = 2 if sensor.kind == "range_finder" else 3, pattern_of(settings).half
+        self._finder, self._max_range = PatchFinder(self._half, self._size), settings.max_range
+        self._followed: list[_Followed] = []
+        self._first_seeds = self._last_seeds = np.zeros((0, 3))
+        self._origin: int | None = None
+        self._now = self._searched = -np.inf
+
+    def detect(self, measurement: Cloud) -> Array | None:
+        self._origin = measurement.stamp if self._origin is None else self._origin
+        now = (measurement.stamp - self._origin) / SECOND
+        afresh = not 0 <= now - self._now < STILL_GAP
+        if afresh:
+            self._followed = []
+        elif now - self._now < _SHORTEST_GAP / (2 if self._is_calm else 1):
+            return None
+        self._now, patches = now, list[Patch]()
+        busy = any(each.has_moved for each in self._followed)
+        for followed in sorted(self._followed, key=lambda each: not each.has_moved):
+            if self._follow(followed, measurement, patches):
+                patches.append(followed.patch)
+            if now - followed.seen > _LOST_AFTER * followed.has_moved:
+                self._followed.remove(followed)
+                self._last_seeds = self._last_seeds[norm(self._last_seeds - followed.patch.centre) > 1.0]
+            elif now - followed.since > (
+                _REST_BESIDE_A_MOVER if busy > followed.has_moved else _LONGEST_REST
+            ):
+                self._followed.remove(followed)  # more of one pose is no new evidence
+        if afresh or now - self._searched >= (_SEARCH_LATER if busy else _SEARCH_SOON):
+            patches += self._search(measurement, afresh)
+        group = np.eye(len(table.COLUMNS))[table.GROUP]
+        return np.concatenate([table.nothing(), *(each.rows + i * group for i, each in enumerate(patches))])
+
+    @property
+    def _is_calm(self) -> bool:
+        """A scan tells little, so while the board rests twice as many are used."""
+        return (
+            self._size == 2 and bool(self._followed) and all(each.step < _RESTING for each in self._followed)
+        )
+
+    def _search(self, cloud: Cloud, afresh: bool) -> list[Patch]:
+        seeds = find_seeds(cloud, self._half, self._size, self._max_range)
+        old = np.concatenate([self._first_seeds, self._last_seeds])
+        self._searched, self._last_seeds = self._now, seeds
+        if afresh:
+            self._first_seeds = seeds
+        elif len(old):
+            seeds = seeds[norm(seeds[:, None] - old).min(1) > _SAME_SEED]
+        new = self._finder.search(cloud, seeds, [each.patch for each in self._followed])[:_MOST_PATCHES]
+        self._followed += [_Followed(patch, patch, self._now, self._now) for patch in new[:_MOST_FOLLOWED]]
+        self._followed.sort(key=lambda each: (not each.has_moved, -each.since))
+        del self._followed[_MOST_FOLLOWED:]
+        return new
+
+    def _follow(self, followed: _Followed, cloud: Cloud, taken: list[Patch]) -> bool:
+        with_rim = self._now - followed.outlined > _RIM_GAP
+        patch, anchor = self._finder.grow(cloud, followed.patch.centre, with_rim), followed.anchor
+        if patch is None or patch.normal @ followed.patch.normal < 0.85:
+            return False
+        if any(norm(patch.centre - other.centre) < 0.1 for other in taken):
+            return False
+        followed.step = abs(float((patch.centre - followed.patch.centre) @ patch.normal))
+        followed.patch, followed.seen = patch, self._now
+        followed.outlined = self._now if with_rim else followed.outlined
+        if (
+            abs((patch.centre - anchor.centre) @ anchor.normal) + norm(patch.normal - anchor.normal) / 2
+            > _MOVED
+        ):
+            followed.anchor, followed.since, followed.has_moved = patch, self._now, True
+        return True

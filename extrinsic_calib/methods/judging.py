@@ -1,0 +1,114 @@
+"""What every target method says about a sensor once the fit is done."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.timing import Timeline
+from extrinsic_calib.estimation.verdict import LeftOut, loose_axes
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.calibration import SensorResult
+from extrinsic_calib.io.observations import Evidence
+from extrinsic_calib.settings import Settings
+
+OFFSET_SIGMA = 0.1  # seconds
+CORRECTIONS = ("focal_error", "range_bias")
+FEWEST_PLACES = 6  # three fix a pose; the rest are needed to check it
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`rival` is a sentence if some other pose fits too. `next_step` is said only if more data is needed."""
+
+    views: int
+    places: int
+    left_out: LeftOut
+    rival: str
+    next_step: str
+    coverage: Mapping[str, float]
+    remarks: tuple[str, ...] = ()
+    to_twin: Array | None = None  # the change to another pose that fits as well
+
+    def doubts(self, target: str) -> list[str]:
+        doubts = [self.rival] if self.rival else []
+        if not self.rival and not self.left_out.agrees and self.places > 3:
+            doubts.append(
+                f"Views left out of the fit disagree with it by up to {1000 * self.left_out.worst:.0f} mm. "
+                "Check the intrinsics, that no sensor moved and that no files of two sensors are mixed."
+            )
+        if self.places < FEWEST_PLACES:
+            doubts.append(
+                f"It shared only {self.places} distinct places of the {target}; "
+                f"a check needs {FEWEST_PLACES}."
+            )
+        return doubts
+
+
+def judge(
+    fit: Estimate,
+    findings: Mapping[str, Findings],
+    parents: Mapping[str, str],
+    line: Timeline,
+    reference: str,
+    target: str,
+    settings: Settings,
+) -> dict[str, SensorResult]:
+    doubts = {frame: each.doubts(target) for frame, each in findings.items()}
+    results = {}
+    for frame, found in findings.items():
+        covariance, reasons, offset = np.zeros((6, 6)), [], ("offset", frame)
+        if frame != reference:
+            covariance = fit.covariance(("pose", frame))
+            if found.to_twin is not None:
+                covariance = covariance + np.outer(found.to_twin, found.to_twin)
+            loose = loose_axes(covariance, reference, settings)
+            reasons = [*loose, *(doubts[frame] or _inherited(frame, parents, doubts))]
+            if loose or found.places < FEWEST_PLACES:
+                reasons.append(found.next_step)
+        timed = offset in fit.unknowns.scalars and fit.sigma(offset) < 0.9 * OFFSET_SIGMA
+        results[frame] = SensorResult(
+            "weak" if reasons else "good",
+            fit.state.poses["pose", frame],
+            covariance,
+            line.shifts[frame] + fit.state.scalars[offset],
+            fit.sigma(offset) if timed else None,
+            found.views,
+            found.left_out.error,
+            {name: fit.state.scalars[name, frame] for name in CORRECTIONS if (name, frame) in fit.corrected},
+            (*reasons, *found.remarks),
+            {"places": found.places, **found.coverage},
+        )
+    return results
+
+
+def with_the_unplaced(
+    results: Mapping[str, SensorResult], reasons: Mapping[str, str], reference: str
+) -> dict[str, SensorResult]:
+    """Every sensor's result, the reference's first."""
+    failed = {frame: SensorResult("failed", advice=(reason,)) for frame, reason in sorted(reasons.items())}
+    return {reference: SensorResult("good", Pose(), np.zeros((6, 6))), **results, **failed}
+
+
+def why_nothing_found(
+    frames: Sequence[str], reference: str, evidence: Evidence, hints: Mapping[str, str]
+) -> str:
+    """About the first of these sensors with no data or no finding, if any. `hints` are by kind of sensor."""
+    for name in frames:
+        who = "It" if name == frames[0] else f"The reference, {name}," if name == reference else name
+        series = evidence.of(name)
+        if not series:
+            return f"{who} has given no data."
+        if not any(len(each.table) for each in series):
+            return f"{who} {hints[evidence.sensors[name].kind].format(frames=len(series))}"
+    return ""
+
+
+def _inherited(frame: str, parents: Mapping[str, str], doubts: Mapping[str, list[str]]) -> list[str]:
+    while frame in parents:
+        frame = parents[frame]
+        if doubts.get(frame):
+            return [f"It is placed through {frame}, which is in doubt: {doubts[frame][0]}"]
+    return []

@@ -1,0 +1,57 @@
+"""Two cameras that see the board at once. Each may number a symmetric board from another corner."""
+
+import numpy as np
+
+from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.methods.pattern.layout import Pattern
+from extrinsic_calib.methods.pattern.rig import Link
+from extrinsic_calib.methods.placement import Placement
+from extrinsic_calib.methods.planar.track import Track
+
+_MOST_PLACES = 40
+_OFFSETS = sorted(np.arange(-20, 21) / 20, key=abs)  # seconds between the clocks
+_CONVINCING = 0.8
+
+
+def mismatch(expected: Poses, seen: Poses, pattern: Pattern) -> tuple[Array, Array]:
+    """How far apart poses of the board are, where below 1 is the same; and by which symmetry."""
+    apart = norm(expected.translation - seen.translation) / (0.03 + 0.03 * norm(seen.translation))
+    turned = seen.rotation[..., None, :, :] @ pattern.symmetries.rotation
+    chords = np.sqrt(((turned - expected.rotation[..., None, :, :]) ** 2).sum((-1, -2)) / 2)
+    return np.hypot(apart, chords.min(-1) / 0.12), chords.argmin(-1)
+
+
+def place_camera(a: Track, b: Track, pattern: Pattern) -> Link | None:
+    """Each frame that they share gives a pose of b in a; the one that most others agree with wins."""
+    best, best_score = None, 0.0
+    for offset in _OFFSETS if a.speed.any() or b.speed.any() else [0.0]:
+        rows, frames = a.nearest(b.time + offset)
+        order = np.argsort(b.speed[rows], kind="stable")
+        chosen = order[np.unique(b.place[rows[order]], return_index=True)[1]]
+        chosen = chosen[np.argsort(b.speed[rows[chosen]], kind="stable")[:_MOST_PLACES]]
+        if len(chosen) <= best_score:
+            continue
+        in_a, in_b = a.at(frames[chosen], b.time[rows[chosen]] + offset)[0], b.poses[rows[chosen]]
+        guesses = Poses.joined(
+            [in_a @ pattern.symmetries[[i]] @ in_b.inverse() for i in range(len(pattern.symmetries))]
+        )
+        errors = mismatch(in_a, guesses[:, None] @ in_b, pattern)[0]
+        scores = np.maximum(1 - errors**2, 0).sum(1)
+        top = int(scores.argmax())
+        if scores[top] > best_score:
+            agree = errors[top] < 1
+            far = norm(guesses[top].change_to(guesses)[:, 3:]) > 0.5
+            second = int((scores * far).argmax())
+            best_score, best = (
+                1.05 * scores[top],
+                Link(
+                    Placement(guesses.one(top), float(offset)),
+                    int(agree.sum()),
+                    twin=guesses.one(second) if far[second] and scores[second] > 0.8 * scores[top] else None,
+                    has_rival=bool((errors[:, ~agree] < 1).sum(1).max() >= max(3, 0.15 * agree.sum())),
+                ),
+            )
+            if scores[top] > _CONVINCING * len(chosen) >= 4:
+                break
+    return best

@@ -1,0 +1,38 @@
+"""The camera's detector: follows the board, and searches the whole image only when it is lost."""
+
+import numpy as np
+
+from extrinsic_calib.estimation.timing import STILL_GAP
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.measurements import SECOND, Image, Sensor
+from extrinsic_calib.methods.pattern.charuco_search import CharucoSearch
+from extrinsic_calib.methods.pattern.corners import Sighting
+from extrinsic_calib.methods.pattern.layout import pattern_of
+from extrinsic_calib.methods.pattern.plain_search import PlainSearch
+from extrinsic_calib.methods.planar import table
+from extrinsic_calib.settings import Settings
+
+_SHORTEST_GAP, _SEARCH_GAP = 0.09, 0.35  # seconds between the frames that are used, and that are searched
+
+
+class PatternDetector:
+    def __init__(self, sensor: Sensor, settings: Settings) -> None:
+        assert sensor.camera is not None
+        self._pattern = pattern_of(settings)
+        self._finder = (CharucoSearch if self._pattern.dictionary else PlainSearch)(
+            sensor.camera, self._pattern
+        )
+        self._last: Sighting | None = None
+        self._stamp: int | None = None
+
+    def detect(self, measurement: Image) -> Array | None:
+        gap = np.inf if self._stamp is None else (measurement.stamp - self._stamp) / SECOND
+        if 0 <= gap < (_SHORTEST_GAP if self._last else _SEARCH_GAP):
+            return None
+        self._stamp, is_snapshot = measurement.stamp, not 0 <= gap < STILL_GAP
+        found = self._finder.follow(measurement.grey, self._last) if self._last else None
+        found = self._last = found or self._finder.search(measurement.grey, is_snapshot)
+        if found is None:
+            return table.nothing()
+        points = found.pose.apply(self._pattern.corners[found.numbers])
+        return table.rows(table.CORNER, points, found.numbers, pixels=found.pixels)

@@ -1,0 +1,151 @@
+"""Sets up the one least-squares problem over every placed sensor, and solves it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from extrinsic_calib.estimation.estimate import Estimate, estimate
+from extrinsic_calib.estimation.least_squares import minimise_loosely
+from extrinsic_calib.estimation.problem import Key, Prior, State, Term, Unknowns
+from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.methods.judging import CORRECTIONS, OFFSET_SIGMA
+from extrinsic_calib.methods.pattern.camera_pairs import mismatch
+from extrinsic_calib.methods.pattern.lens_fit import BOW, BOW_SIGMA, LENS
+from extrinsic_calib.methods.pattern.rig import Rig, Structure
+from extrinsic_calib.methods.pattern.terms import SCALE, LensTerm, PoseTerm
+from extrinsic_calib.methods.placement import Placement
+from extrinsic_calib.methods.planar.attached import attach
+from extrinsic_calib.methods.planar.terms import Plane, ViewTerm
+from extrinsic_calib.methods.planar.track import Track
+from extrinsic_calib.methods.planar.views import Instants, Views, merge_tracks
+from extrinsic_calib.settings import Settings
+
+_LENS_TOLERANCES = (1.0, 0.3, 0.3, 0.3, 3.0)  # in units of the focal tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    estimate: Estimate
+    views: Views
+    terms: list[ViewTerm]
+
+
+@dataclass(frozen=True, eq=False)
+class _Seconded:
+    """A camera's frames that fall in views of another, and the symmetry by which each is numbered."""
+
+    track: Track
+    view: Array
+    turn: Array
+
+
+def refine(
+    structure: Structure,
+    placed: Mapping[str, Placement],
+    planes: Sequence[Plane],
+    scale: float,
+    reference: str,
+) -> Solution | None:
+    """None if no view has the reference in it."""
+    rig, settings = structure.rig, structure.settings
+    for final in (False, True):  # the first fit only sharpens what the views are made with
+        tracks = sorted(
+            (rig.tracks[f].scaled(scale) for f in placed if f in rig.tracks), key=lambda t: -len(t)
+        )
+        views = merge_tracks(tracks, placed)
+        attached = [
+            attach(rig.patches[frame], placed[frame], views) for frame in placed if frame in rig.patches
+        ]
+        attached = [replace(each, plane=structure.assign(each, planes, scale)) for each in attached]
+        seconded = [_second(track, placed[track.frame], views, rig) for track in tracks]
+        shared = [each.view[each.plane >= 0] for each in attached] + [each.view for each in seconded]
+        kept = views.worth_keeping(np.unique(np.concatenate(shared)))
+        views, attached = views[kept], [each.among(kept) for each in attached]
+        poses = {("pose", frame): each.pose for frame, each in placed.items()}
+        state = State(poses, {("offset", frame): each.offset for frame, each in placed.items()}, views.start)
+        terms, extra = structure.terms([each for each in attached if len(each)], planes, views, state)
+        of_cameras, of_lenses = _camera_terms(rig, views, seconded, kept)
+        terms += of_cameras
+        placed = {frame: each for frame, each in placed.items() if any(t.frame == frame for t in terms)}
+        if reference not in placed or len(placed) < 2:
+            return None
+        priors = {**_priors(rig, placed, scale, reference, settings), **extra}
+        scalars = {key: prior.mean for key, prior in priors.items()} | {SCALE: scale} | dict(state.scalars)
+        state = replace(
+            state, scalars=scalars | {key: each.mean for key, each in priors.items() if not each.sigma}
+        )
+        unknowns = Unknowns(
+            [("pose", frame) for frame in placed if frame != reference],
+            {key: prior for key, prior in priors.items() if prior.sigma > 0},
+        )
+        every: list[Term] = [*terms, *of_lenses]
+        state = minimise_loosely(every, unknowns, state, 9.0 if final else 100.0, 2 if final else 6)
+        if not final:
+            placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
+            planes = [plane.moved(state) if set(plane.keys) <= set(priors) else plane for plane in planes]
+            scale = state.scalars[SCALE]
+    checked = [key for key in unknowns.scalars if key[0] in LENS[1:]]
+    suspects = [key for key in unknowns.scalars if key[0] in ("scale", *CORRECTIONS)]
+    return Solution(
+        estimate(every, unknowns, state, views.folds, [*suspects, *checked], checked), views, terms
+    )
+
+
+def _second(track: Track, placement: Placement, views: Views, rig: Rig) -> _Seconded:
+    rows, view = views.track.nearest(track.time + placement.offset)
+    expected = views.track.at(view, track.time[rows] + placement.offset)[0]
+    errors, turn = mismatch(Poses.of(placement.pose.inverse()) @ expected, track.poses[rows], rig.pattern)
+    anchors = views.camera == views.cameras.index(track.frame)
+    good = (errors < 2) & ~anchors[view] & ~np.isin(track.row[rows], views.track.row[anchors])
+    return _Seconded(track[rows[good]], view[good], turn[good])
+
+
+def _camera_terms(
+    rig: Rig, views: Views, seconded: Sequence[_Seconded], kept: Array
+) -> tuple[list[ViewTerm], list[LensTerm]]:
+    poses: list[ViewTerm] = []
+    lenses = []
+    for index, (frame, second) in enumerate(zip(views.cameras, seconded, strict=True)):
+        own, used = np.flatnonzero(views.camera == index), np.isin(second.view, kept)
+        anchors = replace(views.track, time=views.track.time - views.offsets)[own]
+        others = (
+            second.track[used],
+            np.searchsorted(kept, second.view[used]),
+            rig.pattern.symmetries[second.turn[used]],
+        )
+        for track, view, turns in ((anchors, own, None), others):
+            if len(track):
+                instants = Instants(frame, views, view, track.time)
+                poses.append(PoseTerm(instants, track.stamp, rig.lenses[frame], track.row, turns))
+                lenses.append(LensTerm(frame, view, rig.lenses[frame], track.row))
+    return poses, lenses
+
+
+def _priors(
+    rig: Rig, placed: Mapping[str, Placement], scale: float, reference: str, settings: Settings
+) -> dict[Key, Prior]:
+    """What the data plainly contradicts was only roughly known, and its tolerance is widened to suit."""
+
+    def within(tolerance: float, error: float) -> float:
+        return max(tolerance, abs(error) / 3) if tolerance else 0.0
+
+    priors: dict[Key, Prior] = {(name, ""): Prior(BOW_SIGMA) for name in BOW}
+    priors[SCALE] = Prior(within(settings.square_tolerance, scale - 1), 1.0)
+    for frame in placed:
+        timed = frame != reference and any(track.speed.any() for track in rig.tracks.values())
+        priors["offset", frame] = Prior(
+            OFFSET_SIGMA * timed, placed[frame].offset * (abs(placed[frame].offset) > 0.2)
+        )
+        if frame in rig.lenses:
+            for name, share, error in zip(
+                LENS, _LENS_TOLERANCES, rig.lenses[frame].clear_errors, strict=False
+            ):
+                priors[name, frame] = Prior(within(share * settings.focal_tolerance, error))
+        else:
+            priors["range_bias", frame] = Prior(settings.range_tolerance)
+            priors["range_tilt", frame] = Prior(
+                2 * settings.range_tolerance * (not rig.patches[frame].is_scan)
+            )
+    return priors

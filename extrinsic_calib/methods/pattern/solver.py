@@ -1,0 +1,153 @@
+"""From observations of a checkerboard, and of what range sensors see with it, to a calibration."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.verdict import listing
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.vectors import norm
+from extrinsic_calib.io.calibration import Calibration
+from extrinsic_calib.io.observations import Evidence
+from extrinsic_calib.methods.judging import Findings, judge, why_nothing_found, with_the_unplaced
+from extrinsic_calib.methods.pattern.camera_pairs import place_camera
+from extrinsic_calib.methods.pattern.joint import Solution, refine
+from extrinsic_calib.methods.pattern.rig import Link, Rig, Structure, gather
+from extrinsic_calib.methods.pattern.terms import SCALE
+from extrinsic_calib.methods.placement import Match, Placement, grow_tree
+from extrinsic_calib.methods.planar.checks import Shared
+from extrinsic_calib.settings import Settings
+
+_NO_BOARD = (
+    "found no board in {frames} frames. "
+    "Check that --board counts the inner corners (10 by 7 squares are 9x6) and, "
+    "for a ChArUco board, --dictionary. A plain board must be wholly in view, with a white margin."
+)
+_RIVAL = (
+    "Part of the recording fits a different pose. Check that no sensor moved and that no files are mixed."
+)
+_TWIN = "Another pose fits the same views as well."
+_POOR_FIT = 1.0  # pixels
+
+
+def solve(kind: type[Structure], evidence: Evidence, reference: str, settings: Settings) -> Calibration:
+    rig = gather(evidence, reference, settings)
+    structure = kind(rig, settings)
+    links, scale = _links(structure)
+    placed, parents = grow_tree(links, reference)
+    used = {child: links.get((parent, child)) or links[child, parent] for child, parent in parents.items()}
+    solution = (
+        refine(structure, placed, structure.planes([*used.values()]), scale, reference) if used else None
+    )
+    results, highlights, notes, target = {}, {}, [], {}
+    if solution is not None:
+        fit, shared = solution.estimate, Shared(solution.terms, solution.views, solution.estimate)
+        frames = [frame for frame in placed if any(term.frame == frame for term in solution.terms)]
+        findings = {frame: _findings(frame, used.get(frame), structure, solution, shared) for frame in frames}
+        for pair, link in links.items():
+            if link.twin is not None and link in used.values():
+                others = grow_tree({**links, pair: Match(Placement(link.twin), link.places)}, reference)[0]
+                for frame in frames:
+                    if np.any(np.abs(change := placed[frame].pose.change_to(others[frame].pose)) > 1e-6):
+                        findings[frame] = replace(findings[frame], to_twin=change)
+        results = judge(fit, findings, parents, rig.line, reference, "board", settings)
+        highlights = {frame: shared.highlights(frame) for frame in frames if frame in rig.tracks}
+        target["square"] = square = rig.pattern.square * fit.state.scalars[SCALE]
+        if SCALE in fit.corrected:
+            notes.append(
+                f"The squares measure {square:.4f} m, not the {rig.pattern.square:g} m of --square. "
+                "The poses are for the measured size."
+            )
+    unplaced = set(evidence.sensors) - {reference, *results}
+    reasons = {frame: _why_unplaced(frame, reference, structure) for frame in unplaced}
+    sensors = with_the_unplaced(results, reasons, reference)
+    return Calibration(reference, sensors, evidence.method, target, tuple(notes), highlights)
+
+
+def _links(structure: Structure) -> tuple[dict[tuple[str, str], Link], float]:
+    """Of each sensor in each camera, and the size of the squares by the best link to a range sensor."""
+    rig, links = structure.rig, {}
+    for camera, track in rig.tracks.items():
+        for frame, patches in rig.patches.items():
+            if link := structure.place(track, patches):
+                links[camera, frame] = link
+    best = max(links.values(), key=lambda link: link.places, default=None)
+    scale = best.scale if best and structure.settings.square_tolerance else 1.0
+    for a, b in combinations(rig.tracks, 2):
+        if link := place_camera(rig.tracks[a], rig.tracks[b], rig.pattern):
+            pose = Pose(link.placement.pose.rotation, scale * link.placement.pose.translation)
+            links[a, b] = replace(link, placement=Placement(pose, link.placement.offset))
+    return links, scale
+
+
+def _findings(
+    frame: str, link: Link | None, structure: Structure, solution: Solution, shared: Shared
+) -> Findings:
+    rig, views, own = structure.rig, solution.views, shared.views(frame)
+    own = own if len(own) else np.arange(len(views))
+    camera = frame if frame in rig.tracks else views.cameras[np.bincount(views.camera[own]).argmax()]
+    boards = Poses.of(solution.estimate.state.poses["pose", camera].inverse()) @ views.track.poses[own]
+    turns = np.degrees(np.ptp(np.arcsin(boards.rotation[:, :2, 2].clip(-1, 1)), axis=0)).round()
+    return Findings(
+        len(shared.stamps(frame)),
+        shared.places(frame),
+        shared.left_out(frame, structure.settings),
+        "" if link is None else _RIVAL if link.has_rival else _TWIN * (link.twin is not None),
+        structure.next_step(frame, camera, boards),
+        {
+            "depth": float(np.ptp(norm(boards.translation)).round(2)),
+            "turn_deg": turns[0],
+            "lean_deg": turns[1],
+        },
+        _about_the_lens(frame, rig, solution.estimate, structure.settings) if frame in rig.lenses else (),
+    )
+
+
+def _about_the_lens(frame: str, rig: Rig, fit: Estimate, settings: Settings) -> tuple[str, ...]:
+    """Names errors that are both clear and beyond what the user allowed for."""
+    camera, noise = rig.evidence.sensors[frame].camera, rig.lenses[frame].noise
+    assert camera is not None
+    wrong: Mapping[str, float] = {name: error for (name, owner), error in fit.wrong.items() if owner == frame}
+    x, y, faults = wrong.get("centre_x", 0.0), wrong.get("centre_y", 0.0), []
+    if np.hypot(x, y) > settings.focal_tolerance:
+        faults.append(f"the principal point by ({x * camera.fx:+.0f}, {y * camera.fy:+.0f}) px")
+    if abs(aspect := wrong.get("aspect", 0.0)) > settings.focal_tolerance:
+        faults.append(f"the ratio of fx to fy by {100 * aspect:+.1f} %")
+    if abs(k1 := wrong.get("distortion", 0.0)) > 5 * settings.focal_tolerance:
+        faults.append(f"the distortion k1 by {k1:+.2f}")
+    sentences = [f"Its intrinsics look wrong: the board would move {listing(faults)}."] if faults else []
+    if noise > _POOR_FIT:
+        sentences.append(
+            f"The corners miss its lens model by {noise:.1f} px; check the model and the board's flatness."
+        )
+    return (*sentences, "Calibrate the camera again.") if sentences else ()
+
+
+def _why_unplaced(frame: str, reference: str, structure: Structure) -> str:
+    rig = structure.rig
+    hints = {**structure.not_found, "camera": _NO_BOARD}
+    cameras = [name for name, sensor in rig.evidence.sensors.items() if sensor.camera and not rig.tracks]
+    if reason := why_nothing_found([frame, reference, *cameras], reference, rig.evidence, hints):
+        return reason
+    times = {f: each.time for f, each in rig.tracks.items()} | {
+        f: each.time for f, each in rig.patches.items()
+    }
+    together = [
+        other
+        for other in times.keys() - {frame}
+        for a, b in ((frame, other), (other, frame))
+        if a in rig.tracks and b in times and len(rig.tracks[a].nearest(times[b])[0])
+    ]
+    if not together:
+        return (
+            "None of its findings is at the same time as a camera's sight of the board. Hold each pose for "
+            "a second, in view of both, and check that their stamps share a clock."
+        )
+    return (
+        f"It has findings at the same time as {listing(sorted(set(together)))}, but no pose links it to "
+        f"{reference}. {structure.no_link}"
+    )

@@ -1,0 +1,32 @@
+"""A range sensor's detector: every large flat thing in a scan or a cloud."""
+
+import numpy as np
+
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.measurements import SECOND, Cloud, Sensor
+from extrinsic_calib.methods.planar.scan_segments import segment_rows
+from extrinsic_calib.methods.wall.cloud_planes import plane_rows
+from extrinsic_calib.settings import Settings
+
+_SHORTEST_GAP = {"range_finder": 0.09, "lidar": 0.19}  # seconds
+
+
+class WallDetector:
+    def __init__(self, sensor: Sensor, settings: Settings) -> None:
+        self._kind, self._settings = sensor.kind, settings
+        self._stamp: int | None = None
+
+    def detect(self, measurement: Cloud) -> Array | None:
+        if (
+            self._stamp is not None
+            and 0 <= measurement.stamp - self._stamp < _SHORTEST_GAP[self._kind] * SECOND
+        ):
+            return None
+        self._stamp, wanted = measurement.stamp, measurement.ranges < self._settings.max_range
+        if self._settings.sector_deg:
+            first, last = self._settings.sector_deg
+            azimuth = np.degrees(np.arctan2(measurement.points[:, 1], measurement.points[:, 0]))
+            wanted &= (azimuth - first) % 360 <= ((last - first) % 360 or 360)
+        times = None if measurement.times is None else measurement.times[wanted]
+        cloud = Cloud(measurement.stamp, measurement.points[wanted], times)
+        return plane_rows(cloud) if self._kind == "lidar" else segment_rows(cloud)

@@ -1,0 +1,143 @@
+"""Places a range sensor in a camera that looks elsewhere, by a search over all rotations."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from extrinsic_calib.geometry.fits import principal_axes
+from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.rotations import exp, log
+from extrinsic_calib.geometry.vectors import Array, norm, robust_sigma, transposed
+from extrinsic_calib.methods.pattern.rig import Link
+from extrinsic_calib.methods.placement import Placement
+from extrinsic_calib.methods.planar.guesses import Guesses, settle
+from extrinsic_calib.methods.planar.pairs import Pairs, offsets_to_try, pair_up
+from extrinsic_calib.methods.planar.patches import Patches
+from extrinsic_calib.methods.planar.terms import Plane
+from extrinsic_calib.methods.planar.track import Track
+from extrinsic_calib.methods.wall import closed_form
+from extrinsic_calib.methods.wall.chains import find_chains
+from extrinsic_calib.methods.wall.survey import Survey, planes_through, survey
+
+_MOST_PLACES, _MOST_IN_A_CHAIN = 48, 20
+_CHAINS, _PER_CHAIN = 4, 3
+_ROTATIONS = 160  # no rotation is more than about 40 degrees from one of these
+_TOLERANCE = 0.035  # metres
+_CONVINCING = 0.5  # of all the patches
+_LEFT_OVER = 0.2  # of the places
+
+
+def place_in_room(track: Track, patches: Patches) -> Link | None:
+    rng, best = np.random.default_rng(0), None
+    for offset in offsets_to_try(track):
+        pairs = pair_up(track, patches, offset, _MOST_PLACES)
+        surveys = _search(pairs, rng)
+        share = surveys[0].score(_TOLERANCE) / surveys[0].weights.sum() if surveys else 0.0
+        if surveys and (best is None or share > 1.15 * best[0]):
+            best = share, offset, pairs, surveys
+        if share > _CONVINCING or (best and abs(offset) > 0.5 and best[0] > _CONVINCING / 2):
+            break
+    if best is None:
+        return None
+    _, offset, pairs, (top, *others) = best
+    guess, noise = top.guess, max(robust_sigma(top.misses[top.plane >= 0]), 0.001)
+    spots = guess.spots(pairs, np.arange(len(pairs))[None])[1][0].mean(1)
+    planes = []
+    for index, (normal, distance) in enumerate(zip(guess.normals[0], guess.distances[0], strict=True)):
+        if np.any(top.plane == index):
+            middle = spots[top.plane == index].mean(0)
+            planes.append(Plane(normal, middle + (distance - normal @ middle) * normal))
+    twins = [
+        s for s in others if s.guess.differ(guess)[0] and s.score(4 * noise) > 0.96 * top.score(4 * noise)
+    ]
+    return Link(
+        Placement(guess.poses.one(0), offset + float(guess.offset[0])),
+        pairs[top.plane >= 0].places,
+        float(guess.scale[0]),
+        planes,
+        twin=twins[0].guess.poses.one(0) if twins else None,
+        has_rival=_has_rival(top, pairs, rng),
+    )
+
+
+def _search(pairs: Pairs, rng: np.random.Generator) -> list[Survey]:
+    """Best first. One wall gives a few poses, and the rest of the room decides between them."""
+    chains = find_chains(pairs)[:_CHAINS] if len(pairs) else []
+    surveys: list[Survey] = []
+    tried: list[Guesses] = []
+    for index, rows in enumerate(chains):
+        guesses = _on_one_plane(
+            pairs[rows[:: len(rows) // (_MOST_IN_A_CHAIN + 1) + 1]], _linear(pairs, rows, chains)
+        )
+        for _ in range(_PER_CHAIN):
+            if not len(guesses):
+                break
+            guess, guesses = guesses[:1], guesses[guesses.differ(guesses[:1], 0.3, 0.2)]
+            if all(guess.differ(other, 0.1, 0.05)[0] for other in tried):
+                found = survey(guess, pairs, rng)
+                surveys += [found] if found else []
+                tried += [guess, found.guess] if found else [guess]
+        surveys.sort(key=lambda each: -each.score(_TOLERANCE))
+        if surveys and surveys[0].score(_TOLERANCE) > (0.7 - 0.1 * index) * surveys[0].weights.sum():
+            break
+    if surveys and pairs.patches.is_scan:  # a rig that turns mostly about one axis hardly tells the two apart
+        turns = log(transposed(pairs.cameras.rotation) @ pairs.cameras.rotation[0])
+        mirror = surveys[0].guess.mirrored(principal_axes(turns)[1][0])
+        found = survey(
+            replace(mirror, normals=mirror.normals[:, :0], distances=mirror.distances[:, :0]), pairs, rng
+        )
+        surveys += [found] if found else []
+    return sorted(surveys, key=lambda each: -each.score(_TOLERANCE))
+
+
+def _linear(pairs: Pairs, rows: Array, chains: Sequence[Array]) -> Poses:
+    """The paper's starts along each axis of the board: from this wall, and from its corners with others."""
+    poses = [closed_form.from_a_plane(pairs[rows], axis) for axis in range(3)]
+    for other in chains if pairs.patches.is_scan else ():
+        _, own, theirs = np.intersect1d(pairs.place[rows], pairs.place[other], return_indices=True)
+        first, second = pairs[rows[own]], pairs[other[theirs]]
+        apart = np.abs((first.patches.normals * second.patches.normals).sum(1)) < 0.9
+        if apart.sum() >= 5:
+            corners = closed_form.corners_of(first.patches[apart], second.patches[apart])
+            poses += [closed_form.from_a_line(first.cameras[apart], corners, axis) for axis in range(3)]
+    return Poses.joined(poses)
+
+
+def _on_one_plane(chain: Pairs, linear: Poses) -> Guesses:
+    """Poses that put a chain's patches on one plane, best first."""
+    guesses = Guesses.of(Poses.joined([linear, Poses(_spread_rotations(), np.zeros((_ROTATIONS, 3)))]))
+    rows = np.arange(len(chain))[None]
+    normals, distances = planes_through(guesses, chain, rows)
+    guesses = replace(guesses, normals=normals[:, None], distances=distances[:, None])
+    for steps, kept, pose_only in ((5, 40, True), (8, 16, True), (6, 16, False)):
+        guesses = settle(guesses, chain, rows, steps, plane=0 * rows, pose_only=pose_only)
+        costs = np.log(np.hypot(guesses.misses(chain)[..., 0], 0.01)).mean(1) + 0.02 * norm(
+            guesses.poses.translation
+        )
+        guesses = guesses[np.argsort(costs)[:kept]]
+    return guesses
+
+
+@cache
+def _spread_rotations() -> Array:
+    """Evenly over all rotations, on Alexa's super-Fibonacci spiral."""
+    step = np.arange(_ROTATIONS) + 0.5
+    inner, outer = np.sqrt(step / _ROTATIONS), np.sqrt(1 - step / _ROTATIONS)
+    a, b = 2 * np.pi * step / np.sqrt(2), 2 * np.pi * step / 1.533751168755204
+    axes = np.stack([inner * np.sin(a), inner * np.cos(a), outer * np.sin(b)], 1)
+    return exp(axes * (2 * np.arccos(outer * np.cos(b)) / norm(axes))[:, None])
+
+
+def _has_rival(top: Survey, pairs: Pairs, rng: np.random.Generator) -> bool:
+    """Whether the places that this pose explains badly fit another well, as after a knock."""
+    place = np.unique(pairs.place, return_inverse=True)[1]
+    shares = np.bincount(place, top.weights * (top.plane >= 0)) / np.bincount(place, top.weights)
+    poor = shares < 0.6 * np.quantile(shares, 0.8)
+    if poor.sum() < max(6, _LEFT_OVER * len(poor)):
+        return False
+    rivals = _search(pairs[poor[place]], rng)
+    return (
+        bool(rivals) and rivals[0].score(_TOLERANCE) > 1.5 * top.weights[poor[place] & (top.plane >= 0)].sum()
+    )
