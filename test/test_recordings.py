@@ -9,6 +9,7 @@ from helpers import camera, lidar
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.io.cloud_files import read_columns
 from extrinsic_calib.io.inputs import open_recording
 from extrinsic_calib.io.measurements import SECOND, Scan
@@ -55,7 +56,7 @@ def test_a_simulated_bag_reads_back(tmp_path, storage, bare):
 
 
 def test_a_moving_rig_skews_its_scans(rng):
-    scenario = room_scenario(lambda time: at(5 * time, 0, 0))
+    scenario = room_scenario(lambda times: Poses.from_change(np.outer(times, [5, 0, 0, 0, 0, 0])))
     cloud = scenario.sensors[0].capture(scenario.scene, 0.1, rng)
     wall = (cloud.points[:, 0] > 0) & (np.abs(cloud.points[:, 1:]) < 1).all(1)
     assert wall.sum() > 20

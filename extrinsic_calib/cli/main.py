@@ -1,7 +1,7 @@
 """Parses the command line. Heavy imports wait until a command runs, so that `--help` is quick."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
@@ -73,11 +73,21 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command("solve", "calibrate:solve_again", "solve again from saved observations")
     sub.add_argument("result", type=Path, metavar="DIR", help="the --out folder of an earlier run")
-    _add_settings(sub, without=("intrinsics", "rate", "max_range", *_LIVE_ONLY))
+    _add_settings(
+        sub, without=("intrinsics", "rate", "max_range", "board", "dictionary", "sector_deg", *_LIVE_ONLY)
+    )
+
+    sub = command("board", "board:write_board", "write a checkerboard as a PDF that prints to scale")
+    sub.add_argument("file", type=Path, metavar="FILE.pdf")
+    sub.add_argument(
+        "--paper", default="", metavar="NAME", help="A4 to A0, letter or tabloid (default: to fit)"
+    )
+    _add_settings(sub, without={each.name for each in fields(Settings)} - {"board", "square", "dictionary"})
 
     sub = command("simulate", "simulate:simulate", "record a simulated rig, with the truth beside it")
     sub.add_argument("folder", type=Path, metavar="DIR", help="gets bag/ and truth.yaml")
-    sub.add_argument("--seconds", type=float, default=10.0, help="default: 10")
+    sub.add_argument("--method", default="sphere", metavar="NAME", help="what for (default: sphere)")
+    sub.add_argument("--seconds", type=float, help="default: 10 for sphere, else 24")
     sub.add_argument("--seed", type=int, default=0, help="each is another mounting and motion")
 
     sub = command("demo", "simulate:demo", "simulate, calibrate and compare with the truth")
@@ -86,7 +96,7 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _add_settings(sub: argparse.ArgumentParser, without: Sequence[str] = ()) -> None:
+def _add_settings(sub: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
     sub.add_argument("--config", type=Path, metavar="FILE", help="a rig file; flags override it")
     for field in fields(Settings):
         if field.name in without:

@@ -2,30 +2,44 @@
 
 import argparse
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
 from extrinsic_calib.cli.calibrate import calibrate_recording
-from extrinsic_calib.errors import InputError
+from extrinsic_calib.errors import InputError, suggestion
 from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.io.calibration import Calibration, calibration_yaml
 from extrinsic_calib.io.files import write_atomically
 from extrinsic_calib.program import GOOD, exit_status, load
 from extrinsic_calib.report.output import check_writable
 from extrinsic_calib.settings import Settings
+from extrinsic_calib.sim.board_scenarios import BOARD_SETTINGS, board_in_a_workshop, rig_in_an_office
 from extrinsic_calib.sim.recorder import record
 from extrinsic_calib.sim.scenarios import RADIUS, Scenario, ball_in_a_workshop
 
+_BOARD = " ".join(f"--{name} {value}" for name, value in BOARD_SETTINGS.items())
+# By method: the scenario, its usual length in seconds, and the flags that describe its target.
+_SCENARIOS: dict[str, tuple[Callable[[int, float], Scenario], float, str]] = {
+    "sphere": (ball_in_a_workshop, 10, f"--radius {RADIUS}"),
+    "board": (board_in_a_workshop, 24, _BOARD),
+    "wall": (rig_in_an_office, 24, _BOARD),
+}
+
 
 def simulate(arguments: argparse.Namespace) -> int:
-    if not 1 <= arguments.seconds <= 3600 or arguments.seed < 0:
+    if arguments.method not in _SCENARIOS:
+        raise InputError(f"unknown method '{arguments.method}'; {suggestion(arguments.method, _SCENARIOS)}")
+    build, usual, flags = _SCENARIOS[arguments.method]
+    seconds = usual if arguments.seconds is None else arguments.seconds
+    if not 1 <= seconds <= 3600 or arguments.seed < 0:
         raise InputError("--seconds must be between 1 and 3600, and --seed cannot be negative")
-    scenario, folder = ball_in_a_workshop(arguments.seed, arguments.seconds), arguments.folder
+    scenario, folder = build(arguments.seed, seconds), arguments.folder
     record_with_progress(scenario, folder / "bag")
     write_atomically(folder / "truth.yaml", calibration_yaml(scenario.truth).encode())
-    print(f"Now try: extrinsic-calib calibrate {folder / 'bag'} --method sphere --radius {RADIUS}")
+    print(f"Now try: extrinsic-calib calibrate {folder / 'bag'} --method {arguments.method} {flags}".strip())
     return GOOD
 
 

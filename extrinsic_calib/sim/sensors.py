@@ -9,6 +9,7 @@ import numpy as np
 
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, norm, unit
 from extrinsic_calib.io.measurements import SECOND, Cloud, Image, Measurement, Scan, Sensor
 from extrinsic_calib.sim.world import Scene, Solid, cast, distances
@@ -46,13 +47,14 @@ class SimulatedSensor(ABC):
 
 @dataclass(eq=False, kw_only=True)
 class SimulatedCamera(SimulatedSensor):
-    """`camera` is what its CameraInfo says; the lens really is `focal_error` longer."""
+    """`camera` is what its CameraInfo says; the lens really is `focal_error` longer, or is `actual`."""
 
     camera: Camera
     focal_error: float = 0.0
+    actual: Camera | None = None
     noise: float = 3.0
     blur: float = 0.6
-    _backdrop: tuple[Scene, Array, Array] | None = field(default=None, repr=False)
+    _backdrop: tuple[Scene, Array, Array] | None = field(default=None, init=False, repr=False)
 
     @property
     def sensor(self) -> Sensor:
@@ -71,8 +73,8 @@ class SimulatedCamera(SimulatedSensor):
         )
 
     @cached_property
-    def _lens(self) -> Camera:
-        return self.camera.with_focal_error(self.focal_error)
+    def true_lens(self) -> Camera:
+        return self.actual or self.camera.with_focal_error(self.focal_error)
 
     @cached_property
     def _pixels(self) -> Array:
@@ -80,7 +82,7 @@ class SimulatedCamera(SimulatedSensor):
 
     @cached_property
     def _rays(self) -> Array:
-        return np.nan_to_num(self._lens.unproject(self._pixels), nan=3**-0.5)
+        return np.nan_to_num(self.true_lens.unproject(self._pixels), nan=3**-0.5)
 
     def _render(self, scene: Scene, time: float) -> Array:
         """On a still rig, only the pixels near something that moves are traced again."""
@@ -114,7 +116,7 @@ class SimulatedCamera(SimulatedSensor):
         _, colours[where], which[where] = cast(solids, pose.translation, rays, times)
         changes = cv2.morphologyEx(which.reshape(self.camera.height, -1), cv2.MORPH_GRADIENT, np.ones((3, 3)))
         edges = where[changes.ravel()[where] > 0]
-        corners = self._lens.unproject(self._pixels[edges, None] + np.eye(3, 2))
+        corners = self.true_lens.unproject(self._pixels[edges, None] + np.eye(3, 2))
         fine = corners[:, 2:] + _SUBPIXELS @ (corners[:, :2] - corners[:, 2:])
         fine = unit(np.nan_to_num(fine, nan=1.0)).reshape(-1, 3) @ pose.rotation.T
         colours[edges] = (
@@ -131,21 +133,33 @@ class SimulatedLidar(SimulatedSensor):
     rosette: bool = False
     noise: float = 0.012
     bias: float = 0.0
+    black_bias: float = 0.0  # more, on black ink
 
     @property
     def sensor(self) -> Sensor:
         return Sensor(self.name, "lidar", f"/{self.name}/points")
 
+    @property
+    def sweep(self) -> float:
+        """In seconds. Below 10 Hz it is sweeps that are left out, not the mirror that slows."""
+        return 1 / max(self.rate, 10.0)
+
     def capture(self, scene: Scene, time: float, rng: np.random.Generator) -> Cloud:
         delays, azimuth, elevation = self._pattern(time, rng)
         level = np.cos(elevation)
         rays = np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], 1)
-        ranges, brightness = np.zeros(len(rays)), np.zeros(len(rays))
-        for part in np.array_split(np.arange(len(rays)), 100 if scene.rig else 1):
-            pose = scene.rig_at(time + float(delays[part].mean())) @ self.pose
-            traced = cast(scene.solids, pose.translation, rays[part] @ pose.rotation.T, time + delays[part])
-            ranges[part], brightness[part] = traced[0], traced[1].mean(1)
-        ranges += rng.normal(self.bias, self.noise, len(ranges))
+        poses = Poses.of(self.pose)
+        if scene.rig:
+            instants, beam = np.unique(delays, return_inverse=True)
+            poses = (scene.rig(time + instants) @ poses)[beam]
+        ranges, colours, surface = cast(
+            scene.solids,
+            poses.translation,
+            np.einsum("...ij,...j->...i", poses.rotation, rays),
+            time + delays,
+        )
+        brightness = colours.mean(1)
+        ranges += rng.normal(self.bias, self.noise, len(ranges)) + self.black_bias * (surface % 1 > 0)
         real = np.isfinite(ranges) & (rng.random(len(rays)) > 0.01)
         ring = None if self.rosette else (np.arange(len(rays)) % len(self.elevations_deg))[real]
         points = (rays[real] * ranges[real, None]).astype(np.float32)
@@ -155,12 +169,12 @@ class SimulatedLidar(SimulatedSensor):
         """Each beam's delay after the stamp, azimuth and elevation."""
         beams = len(self.elevations_deg)
         if self.rosette:
-            delays = np.arange(self.columns * beams) / (self.columns * beams * self.rate)
+            delays = self.sweep * np.arange(self.columns * beams) / (self.columns * beams)
             petal, turn = 0.6 * np.sin(1531.0 * (time + delays)), 197.3 * (time + delays)
             return delays, petal * np.cos(turn), petal * np.sin(turn)
         share = np.repeat(np.arange(self.columns) / self.columns, beams)
         azimuth = np.pi - 2 * np.pi * (share + rng.random() / self.columns)
-        return share / self.rate, azimuth, np.tile(np.radians(self.elevations_deg), self.columns)
+        return share * self.sweep, azimuth, np.tile(np.radians(self.elevations_deg), self.columns)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -181,7 +195,7 @@ class SimulatedRangeFinder(SimulatedLidar):
 
     @property
     def delays(self) -> Array:
-        return np.asarray((self.angles - self.angles[0]) / (2 * np.pi * self.rate))
+        return np.asarray((self.angles - self.angles[0]) / (2 * np.pi) * self.sweep)
 
     def capture(self, scene: Scene, time: float, rng: np.random.Generator) -> Scan:
         cloud = super().capture(scene, time, rng)

@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, dot, norm, unit
 
 Colour = tuple[float, float, float]  # blue, green, red; 0 to 1
 Path = Callable[[Array], Array]  # times [n] to positions [n, 3]
+Course = Callable[[Array], Poses]
 
 _LIGHT = unit(np.array([-0.4, 0.5, 0.75]))
 _SKY = (0.95, 0.85, 0.75)
@@ -18,7 +20,10 @@ _SKY = (0.95, 0.85, 0.75)
 
 @dataclass(frozen=True, eq=False)
 class Solid(ABC):
-    """`half` is its half size along its own axes. `path`, if any, is added to its position."""
+    """`half` is its half size along its own axes. `path`, if any, is added to its position.
+
+    `turn` gives rotations [n, 3, 3] that take the place of its pose's.
+    """
 
     pose: Pose
     half: tuple[float, float, float]
@@ -26,9 +31,17 @@ class Solid(ABC):
     pattern: float = 0.0  # contrast of its blotches and tiles
     gloss: float = 0.0
     path: Path | None = None
+    turn: Callable[[Array], Array] | None = None
 
     def centre(self, times: Array) -> Array:
         return self.pose.translation + (self.path(times) if self.path else np.zeros((1, 3)))
+
+    def pose_at(self, time: float) -> Pose:
+        times = np.array([time])
+        return Pose(self.turn(times)[0] if self.turn else self.pose.rotation, self.centre(times)[0])
+
+    def is_black(self, spots: Array) -> Array:
+        return np.zeros(spots.shape[1], bool)
 
     @abstractmethod
     def enter(self, origins: Array, rays: Array) -> Array:
@@ -49,6 +62,19 @@ class Box(Solid):
     def _slabs(self, origins: Array, rays: Array) -> tuple[Array, Array]:
         middle, reach = -origins / rays, np.array(self.half)[:, None] / np.abs(rays)
         return (middle - reach).max(0), (middle + reach).min(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Print(Box):
+    """A sheet with black `dots` [down, across] in the middle of its -z face. They reach as far as `inked`."""
+
+    dots: Array = field(kw_only=True)
+    inked: Array = field(kw_only=True)
+
+    def is_black(self, spots: Array) -> Array:
+        share = (spots[:2].T / self.inked + 1) / 2
+        column, row = (share.clip(0, 1 - 1e-9) * self.dots.shape[::-1]).astype(int).T
+        return np.asarray(self.dots[row, column] & ((share > 0) & (share < 1)).all(1) & (spots[2] < 0))
 
 
 class Room(Box):
@@ -87,37 +113,44 @@ def _round_entry(origins: Array, rays: Array, radius: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`rig` gives T_world_rig at a time; by default the rig stands still at the origin."""
+    """`rig` gives T_world_rig at any times; by default the rig stands still at the origin."""
 
     solids: Sequence[Solid]
-    rig: Callable[[float], Pose] | None = None
+    rig: Course | None = None
 
     def rig_at(self, time: float) -> Pose:
-        return self.rig(time) if self.rig else Pose()
+        return self.rig(np.array([time])).one(0) if self.rig else Pose()
 
 
-def _candidates(solid: Solid, origin: Array, rays: Array, times: Array) -> Array:
+def _candidates(solid: Solid, origins: Array, rays: Array, times: Array) -> Array:
     """The rays that pass through the sphere that holds the solid throughout these times."""
     centres = solid.centre(np.linspace(times.min(), times.max(), 3) if solid.path else times)
     middle = centres.mean(0)
     bound = 1.01 * (solid.half[0] if isinstance(solid, Sphere) else norm(np.array(solid.half)))
-    reach, away = bound + 1.2 * norm(centres - middle).max(), norm(middle - origin)
+    eye = origins.mean(0)
+    reach, away = bound + 1.2 * norm(centres - middle).max() + norm(origins - eye).max(), norm(middle - eye)
     if away <= reach:
         return np.arange(len(rays))
-    return np.flatnonzero(rays @ (middle - origin) > np.sqrt(away**2 - reach**2))
+    return np.flatnonzero(rays @ (middle - eye) > np.sqrt(away**2 - reach**2))
 
 
-def _in_frame_of(solid: Solid, origin: Array, rays: Array, times: Array, rows: Array) -> tuple[Array, Array]:
+def _in_frame_of(solid: Solid, origins: Array, rays: Array, times: Array, rows: Array) -> tuple[Array, Array]:
     """Origins and rays as [3, n], which NumPy works through faster than [n, 3]."""
-    centres = solid.centre(times[rows] if len(times) > 1 else times)
-    return solid.pose.rotation.T @ (origin - centres).T, solid.pose.rotation.T @ rays.take(rows, 0).T
+    times, origins = (each[rows] if len(each) > 1 else each for each in (times, origins))
+    vectors = origins - solid.centre(times), rays.take(rows, 0)
+    if solid.turn and len(times) > 1:
+        start, heading = (np.einsum("nji,nj->in", solid.turn(times), each) for each in vectors)
+    else:
+        start, heading = (solid.pose_at(times[0]).rotation.T @ each.T for each in vectors)
+    return start, heading
 
 
 def distances(solids: Sequence[Solid], origin: Array, rays: Array, times: Array) -> tuple[Array, Array]:
     """For each unit ray: the distance, and the index of the solid; for the sky, infinity and -1.
 
-    `times` holds one time, or one for each ray.
+    `origin` and `times` each hold one, or one for each ray.
     """
+    origin = np.atleast_2d(origin)
     distance, which = np.full(len(rays), np.inf), np.full(len(rays), -1)
     for index, solid in enumerate(solids):
         rows = _candidates(solid, origin, rays, times)
@@ -130,21 +163,23 @@ def distances(solids: Sequence[Solid], origin: Array, rays: Array, times: Array)
 
 
 def cast(solids: Sequence[Solid], origin: Array, rays: Array, times: Array) -> tuple[Array, Array, Array]:
-    """As `distances`, with the lit colour of each hit in the middle."""
+    """As `distances`, with the lit colour of each hit in the middle. Black ink adds a half to the index."""
     distance, which = distances(solids, origin, rays, times)
-    colours = np.tile(_SKY, (len(rays), 1))
+    colours, surface = np.tile(_SKY, (len(rays), 1)), which.astype(float)
     for index, solid in enumerate(solids):
         rows = np.flatnonzero(which == index)
         if len(rows):
-            origins, own_rays = _in_frame_of(solid, origin, rays, times, rows)
+            origins, own_rays = _in_frame_of(solid, np.atleast_2d(origin), rays, times, rows)
             spots = origins + distance[rows] * own_rays
-            normals, light = solid.normals(spots), _LIGHT @ solid.pose.rotation
+            normals, light = solid.normals(spots), _LIGHT @ solid.pose_at(times[0]).rotation
             lit = (0.68 + 0.32 * light @ normals) * (1 + solid.pattern * _texture(spots))
-            colours[rows] = lit[:, None] * solid.colour
+            black = solid.is_black(spots)
+            colours[rows] = (lit * (1 - 0.9 * black))[:, None] * solid.colour
+            surface[rows] += black / 2
             if solid.gloss:
                 facing = dot(normals.T, unit(light - own_rays.T))
                 colours[rows] += solid.gloss * np.maximum(facing, 0)[:, None] ** 30
-    return distance, colours, which
+    return distance, colours, surface
 
 
 def _texture(spots: Array) -> Array:
