@@ -7,10 +7,12 @@ import numpy as np
 
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
 from extrinsic_calib.sim.scenarios import LENS, at
-from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar
+from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar, SimulatedRangeFinder
 
 COMMAND = [sys.executable, "-m", "extrinsic_calib"]
 SPHERE = ["--method", "sphere", "--radius", "0.25"]
+BOARD = ["--board", "9x6", "--square", "0.08"]
+EYE = "camera_optical_frame"
 
 
 def run(*arguments, **options):
@@ -40,3 +42,17 @@ def lidar(name="lidar", pose=None, **options):
 
 def still_at(*position):
     return lambda times: np.tile(np.array(position, float), (len(times), 1))
+
+
+def assert_right(calibration, truth, millimetres, degrees, clock=None):
+    """Every sensor is good, close to the truth, and honest about it."""
+    for frame, true in truth.others.items():
+        found = calibration.sensors[frame]
+        assert found.verdict == "good", (frame, found.advice)
+        assert_close(found.pose, true.pose, millimetres, degrees)
+        assert np.all(np.abs(found.pose.change_to(true.pose)) < 4 * found.sigmas), frame
+        assert clock is None or abs(found.time_offset - true.time_offset) < clock
+
+
+def range_finder(name="laser", pose=None, **options):
+    return SimulatedRangeFinder(name=name, pose=pose or at(0, -0.1, 1.3), **options)

@@ -57,16 +57,13 @@ def estimate(
     Either way the covariance is that of the fit with all of them free, so it includes whatever of
     each tolerance the data could not rule out. Suspects that are `only_checked` are held even then.
     """
-    free = fit(terms, unknowns, state)
+    # Held to its tolerance from the start, a gross error would pass for noise.
+    free = minimise(terms, unknowns, fit(terms, unknowns.widened(suspects, _WIDENING), state).state)
     uncertainty = Uncertainty(free, folds)
     held = _not_shown(suspects, unknowns, free.state, uncertainty)
     shown = [key for key in suspects if key not in held]
     if shown:
-        priors = {
-            key: replace(prior, sigma=prior.sigma * _WIDENING) if key in shown else prior
-            for key, prior in unknowns.scalars.items()
-        }
-        unknowns = Unknowns(unknowns.poses, priors)
+        unknowns = unknowns.widened(shown, _WIDENING)
         free = minimise(terms, unknowns, free.state)
         uncertainty = Uncertainty(free, folds)
     wrong = {key: free.state.scalars[key] for key in shown if key in only_checked}

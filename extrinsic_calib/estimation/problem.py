@@ -5,7 +5,7 @@ view also has a few of its own, such as where the target was, which the solver e
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -48,6 +48,10 @@ class Unknowns:
     def without(self, held: Iterable[Key]) -> "Unknowns":
         gone = set(held)
         return Unknowns(self.poses, {k: p for k, p in self.scalars.items() if k not in gone})
+
+    def widened(self, keys: Collection[Key], factor: float) -> "Unknowns":
+        wider = {key: Prior(factor * self.scalars[key].sigma, self.scalars[key].mean) for key in keys}
+        return Unknowns(self.poses, self.scalars | wider)
 
     def prior_residuals(self, state: State) -> Array:
         offsets = [state.scalars[key] - prior.mean for key, prior in self.scalars.items()]

@@ -60,6 +60,7 @@ class Box(Solid):
         return np.asarray(np.sign(spots) * (np.abs(spots) > np.array(self.half)[:, None] - 1e-7))
 
     def _slabs(self, origins: Array, rays: Array) -> tuple[Array, Array]:
+        rays = np.where(rays == 0, 1e-15, rays)
         middle, reach = -origins / rays, np.array(self.half)[:, None] / np.abs(rays)
         return (middle - reach).max(0), (middle + reach).min(0)
 

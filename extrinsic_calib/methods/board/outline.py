@@ -58,12 +58,7 @@ class RimTerm(ViewTerm):
 
 
 def edge_priors(terms: list[RimTerm], state: State, half: Array) -> dict[Key, Prior]:
-    """Starts each edge at the median of the rim points that are nearest to it."""
-    reach = np.concatenate([term.hits(term.instants.locate(state))[0] for term in terms]) @ _OUTWARDS.T
-    least = np.tile(half, 2)
-    edges = np.clip(np.quantile(reach, 0.95, axis=0), least, 2 * least)
-    for _ in range(5):
-        side = (reach - edges).argmax(1)
-        medians = [np.median(reach[side == i, i]) if np.sum(side == i) >= 3 else edges[i] for i in range(4)]
-        edges = np.clip(medians, 0.9 * least, 2 * least)
-    return {key: Prior(_EDGE_SIGMA, float(edge)) for key, edge in zip(EDGES, edges, strict=True)}
+    """As if the margin were even, and as wide as the typical rim point says."""
+    hits = np.concatenate([term.hits(term.instants.locate(state))[0] for term in terms])
+    margin = max(float(np.median((np.abs(hits[:, :2]) - half).max(1))), 0.0)
+    return {key: Prior(_EDGE_SIGMA, edge + margin) for key, edge in zip(EDGES, np.tile(half, 2), strict=True)}

@@ -1,11 +1,10 @@
 """Places a range sensor in a camera with no first guess, by RANSAC over what both may have seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from extrinsic_calib.estimation.ransac import distinct_samples
-from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, norm, robust_sigma
 from extrinsic_calib.methods.board import closed_form
 from extrinsic_calib.methods.pattern.layout import Pattern
@@ -46,23 +45,27 @@ def place_on_boards(track: Track, patches: Patches, pattern: Pattern) -> Link | 
     tries = [(offset, 1.0) for offset in offsets_to_try(track)] + [(0.0, scale) for scale in _SCALES]
     for offset, scale in tries:
         pairs = _without_scenery(pair_up(track, patches, offset, _MOST_PLACES))
-        found = _search(pairs, offset, scale, pattern, rng)
-        if found and (best is None or found.score > 1.15 * best.score):
-            best = found
+        tried = _search(pairs, offset, scale, pattern, rng)
+        if tried and (best is None or tried.score > 1.15 * best.score):
+            best = tried
         if best and best.score >= _CONVINCING * best.pairs.places:
             break
     if best is None or best.places < 3:
         return None
-    guess, rest = best.guesses[:1], best.pairs[~np.isin(best.pairs.place, best.pairs.place[best.inliers])]
+    found = _polished(best, pattern)
+    rest = best.pairs[~np.isin(best.pairs.place, best.pairs.place[best.inliers])]
     needed = max(_FEWEST_FOR_A_RIVAL, 0.15 * best.places)
-    rival = _search(rest, best.offset, guess.scale[0], pattern, rng) if rest.places >= needed else None
-    return Link(
-        Placement(guess.poses.one(0), best.offset + float(guess.offset[0])),
-        best.places,
-        float(guess.scale[0]),
-        twin=_twin(best, pattern),
-        has_rival=rival is not None and rival.score >= 0.8 * needed and rival.places >= needed,
+    rival = _search(rest, best.offset, found.scale[0], pattern, rng) if rest.places >= needed else None
+    has_rival = rival is not None and rival.score >= 0.8 * needed and rival.places >= needed
+    link, *twins = (
+        Link(
+            Placement(found.poses.one(i), best.offset + float(found.offset[i])),
+            best.places,
+            float(found.scale[i]),
+        )
+        for i in range(len(found))
     )
+    return replace(link, twin=twins[0] if twins else None, has_rival=has_rival)
 
 
 def _without_scenery(pairs: Pairs) -> Pairs:
@@ -135,18 +138,20 @@ def _samples(pairs: Pairs, rng: np.random.Generator) -> Array:
     return samples
 
 
-def _twin(best: _Consensus, pattern: Pattern) -> Pose | None:
-    """A pose well away from the best that explains the same patches about as well."""
+def _polished(best: _Consensus, pattern: Pattern) -> Guesses:
+    """The finalist that fits the inliers most closely; then any far from it that fit about as well."""
     pairs, guesses = best.pairs[best.inliers], best.guesses
     if pairs.patches.is_scan:
         normals = pairs.cameras.rotation[:, 2]
         guesses = Guesses.joined(
             [guesses, guesses[:1].mirrored(np.linalg.eigh(normals.T @ normals)[1][:, 0])]
         )
-    guesses = settle(guesses, pairs, np.arange(len(pairs))[None], 8, half=pattern.half * guesses.scale[0])
-    misses = guesses.misses(pairs)[..., 0]
-    noise = max(robust_sigma(misses[0]), float(np.median(pairs.patches.sigma)))
+    guesses = settle(guesses, pairs, np.arange(len(pairs))[None], 10, half=pattern.half * guesses.scale[0])
+    shares = (_errors(guesses, pairs, pattern) < 1).mean(1)
+    guesses = guesses[shares >= 0.9 * shares.max()]
+    misses = np.nan_to_num(guesses.misses(pairs)[..., 0], nan=9.0)
+    noise = max(min(map(robust_sigma, misses)), float(np.median(pairs.patches.sigma)))
     costs = (np.minimum(misses / noise, 4) ** 2).sum(1)
-    fitting = (_errors(guesses, pairs, pattern) < 1).mean(1) > 0.9
-    twins = np.flatnonzero(guesses.differ(guesses[:1]) & fitting & (costs < costs[0] + 6))
-    return guesses.poses.one(twins[0]) if len(twins) else None
+    top = guesses[[int(costs.argmin())]]
+    twins = np.flatnonzero(guesses.differ(top) & (costs < costs.min() + 6))
+    return Guesses.joined([top, guesses[twins]])

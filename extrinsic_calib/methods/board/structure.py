@@ -10,6 +10,7 @@ from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.methods.board.outline import RimTerm, edge_priors
 from extrinsic_calib.methods.board.start import off_the_board, place_on_boards
 from extrinsic_calib.methods.pattern.rig import Link, Structure
+from extrinsic_calib.methods.pattern.terms import SCALE
 from extrinsic_calib.methods.planar import table
 from extrinsic_calib.methods.planar.attached import Attached
 from extrinsic_calib.methods.planar.patches import Patches
@@ -48,7 +49,9 @@ class Board(Structure):
         rims = [term for each in attached if (term := self._rim_term(each, views))]
         for term in rims:
             priors |= term.priors
-        return [*terms, *rims], priors | (edge_priors(rims, state, self.rig.pattern.half) if rims else {})
+        return [*terms, *rims], priors | (
+            edge_priors(rims, state, self.rig.pattern.half * state.scalars[SCALE]) if rims else {}
+        )
 
     def next_step(self, frame: str, camera: str, boards: Poses) -> str:
         turn, lean = boards.rotation[:, :2, 2].std(0) < _LITTLE_TILT

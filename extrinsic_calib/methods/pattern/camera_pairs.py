@@ -12,6 +12,7 @@ from extrinsic_calib.methods.planar.track import Track
 _MOST_PLACES = 40
 _OFFSETS = sorted(np.arange(-20, 21) / 20, key=abs)  # seconds between the clocks
 _CONVINCING = 0.8
+_WORTH = 2  # places of a range sensor: a camera sees a whole pose, and that only a plane or a line
 
 
 def mismatch(expected: Poses, seen: Poses, pattern: Pattern) -> tuple[Array, Array]:
@@ -43,12 +44,13 @@ def place_camera(a: Track, b: Track, pattern: Pattern) -> Link | None:
             agree = errors[top] < 1
             far = norm(guesses[top].change_to(guesses)[:, 3:]) > 0.5
             second = int((scores * far).argmax())
+            twin = Link(Placement(guesses.one(second), float(offset)), int(agree.sum()))
             best_score, best = (
                 1.05 * scores[top],
                 Link(
                     Placement(guesses.one(top), float(offset)),
-                    int(agree.sum()),
-                    twin=guesses.one(second) if far[second] and scores[second] > 0.8 * scores[top] else None,
+                    _WORTH * int(agree.sum()),
+                    twin=twin if far[second] and scores[second] > 0.8 * scores[top] else None,
                     has_rival=bool((errors[:, ~agree] < 1).sum(1).max() >= max(3, 0.15 * agree.sum())),
                 ),
             )

@@ -74,11 +74,11 @@ def sharpened(
     high = pixels.max(0).astype(int) + 3 * window + 9
     crop: Array = grey[low[1] : high[1], low[0] : high[0]].astype(np.float32)
     crop = cv2.GaussianBlur(crop, (0, 0), min(0.3 * window, 1.5))
-    start = (pixels - low).astype(np.float32)[:, None]
-    found = cv2.cornerSubPix(crop, start.copy(), (window, window), (-1, -1), _SETTLED)
+    start = np.ascontiguousarray(pixels - low, np.float32).reshape(-1, 1, 2)
+    found = cv2.cornerSubPix(crop, start, (window, window), (-1, -1), _SETTLED)
     pixels = found.reshape(-1, 2).astype(float) + low
     contrast = contrasts(grey, camera, pattern, Sighting(numbers, pixels, rough.pose), clear)
-    real = (contrast > 0) & camera.contains(pixels, window + 1) & (found != start).any((1, 2))
+    real = (contrast > 0) & camera.contains(pixels, window + 1)
     pose = pose_from(camera, points[real], pixels[real]) if real.sum() >= FEWEST_CORNERS else None
     if pose is None:
         return None

@@ -14,7 +14,7 @@ from extrinsic_calib.methods.judging import CORRECTIONS, OFFSET_SIGMA
 from extrinsic_calib.methods.pattern.camera_pairs import mismatch
 from extrinsic_calib.methods.pattern.lens_fit import BOW, BOW_SIGMA, LENS
 from extrinsic_calib.methods.pattern.rig import Rig, Structure
-from extrinsic_calib.methods.pattern.terms import SCALE, LensTerm, PoseTerm
+from extrinsic_calib.methods.pattern.terms import SCALE, LensTerm, PoseTerm, error_keys
 from extrinsic_calib.methods.placement import Placement
 from extrinsic_calib.methods.planar.attached import attach
 from extrinsic_calib.methods.planar.terms import Plane, ViewTerm
@@ -50,29 +50,32 @@ def refine(
 ) -> Solution | None:
     """None if no view has the reference in it."""
     rig, settings = structure.rig, structure.settings
+    known: dict[Key, float] = {SCALE: scale}
+    for frame, lens in rig.lenses.items():
+        known |= dict(zip(error_keys(frame), lens.errors.tolist(), strict=True))
     for final in (False, True):  # the first fit only sharpens what the views are made with
-        tracks = sorted(
-            (rig.tracks[f].scaled(scale) for f in placed if f in rig.tracks), key=lambda t: -len(t)
-        )
+        tracks = sorted((_corrected(rig, f, known) for f in placed if f in rig.tracks), key=lambda t: -len(t))
         views = merge_tracks(tracks, placed)
         attached = [
             attach(rig.patches[frame], placed[frame], views) for frame in placed if frame in rig.patches
         ]
-        attached = [replace(each, plane=structure.assign(each, planes, scale)) for each in attached]
+        attached = [replace(each, plane=structure.assign(each, planes, known[SCALE])) for each in attached]
         seconded = [_second(track, placed[track.frame], views, rig) for track in tracks]
         shared = [each.view[each.plane >= 0] for each in attached] + [each.view for each in seconded]
         kept = views.worth_keeping(np.unique(np.concatenate(shared)))
         views, attached = views[kept], [each.among(kept) for each in attached]
         poses = {("pose", frame): each.pose for frame, each in placed.items()}
-        state = State(poses, {("offset", frame): each.offset for frame, each in placed.items()}, views.start)
+        state = State(
+            poses, known | {("offset", frame): each.offset for frame, each in placed.items()}, views.start
+        )
         terms, extra = structure.terms([each for each in attached if len(each)], planes, views, state)
         of_cameras, of_lenses = _camera_terms(rig, views, seconded, kept)
         terms += of_cameras
         placed = {frame: each for frame, each in placed.items() if any(t.frame == frame for t in terms)}
         if reference not in placed or len(placed) < 2:
             return None
-        priors = {**_priors(rig, placed, scale, reference, settings), **extra}
-        scalars = {key: prior.mean for key, prior in priors.items()} | {SCALE: scale} | dict(state.scalars)
+        priors = {**_priors(rig, placed, known[SCALE], reference, settings), **extra}
+        scalars = {key: prior.mean for key, prior in priors.items()} | dict(state.scalars)
         state = replace(
             state, scalars=scalars | {key: each.mean for key, each in priors.items() if not each.sigma}
         )
@@ -85,12 +88,21 @@ def refine(
         if not final:
             placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
             planes = [plane.moved(state) if set(plane.keys) <= set(priors) else plane for plane in planes]
-            scale = state.scalars[SCALE]
+            known = {
+                key: value for key, value in state.scalars.items() if not key[0].startswith(("tilt", "shift"))
+            }
     checked = [key for key in unknowns.scalars if key[0] in LENS[1:]]
     suspects = [key for key in unknowns.scalars if key[0] in ("scale", *CORRECTIONS)]
     return Solution(
         estimate(every, unknowns, state, views.folds, [*suspects, *checked], checked), views, terms
     )
+
+
+def _corrected(rig: Rig, frame: str, known: Mapping[Key, float]) -> Track:
+    """The camera's track, for what is now known of its lens and of the board."""
+    track, lens = rig.tracks[frame], rig.lenses[frame]
+    changes = lens.drift[track.row] @ (lens.errors - [known[key] for key in error_keys(frame)])
+    return replace(track, poses=track.poses.moved(changes)).scaled(known[SCALE])
 
 
 def _second(track: Track, placement: Placement, views: Views, rig: Rig) -> _Seconded:
@@ -129,7 +141,7 @@ def _priors(
     """What the data plainly contradicts was only roughly known, and its tolerance is widened to suit."""
 
     def within(tolerance: float, error: float) -> float:
-        return max(tolerance, abs(error) / 3) if tolerance else 0.0
+        return max(tolerance, abs(error) / 2) if tolerance else 0.0
 
     priors: dict[Key, Prior] = {(name, ""): Prior(BOW_SIGMA) for name in BOW}
     priors[SCALE] = Prior(within(settings.square_tolerance, scale - 1), 1.0)

@@ -44,7 +44,7 @@ class LensFit:
     misfit: Array
     by_errors: Array
     noise: float  # pixels
-    clear_errors: Array  # those of `errors` that are beyond doubt; the rest are zero
+    clear_errors: Array  # those of `errors` that are unlikely to be chance; the rest are zero
     corners: float  # in a frame
 
     def excess(self, frames: int) -> float:
@@ -102,7 +102,7 @@ def fit_lens(series: Sequence[Observation], camera: Camera, pattern: Pattern) ->
         return None
     parts = poses[sound], covariance[sound], errors, drift[sound], misfit[sound], by_errors[sound]
     return LensFit(
-        row[sound], *parts, noise, errors * (np.abs(errors) > 4 * doubt), float(used.sum(1).mean())
+        row[sound], *parts, noise, errors * (np.abs(errors) > 2.5 * doubt), float(used.sum(1).mean())
     )
 
 

@@ -78,6 +78,9 @@ class PlainSearch:
         pose = pose_from(self._camera, pattern.corners, grid.reshape(-1, 2), exact=False)
         if pose is None:
             return None
+        expected = self._camera.project(pose.apply(pattern.corners)).reshape(grid.shape)
+        astray = norm(grid - expected)
+        grid = np.where((astray > 1 + 3 * np.median(astray))[..., None], expected, grid)
         choices = []
         for turns in (0, 1, 2, 3) if pattern.rows == pattern.columns else (0, 2):
             turned = pose @ Pose(exp(np.array([0, 0, turns * np.pi / 2])))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 from extrinsic_calib.estimation.problem import Key, Prior, State
 from extrinsic_calib.estimation.timing import Timeline, timeline
-from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.observations import Evidence
@@ -27,7 +26,7 @@ class Link(Match):
 
     scale: float = 1.0  # the true square over the given one, as a range sensor measures it
     planes: Sequence[Plane] = ()
-    twin: Pose | None = None
+    twin: "Link | None" = None
     has_rival: bool = False
 
 

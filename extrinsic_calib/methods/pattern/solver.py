@@ -18,7 +18,8 @@ from extrinsic_calib.methods.pattern.camera_pairs import place_camera
 from extrinsic_calib.methods.pattern.joint import Solution, refine
 from extrinsic_calib.methods.pattern.rig import Link, Rig, Structure, gather
 from extrinsic_calib.methods.pattern.terms import SCALE
-from extrinsic_calib.methods.placement import Match, Placement, grow_tree
+from extrinsic_calib.methods.pattern.twins import Links, decide_twins
+from extrinsic_calib.methods.placement import Placement, grow_tree
 from extrinsic_calib.methods.planar.checks import Shared
 from extrinsic_calib.settings import Settings
 
@@ -38,22 +39,31 @@ def solve(kind: type[Structure], evidence: Evidence, reference: str, settings: S
     rig = gather(evidence, reference, settings)
     structure = kind(rig, settings)
     links, scale = _links(structure)
-    placed, parents = grow_tree(links, reference)
-    used = {child: links.get((parent, child)) or links[child, parent] for child, parent in parents.items()}
-    solution = (
-        refine(structure, placed, structure.planes([*used.values()]), scale, reference) if used else None
-    )
+    parents = grow_tree(links, reference)[1]
+    links = {(a, b): link for (a, b), link in links.items() if b == parents.get(a) or a == parents.get(b)}
+
+    def solve_from(chosen: Links) -> Solution | None:
+        return refine(
+            structure, grow_tree(chosen, reference)[0], structure.planes([*chosen.values()]), scale, reference
+        )
+
+    solution = solve_from(links) if links else None
     results, highlights, notes, target = {}, {}, [], {}
     if solution is not None:
+        solution, twins = decide_twins(solution, links, solve_from)
         fit, shared = solution.estimate, Shared(solution.terms, solution.views, solution.estimate)
-        frames = [frame for frame in placed if any(term.frame == frame for term in solution.terms)]
-        findings = {frame: _findings(frame, used.get(frame), structure, solution, shared) for frame in frames}
-        for pair, link in links.items():
-            if link.twin is not None and link in used.values():
-                others = grow_tree({**links, pair: Match(Placement(link.twin), link.places)}, reference)[0]
-                for frame in frames:
-                    if np.any(np.abs(change := placed[frame].pose.change_to(others[frame].pose)) > 1e-6):
-                        findings[frame] = replace(findings[frame], to_twin=change)
+        frames = [
+            frame for frame in (reference, *parents) if any(term.frame == frame for term in solution.terms)
+        ]
+        rivals = {b if parents.get(b) == a else a for (a, b), link in links.items() if link.has_rival}
+        findings = {
+            frame: replace(
+                _findings(frame, structure, solution, shared),
+                rival=_RIVAL if frame in rivals else _TWIN * (frame in twins),
+                to_twin=twins.get(frame),
+            )
+            for frame in frames
+        }
         results = judge(fit, findings, parents, rig.line, reference, "board", settings)
         highlights = {frame: shared.highlights(frame) for frame in frames if frame in rig.tracks}
         target["square"] = square = rig.pattern.square * fit.state.scalars[SCALE]
@@ -84,9 +94,7 @@ def _links(structure: Structure) -> tuple[dict[tuple[str, str], Link], float]:
     return links, scale
 
 
-def _findings(
-    frame: str, link: Link | None, structure: Structure, solution: Solution, shared: Shared
-) -> Findings:
+def _findings(frame: str, structure: Structure, solution: Solution, shared: Shared) -> Findings:
     rig, views, own = structure.rig, solution.views, shared.views(frame)
     own = own if len(own) else np.arange(len(views))
     camera = frame if frame in rig.tracks else views.cameras[np.bincount(views.camera[own]).argmax()]
@@ -96,7 +104,7 @@ def _findings(
         len(shared.stamps(frame)),
         shared.places(frame),
         shared.left_out(frame, structure.settings),
-        "" if link is None else _RIVAL if link.has_rival else _TWIN * (link.twin is not None),
+        "",
         structure.next_step(frame, camera, boards),
         {
             "depth": float(np.ptp(norm(boards.translation)).round(2)),

@@ -42,24 +42,22 @@ def place_in_room(track: Track, patches: Patches) -> Link | None:
     if best is None:
         return None
     _, offset, pairs, (top, *others) = best
-    guess, noise = top.guess, max(robust_sigma(top.misses[top.plane >= 0]), 0.001)
-    spots = guess.spots(pairs, np.arange(len(pairs))[None])[1][0].mean(1)
-    planes = []
-    for index, (normal, distance) in enumerate(zip(guess.normals[0], guess.distances[0], strict=True)):
-        if np.any(top.plane == index):
-            middle = spots[top.plane == index].mean(0)
-            planes.append(Plane(normal, middle + (distance - normal @ middle) * normal))
+    tolerance = 4 * max(robust_sigma(top.misses[top.plane >= 0]), 0.001)
     twins = [
-        s for s in others if s.guess.differ(guess)[0] and s.score(4 * noise) > 0.96 * top.score(4 * noise)
+        s for s in others if s.guess.differ(top.guess)[0] and s.score(tolerance) > 0.96 * top.score(tolerance)
     ]
-    return Link(
-        Placement(guess.poses.one(0), offset + float(guess.offset[0])),
-        pairs[top.plane >= 0].places,
-        float(guess.scale[0]),
-        planes,
-        twin=twins[0].guess.poses.one(0) if twins else None,
-        has_rival=_has_rival(top, pairs, rng),
-    )
+    twin = _link(twins[0], pairs, offset) if twins else None
+    return replace(_link(top, pairs, offset), twin=twin, has_rival=_has_rival(top, pairs, rng))
+
+
+def _link(found: Survey, pairs: Pairs, offset: float) -> Link:
+    guess, planes = found.guess, []
+    spots = guess.spots(pairs, np.arange(len(pairs))[None])[1][0].mean(1)
+    for index in np.unique(found.plane[found.plane >= 0]):
+        normal, middle = guess.normals[0, index], spots[found.plane == index].mean(0)
+        planes.append(Plane(normal, middle + (guess.distances[0, index] - normal @ middle) * normal))
+    placement = Placement(guess.poses.one(0), offset + float(guess.offset[0]))
+    return Link(placement, pairs[found.plane >= 0].places, float(guess.scale[0]), planes)
 
 
 def _search(pairs: Pairs, rng: np.random.Generator) -> list[Survey]:

@@ -1,0 +1,54 @@
+"""A start may offer a second pose that fits as well. All the data then decides between the two."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.methods.pattern.joint import Solution
+from extrinsic_calib.methods.pattern.rig import Link
+
+Links = Mapping[tuple[str, str], Link]
+_DECISIVE = 12.0  # a difference in chi squared
+
+
+def decide_twins(
+    solution: Solution, links: Links, solve: Callable[[Links], Solution | None]
+) -> tuple[Solution, dict[str, Array]]:
+    """The better solution, and for each sensor that stays in doubt, the change to its other pose."""
+    doubts = {}
+    for pair, link in links.items():
+        if link.twin is None:
+            continue
+        swapped = {**links, pair: link.twin}
+        other = solve(swapped)
+        if other is None:
+            continue
+        worse = _how_much_worse(other, solution, pair)
+        if worse < 0:
+            solution, other, links = other, solution, swapped
+        for key in solution.estimate.unknowns.poses if abs(worse) < _DECISIVE else ():
+            ours, theirs = solution.estimate.state.poses[key], other.estimate.state.poses.get(key)
+            change = ours.change_to(theirs or ours)
+            if change @ np.linalg.solve(solution.estimate.covariance(key), change) > _DECISIVE:
+                doubts[key[1]] = change
+    return solution, doubts
+
+
+def _how_much_worse(a: Solution, b: Solution, frames: tuple[str, str]) -> float:
+    """In chi squared, with two numbers counted for each place and the noise taken from the better."""
+    (count_a, noise_a), (count_b, noise_b) = _misfit(a, frames), _misfit(b, frames)
+    if min(count_a, count_b) < 0.8 * max(count_a, count_b):
+        return float(np.sign(count_b - count_a) * np.inf)
+    return 2 * len(np.unique(b.views.track.place)) * (noise_a - noise_b) / min(noise_a, noise_b)
+
+
+def _misfit(solution: Solution, frames: tuple[str, str]) -> tuple[int, float]:
+    """How many of these sensors' measurements were kept, and the mean square of their misses."""
+    squares = [np.zeros(0)]
+    for term in solution.terms:
+        found = term.misses(term.linearized(solution.estimate.state).residuals)
+        if found is not None and term.frame in frames:
+            squares.append((found[0][term.kept] ** 2).sum(1))
+    every = np.concatenate(squares)
+    return len(every), float(every.sum() / max(len(every), 1)) + 1e-8
