@@ -19,7 +19,7 @@ demo-live: $(READY)
 	$(BIN)/extrinsic-calib demo --live
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .

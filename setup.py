@@ -51,7 +51,15 @@ setup(
     ],
     extras_require={
         "test": ["pytest"],
-        "dev": ["pytest", "ruff==0.17.8", "mypy==2.5.0", "types-PyYAML", "types-reportlab", "types-tqdm"],
+        "dev": [
+            "pytest",
+            "pytest-xdist",
+            "ruff==0.17.8",
+            "mypy==2.5.0",
+            "types-PyYAML",
+            "types-reportlab",
+            "types-tqdm",
+        ],
         "ros": [f"{wheel}; {HAS_WHEELS}" for wheel in ROS_WHEELS],
     },
     entry_points={

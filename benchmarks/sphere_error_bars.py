@@ -6,12 +6,11 @@ own mounting, motion, clock offsets, and errors of focal length and range drawn 
 
 import argparse
 
+import error_bars
 import numpy as np
-from scipy.stats import chi2
 
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
 from extrinsic_calib.methods.solving import solve
-from extrinsic_calib.report.table import aligned
 from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.scenarios import LENS, RADIUS, Scenario, at, near, wander
 from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar
@@ -31,7 +30,6 @@ CONDITIONS = {
 
 
 def trial(seed, seconds, rate, pace, excess, memory):
-    """The error in sigmas squared, whether the verdict is good, and the error over the limits."""
     rng, moving = np.random.default_rng(seed), rate > 1
     lidar = SimulatedLidar(
         name="lidar",
@@ -51,27 +49,15 @@ def trial(seed, seconds, rate, pace, excess, memory):
     )
     evidence = sight([lidar, camera], [wander(rng, pace)], seconds, rng, excess, memory)
     found = solve(evidence, SETTINGS).sensors[camera.sensor.frame]
-    if found.pose is None:
-        return np.nan, False, np.nan
     truth = Scenario(Scene([]), [lidar, camera], seconds).truth.sensors[camera.sensor.frame]
-    error = found.pose.change_to(truth.pose)
-    limits = SETTINGS.translation_limit, np.radians(SETTINGS.rotation_limit_deg)
-    size = np.max(np.linalg.norm(error.reshape(2, 3), axis=1) / limits)
-    return error @ np.linalg.solve(found.covariance, error), found.verdict == "good", size
+    return error_bars.judged(found, truth, SETTINGS)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rigs", type=int, default=100, help="for each condition")
     rigs = parser.parse_args().rigs
-    rows = [("condition", "solved", "inside 95 %", "median χ²/6", "good", "good beyond limit", "worst good")]
-    for name, condition in CONDITIONS.items():
-        squared, good, size = np.array([trial(seed, *condition) for seed in range(rigs)]).T
-        squared, size = squared[np.isfinite(squared)], size[good > 0]
-        inside = np.mean(squared < chi2.ppf(0.95, 6))
-        figures = len(squared), f"{100 * inside:.0f} %", f"{np.median(squared) / 6:.2f}", len(size)
-        rows.append((name, *map(str, figures), str(np.sum(size > 1)), f"{size.max(initial=0):.2f} of limit"))
-    print(*aligned(rows, left=1), sep="\n")
+    error_bars.show({name: [trial(seed, *each) for seed in range(rigs)] for name, each in CONDITIONS.items()})
 
 
 if __name__ == "__main__":

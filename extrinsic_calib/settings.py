@@ -13,7 +13,9 @@ def _setting(text: str, metavar: str, **bounds: float) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Settings:
-    method: str = field(default="", metadata=_setting("how to calibrate: sphere, board or wall", "NAME"))
+    method: str = field(
+        default="", metadata=_setting("how to calibrate: sphere, board, wall or corner", "NAME")
+    )
     radius: float | None = field(
         default=None,
         metadata=_setting("the ball's radius in metres, not its diameter", "M", ge=0.02, le=2),
@@ -80,6 +82,14 @@ class Settings:
     square_tolerance: float = field(
         default=0.005,
         metadata=_setting("one sigma of a square's side, as a fraction", "X", ge=0, le=0.5),
+    )
+    angle_tolerance_deg: float = field(
+        default=1.0,
+        metadata=_setting("one sigma of how far from square a room's corner is", "DEG", ge=0, le=10),
+    )
+    skirting_tolerance: float = field(
+        default=0.02,
+        metadata=_setting("one sigma of how far its visible edges are from its planes", "M", ge=0, le=0.2),
     )
     broadcast_weak: bool = field(
         default=False, metadata=_setting("put weak poses on TF too, not only good ones", "")

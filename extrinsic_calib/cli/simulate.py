@@ -17,6 +17,7 @@ from extrinsic_calib.program import GOOD, exit_status, load
 from extrinsic_calib.report.output import check_writable
 from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.board_scenarios import BOARD_SETTINGS, board_in_a_workshop, rig_in_an_office
+from extrinsic_calib.sim.corner_scenarios import rig_in_a_corner
 from extrinsic_calib.sim.recorder import record
 from extrinsic_calib.sim.scenarios import RADIUS, Scenario, ball_in_a_workshop
 
@@ -26,6 +27,7 @@ _SCENARIOS: dict[str, tuple[Callable[[int, float], Scenario], float, str]] = {
     "sphere": (ball_in_a_workshop, 10, f"--radius {RADIUS}"),
     "board": (board_in_a_workshop, 24, _BOARD),
     "wall": (rig_in_an_office, 24, _BOARD),
+    "corner": (rig_in_a_corner, 24, ""),
 }
 
 

@@ -8,12 +8,13 @@ import numpy as np
 from extrinsic_calib.estimation.least_squares import freedoms
 from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
 from extrinsic_calib.estimation.problem import Key
-from extrinsic_calib.geometry.vectors import Array, times
+from extrinsic_calib.geometry.vectors import Array, times, transposed
 
 # Slow errors look like a change of pose, so the fit hides most of them from the folds. Scatter beyond
 # chance is therefore counted this many times more; benchmarks/sphere_error_bars.py checks the figure.
 _ABSORBED, _BY_CHANCE = 2.0, 1.4
 _NOISE_DRAWS = 3
+_FEWEST_FOLDS = 2  # on each side of a step
 _NOISE_MARGIN = 3.0  # information counts only beyond this many times what noise alone would give
 
 
@@ -26,7 +27,7 @@ class Uncertainty:
         self._prior = np.diag(equations.unknowns.prior_precision)
         self._gradients -= self._gradients.mean(0)  # at the optimum they sum to the priors' pull
         data = self._hessians.sum(0)
-        self._scatter, correlation = self._between_folds(data + self._prior)
+        self._scatter, correlation = _between_folds(self._hessians, self._gradients, data + self._prior)
         spare = sum(
             float(np.einsum("nii->", freedom[block.term.kept]))
             for block, freedom in zip(equations.blocks, freedoms(equations), strict=True)
@@ -57,16 +58,23 @@ class Uncertainty:
             result.append(np.linalg.solve(block.whitener, moved[..., None])[..., 0])
         return result
 
-    def _between_folds(self, whole: Array) -> tuple[Array, float]:
-        """The cluster-robust covariance (CR2), and its mean ratio to the textbook one."""
-        _, unroot = _roots(whole)
-        pulls, expected = [], 0.0
-        for hessian, gradient in zip(self._hessians, self._gradients, strict=True):
-            leverage, axes = np.linalg.eigh(unroot @ hessian @ unroot.T)
-            pulls.append(axes @ (axes.T @ unroot @ gradient / np.sqrt(np.maximum(1 - leverage, 0.02))))
-            expected += leverage.sum()
-        shifts = np.array(pulls) @ unroot
-        return shifts.T @ shifts, float(np.sum(np.square(pulls)) / max(expected, 1e-9))
+    def step(self, key: Key) -> tuple[Array, Array]:
+        """The likeliest sudden change of an unknown between two folds, and its covariance."""
+        own, size = self._equations.unknowns.columns[key], len(self._prior)
+        prior = np.diag(np.append(np.diag(self._prior), np.diag(self._prior)[own]))
+        best = -1.0, np.zeros(len(own)), np.linalg.inv(prior[size:, size:])
+        for first in range(_FEWEST_FOLDS, len(self._hessians) - _FEWEST_FOLDS + 1):
+            later = np.arange(len(self._hessians))[:, None, None] >= first
+            spread = np.concatenate([np.eye(size) + 0 * later, np.eye(size)[own] * later], 1)
+            hessians, gradients = spread @ self._hessians @ transposed(spread), times(spread, self._gradients)
+            covariance = inverse(hessians.sum(0) + prior)
+            change = -covariance @ gradients.sum(0)
+            if (gain := -change @ gradients.sum(0)) > best[0]:
+                correlation = _between_folds(
+                    hessians, gradients + hessians @ change, hessians.sum(0) + prior
+                )[1]
+                best = gain, change[size:], covariance[size:, size:] * max(correlation, 1.0)
+        return best[1:]
 
     def _beyond_noise(self, data: Array) -> tuple[Array, Array]:
         """The information, less what noise in the views lends it by looking like coverage.
@@ -99,6 +107,18 @@ class Uncertainty:
         turns = sizes > 1e-3 * (blind**2 @ precision)  # the others are, say, the clock of a still scene
         spans = of_poses[turns] / np.sqrt(3 * sizes[turns, None])
         return np.asarray(spans.T @ spans)
+
+
+def _between_folds(hessians: Array, gradients: Array, whole: Array) -> tuple[Array, float]:
+    """The cluster-robust covariance (CR2), and its mean ratio to the textbook one."""
+    _, unroot = _roots(whole)
+    pulls, expected = [], 0.0
+    for hessian, gradient in zip(hessians, gradients, strict=True):
+        leverage, axes = np.linalg.eigh(unroot @ hessian @ unroot.T)
+        pulls.append(axes @ (axes.T @ unroot @ gradient / np.sqrt(np.maximum(1 - leverage, 0.02))))
+        expected += leverage.sum()
+    shifts = np.array(pulls) @ unroot
+    return shifts.T @ shifts, float(np.sum(np.square(pulls)) / max(expected, 1e-9))
 
 
 def _roots(matrix: Array) -> tuple[Array, Array]:

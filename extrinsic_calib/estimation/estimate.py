@@ -7,10 +7,11 @@ import numpy as np
 
 from extrinsic_calib.estimation.covariance import Uncertainty
 from extrinsic_calib.estimation.least_squares import fit, minimise
+from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
 from extrinsic_calib.estimation.problem import Key, State, Term, Unknowns
 from extrinsic_calib.geometry.vectors import Array
 
-_CLEAR = 3.5  # sigmas
+_CLEAR, _SUSPICIOUS = 3.5, 2.5  # sigmas
 _CLEAR_TOGETHER = 3.7  # sigmas: a chance of one in ten thousand
 _WIDENING = 10.0  # an error that is clearly there need not keep to its tolerance
 
@@ -58,12 +59,16 @@ def estimate(
     each tolerance the data could not rule out. Suspects that are `only_checked` are held even then.
     """
     # Held to its tolerance from the start, a gross error would pass for noise.
-    free = minimise(terms, unknowns, fit(terms, unknowns.widened(suspects, _WIDENING), state).state)
+    correctable = [key for key in suspects if key not in only_checked]
+    wide = fit(terms, unknowns.widened(correctable, _WIDENING), state)
+    suspicious = _beyond_tolerance(correctable, unknowns, wide)
+    unknowns = unknowns.widened(suspicious, _WIDENING)
+    free = minimise(terms, unknowns, wide.state)
     uncertainty = Uncertainty(free, folds)
     held = _not_shown(suspects, unknowns, free.state, uncertainty)
     shown = [key for key in suspects if key not in held]
-    if shown:
-        unknowns = unknowns.widened(shown, _WIDENING)
+    if others := [key for key in shown if key not in suspicious]:
+        unknowns = unknowns.widened(others, _WIDENING)
         free = minimise(terms, unknowns, free.state)
         uncertainty = Uncertainty(free, folds)
     wrong = {key: free.state.scalars[key] for key in shown if key in only_checked}
@@ -72,6 +77,16 @@ def estimate(
     start = replace(free.state, scalars={**free.state.scalars, **nominal})
     state = minimise(terms, unknowns.without(held), start).state
     return Estimate(state, corrected, wrong, unknowns, uncertainty, unknowns.change(state, free.state))
+
+
+def _beyond_tolerance(suspects: Collection[Key], unknowns: Unknowns, wide: NormalEquations) -> list[Key]:
+    """Those that noise and tolerance can hardly explain, even if the data is too thin to correct them."""
+    variances, beyond = np.diag(inverse(wide.system[0])), []
+    for key in suspects:
+        prior, variance = unknowns.scalars[key], variances[unknowns.columns[key][0]]
+        if abs(wide.state.scalars[key] - prior.mean) > _SUSPICIOUS * np.sqrt(variance + prior.sigma**2):
+            beyond.append(key)
+    return beyond
 
 
 def _not_shown(

@@ -85,3 +85,13 @@ def spanning(starts: Array, ends: Array, times: Array) -> tuple[Array, Array]:
     interval = order[np.arange(counts.sum()) + np.repeat(low - np.cumsum(counts) + counts, counts)]
     inside = times[time] < ends[interval]
     return time[inside], interval[inside]
+
+
+def nearest_within(times: Array, instants: Array, reach: float) -> tuple[Array, Array]:
+    """Which instants have one of the times within reach, and the nearest's index; of equals, the first."""
+    if not len(times):
+        return np.zeros(0, int), np.zeros(0, int)
+    distinct, firsts = np.unique(times, return_index=True)
+    nearest = firsts[np.searchsorted((distinct[1:] + distinct[:-1]) / 2, instants)]
+    near = np.flatnonzero(np.abs(instants - times[nearest]) <= reach)
+    return near, nearest[near]

@@ -9,6 +9,7 @@ from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.settings import Settings
 
 _BAD_FOLDS = 0.15  # one stray view among several is an outlier; more is a pattern
+_A_STEP = 33.0  # chi squared on six axes, which chance gives about once in ten thousand recordings
 _UNKNOWN_SHIFT, _UNKNOWN_TURN = 1.0, np.radians(20)
 
 
@@ -32,6 +33,17 @@ def check_left_out(misses: Array, ranges: Array, folds: Array, settings: Setting
     allowed = [max(settings.translation_limit, turn * np.median(ranges[each])) for each in inside]
     agrees = np.mean(errors > allowed) <= _BAD_FOLDS
     return LeftOut(float(np.median(errors)), float(errors.max()), bool(agrees))
+
+
+def about_a_step(change: Array, covariance: Array, settings: Settings) -> str:
+    """A sentence if a pose changed during the recording, by more than noise and about the limits."""
+    allowed = np.repeat([settings.translation_limit, np.radians(settings.rotation_limit_deg)], 3) / 6
+    if change @ np.linalg.solve(covariance + np.diag(allowed**2), change) < _A_STEP:
+        return ""
+    return (
+        f"The later part of the recording puts it {1000 * norm(change[:3]):.0f} mm and "
+        f"{np.degrees(norm(change[3:])):.1f}° from where the earlier part does. Check that no sensor moved."
+    )
 
 
 def loose_axes(covariance: Array, reference: str, settings: Settings) -> list[str]:

@@ -60,6 +60,10 @@ class Cloud:
         x, y, z = self.points.T
         return np.asarray(np.sqrt(x * x + y * y + z * z))
 
+    def where(self, wanted: Array) -> "Cloud":
+        columns = (None if each is None else each[wanted] for each in (self.times, self.intensity, self.ring))
+        return type(self)(self.stamp, self.points[wanted], *columns)
+
 
 class Scan(Cloud):
     """A cloud in the plane z = 0, in the order of its beams."""

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.problem import Prior
 from extrinsic_calib.estimation.timing import Timeline
-from extrinsic_calib.estimation.verdict import LeftOut, loose_axes
+from extrinsic_calib.estimation.verdict import LeftOut, about_a_step, loose_axes
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.calibration import SensorResult
@@ -16,7 +17,13 @@ from extrinsic_calib.settings import Settings
 
 OFFSET_SIGMA = 0.1  # seconds
 CORRECTIONS = ("focal_error", "range_bias")
+RIVAL = "Part of the recording fits a different pose. Check that no sensor moved and that no files are mixed."
 FEWEST_PLACES = 6  # three fix a pose; the rest are needed to check it
+
+
+def offset_prior(start: float, timed: bool) -> Prior:
+    """Clocks are expected to agree, unless the start found them far apart."""
+    return Prior(OFFSET_SIGMA * timed, start if abs(start) > 2 * OFFSET_SIGMA else 0.0)
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,9 @@ def judge(
     settings: Settings,
 ) -> dict[str, SensorResult]:
     doubts = {frame: each.doubts(target) for frame, each in findings.items()}
+    for frame in findings.keys() - {reference}:
+        if not doubts[frame] and (step := about_a_step(*fit.uncertainty.step(("pose", frame)), settings)):
+            doubts[frame] = [step]
     results = {}
     for frame, found in findings.items():
         covariance, reasons, offset = np.zeros((6, 6)), [], ("offset", frame)

@@ -173,7 +173,7 @@ def cast(solids: Sequence[Solid], origin: Array, rays: Array, times: Array) -> t
             origins, own_rays = _in_frame_of(solid, np.atleast_2d(origin), rays, times, rows)
             spots = origins + distance[rows] * own_rays
             normals, light = solid.normals(spots), _LIGHT @ solid.pose_at(times[0]).rotation
-            lit = (0.68 + 0.32 * light @ normals) * (1 + solid.pattern * _texture(spots))
+            lit = lighting(normals, light) * (1 + solid.pattern * _texture(spots))
             black = solid.is_black(spots)
             colours[rows] = (lit * (1 - 0.9 * black))[:, None] * solid.colour
             surface[rows] += black / 2
@@ -181,6 +181,10 @@ def cast(solids: Sequence[Solid], origin: Array, rays: Array, times: Array) -> t
                 facing = dot(normals.T, unit(light - own_rays.T))
                 colours[rows] += solid.gloss * np.maximum(facing, 0)[:, None] ** 30
     return distance, colours, surface
+
+
+def lighting(normals: Array, light: Array = _LIGHT) -> Array:
+    return np.asarray(0.68 + 0.32 * light @ normals)
 
 
 def _texture(spots: Array) -> Array:

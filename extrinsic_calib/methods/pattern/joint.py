@@ -5,31 +5,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.estimate import Estimate, estimate
+from extrinsic_calib.estimation.estimate import estimate
 from extrinsic_calib.estimation.least_squares import minimise_loosely
 from extrinsic_calib.estimation.problem import Key, Prior, State, Term, Unknowns
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.methods.judging import CORRECTIONS, OFFSET_SIGMA
+from extrinsic_calib.methods.judging import CORRECTIONS, offset_prior
 from extrinsic_calib.methods.pattern.camera_pairs import mismatch
 from extrinsic_calib.methods.pattern.lens_fit import BOW, BOW_SIGMA, LENS
 from extrinsic_calib.methods.pattern.rig import Rig, Structure
 from extrinsic_calib.methods.pattern.terms import SCALE, LensTerm, PoseTerm, error_keys
 from extrinsic_calib.methods.placement import Placement
 from extrinsic_calib.methods.planar.attached import attach
+from extrinsic_calib.methods.planar.checks import Solution
 from extrinsic_calib.methods.planar.terms import Plane, ViewTerm
 from extrinsic_calib.methods.planar.track import Track
 from extrinsic_calib.methods.planar.views import Instants, Views, merge_tracks
 from extrinsic_calib.settings import Settings
 
 _LENS_TOLERANCES = (1.0, 0.3, 0.3, 0.3, 3.0)  # in units of the focal tolerance
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    estimate: Estimate
-    views: Views
-    terms: list[ViewTerm]
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,9 +141,7 @@ def _priors(
     priors[SCALE] = Prior(within(settings.square_tolerance, scale - 1), 1.0)
     for frame in placed:
         timed = frame != reference and any(track.speed.any() for track in rig.tracks.values())
-        priors["offset", frame] = Prior(
-            OFFSET_SIGMA * timed, placed[frame].offset * (abs(placed[frame].offset) > 0.2)
-        )
+        priors["offset", frame] = offset_prior(placed[frame].offset, timed)
         if frame in rig.lenses:
             for name, share, error in zip(
                 LENS, _LENS_TOLERANCES, rig.lenses[frame].clear_errors, strict=False

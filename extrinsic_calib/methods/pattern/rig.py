@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from extrinsic_calib.estimation.problem import Key, Prior, State
 from extrinsic_calib.estimation.timing import Timeline, timeline
 from extrinsic_calib.geometry.poses import Poses
@@ -50,7 +52,10 @@ def gather(evidence: Evidence, reference: str, settings: Settings) -> Rig:
             rig.patches[frame] = gather_patches(sensor, seen, line)
         elif lens := fit_lens(seen, sensor.camera, rig.pattern):
             rig.lenses[frame] = lens
-            rig.tracks[frame] = make_track(seen, lens.row, line, lens.poses, lens.covariance)
+            stamp, time = np.array([each.stamp for each in seen])[lens.row], line.times[frame][lens.row]
+            rig.tracks[frame] = make_track(
+                frame, stamp, time, line.periods[frame], lens.poses, lens.covariance
+            )
     return rig
 
 

@@ -9,27 +9,23 @@ import numpy as np
 from extrinsic_calib.estimation.estimate import Estimate
 from extrinsic_calib.estimation.verdict import listing
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.observations import Evidence
-from extrinsic_calib.methods.judging import Findings, judge, why_nothing_found, with_the_unplaced
+from extrinsic_calib.methods.judging import RIVAL, Findings, judge, why_nothing_found, with_the_unplaced
 from extrinsic_calib.methods.pattern.camera_pairs import place_camera
-from extrinsic_calib.methods.pattern.joint import Solution, refine
+from extrinsic_calib.methods.pattern.joint import refine
 from extrinsic_calib.methods.pattern.rig import Link, Rig, Structure, gather
 from extrinsic_calib.methods.pattern.terms import SCALE
 from extrinsic_calib.methods.pattern.twins import Links, decide_twins
 from extrinsic_calib.methods.placement import Placement, grow_tree
-from extrinsic_calib.methods.planar.checks import Shared
+from extrinsic_calib.methods.planar.checks import Shared, Solution
 from extrinsic_calib.settings import Settings
 
 _NO_BOARD = (
     "found no board in {frames} frames. "
     "Check that --board counts the inner corners (10 by 7 squares are 9x6) and, "
     "for a ChArUco board, --dictionary. A plain board must be wholly in view, with a white margin."
-)
-_RIVAL = (
-    "Part of the recording fits a different pose. Check that no sensor moved and that no files are mixed."
 )
 _TWIN = "Another pose fits the same views as well."
 _POOR_FIT = 1.0  # pixels
@@ -51,15 +47,13 @@ def solve(kind: type[Structure], evidence: Evidence, reference: str, settings: S
     results, highlights, notes, target = {}, {}, [], {}
     if solution is not None:
         solution, twins = decide_twins(solution, links, solve_from)
-        fit, shared = solution.estimate, Shared(solution.terms, solution.views, solution.estimate)
-        frames = [
-            frame for frame in (reference, *parents) if any(term.frame == frame for term in solution.terms)
-        ]
+        fit, shared = solution.estimate, Shared(solution)
+        frames = [frame for frame in (reference, *parents) if frame in shared.frames]
         rivals = {b if parents.get(b) == a else a for (a, b), link in links.items() if link.has_rival}
         findings = {
             frame: replace(
                 _findings(frame, structure, solution, shared),
-                rival=_RIVAL if frame in rivals else _TWIN * (frame in twins),
+                rival=RIVAL if frame in rivals else _TWIN * (frame in twins),
                 to_twin=twins.get(frame),
             )
             for frame in frames
@@ -95,23 +89,16 @@ def _links(structure: Structure) -> tuple[dict[tuple[str, str], Link], float]:
 
 
 def _findings(frame: str, structure: Structure, solution: Solution, shared: Shared) -> Findings:
-    rig, views, own = structure.rig, solution.views, shared.views(frame)
-    own = own if len(own) else np.arange(len(views))
-    camera = frame if frame in rig.tracks else views.cameras[np.bincount(views.camera[own]).argmax()]
-    boards = Poses.of(solution.estimate.state.poses["pose", camera].inverse()) @ views.track.poses[own]
-    turns = np.degrees(np.ptp(np.arcsin(boards.rotation[:, :2, 2].clip(-1, 1)), axis=0)).round()
-    return Findings(
-        len(shared.stamps(frame)),
-        shared.places(frame),
-        shared.left_out(frame, structure.settings),
-        "",
-        structure.next_step(frame, camera, boards),
-        {
+    rig, settings, (camera, boards) = structure.rig, structure.settings, shared.poses(frame)
+    turn, lean = np.degrees(np.ptp(np.arcsin(boards.rotation[:, :2, 2].clip(-1, 1)), axis=0)).round()
+    return replace(
+        shared.findings(frame, settings, structure.next_step(frame, camera, boards)),
+        coverage={
             "depth": float(np.ptp(norm(boards.translation)).round(2)),
-            "turn_deg": turns[0],
-            "lean_deg": turns[1],
+            "turn_deg": turn,
+            "lean_deg": lean,
         },
-        _about_the_lens(frame, rig, solution.estimate, structure.settings) if frame in rig.lenses else (),
+        remarks=_about_the_lens(frame, rig, solution.estimate, settings) if frame in rig.lenses else (),
     )
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.methods.pattern.joint import Solution
 from extrinsic_calib.methods.pattern.rig import Link
+from extrinsic_calib.methods.planar.checks import Solution
 
 Links = Mapping[tuple[str, str], Link]
 _DECISIVE = 12.0  # a difference in chi squared

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from extrinsic_calib.geometry.vectors import Array, norm, robust_sigma
+from extrinsic_calib.geometry.vectors import Array, dot, norm, robust_sigma
 from extrinsic_calib.io.measurements import Cloud
 from extrinsic_calib.methods.planar import table
 from extrinsic_calib.methods.planar.patch_fit import fit_patches
@@ -11,11 +11,12 @@ _BLOCKS = 90  # a scan is cut only between blocks of beams, and at jumps
 _PENALTY = 30.0  # what a further segment must explain, in squared sigmas
 _LEAST_NOISE = 0.004  # metres; walls are no flatter than this
 _FEWEST_POINTS, _SHORTEST = 8, 0.25
+_BESIDE_A_CORNER = 0.03, 0.25  # metres left out, at least and at most
 _STEEPEST = np.tan(np.radians(80))
 
 
-def segment_rows(scan: Cloud, margin: float = 0.03) -> Array:
-    """Support points of each segment, in the order of the beams. `margin` is left out beside a corner."""
+def segment_rows(scan: Cloud, margin: float = 0.0) -> Array:
+    """Support points of each segment, in the order of the beams. That share of it is left out at a corner."""
     points, ranges = scan.points[:, :2].astype(float), scan.ranges.astype(float)
     if len(ranges) < 2 * _FEWEST_POINTS:
         return table.nothing()
@@ -99,15 +100,19 @@ def _trimmed(
         if right > left + 2 or at_jump[left + 1 : right + 1].any():
             continue
         low, high = (
-            max(edges[left + 1] - 2 * block, edges[left]),
-            min(edges[right] + 2 * block, edges[right + 1]),
+            max(edges[left + 1] - 3 * block, edges[left]),
+            min(edges[right] + 3 * block, edges[right + 1]),
         )
         inverse = rays[low:high] @ planes[[left, right]].T
         nearer = inverse[:, 0] > inverse[:, 1]
         if nearer[0] != nearer[-1] and inverse.min() > 0:
             crossing = int((nearer != nearer[0]).argmax())
             spots = rays[low:high, None] / inverse[..., None]
-            away = norm(spots - spots[crossing, 0]) > margin
+            ends = rays[[edges[left], edges[right + 1] - 1]]
+            lengths = norm(
+                ends / np.maximum(dot(ends, planes[[left, right]]), 0.01)[:, None] - spots[crossing, 0]
+            )
+            away = norm(spots - spots[crossing, 0]) > np.clip(margin * lengths, *_BESIDE_A_CORNER)
             last[left] = low + away[:crossing, 0].sum()
             first[right] = high - away[crossing:, 1].sum()
     return first, np.maximum(last, 1)

@@ -8,7 +8,7 @@ COLUMNS = ("x", "y", "z", "dt", "sigma", "role", "group", "u", "v")
 POINT, TIME, SIGMA, ROLE, GROUP, PIXEL = slice(3), 3, 4, 5, 6, slice(7, 9)
 
 CORNER = 0  # of a checkerboard, at the pixel (u, v); `group` is its number on the board
-SUPPORT = 1  # one of the two or three points that stand for the flat patch `group`
+SUPPORT = 1  # one of the two or three points that stand for the flat patch, or image line, `group`
 RIM = 2  # where a scan line leaves that patch; `sigma` is the angle between beams
 
 
@@ -46,7 +46,7 @@ def is_valid(table: Array) -> bool:
 
 
 def outline(table: Array) -> list[Array]:
-    """A zigzag through a board's corners, a line for each patch of a scan, and an ellipse for a cloud's."""
+    """A zigzag through a board's corners, each line of an image or a scan, and an ellipse on each plane."""
     corners, supports = with_role(table, CORNER), with_role(table, SUPPORT)
     curves = [corners[:, POINT]] if len(corners) else []
     turn = np.linspace(0, 2 * np.pi, 25)[:, None]
@@ -55,5 +55,7 @@ def outline(table: Array) -> list[Array]:
         centre, arms = points.mean(0), points - points.mean(0)
         if len(points) == 3:
             arms = np.cos(turn) * arms[0] + np.sin(turn) * (arms[1] - arms[2]) / np.sqrt(3)
+        else:  # a lens bends it
+            arms = np.linspace(arms[0], arms[1], len(turn))
         curves.append(centre + arms * np.sqrt(3 if len(points) == 2 else 2))
     return curves

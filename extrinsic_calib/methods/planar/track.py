@@ -1,16 +1,14 @@
 """A structure's pose through time as one camera saw it, and its motion about each frame."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
-from extrinsic_calib.estimation.timing import Timeline
+from extrinsic_calib.estimation.timing import nearest_within
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.rotations import left_jacobian
 from extrinsic_calib.geometry.vectors import Array, norm, times, transposed
-from extrinsic_calib.io.observations import Observation
 
 _NEIGHBOURS = np.array([-2, -1, 1, 2])
 _POWERS = np.arange(1, 5)
@@ -80,12 +78,7 @@ class Track:
 
     def nearest(self, instants: Array) -> tuple[Array, Array]:
         """Which instants have a frame within reach, and those frames."""
-        if not len(self):
-            return np.zeros(0, int), np.zeros(0, int)
-        distinct, firsts = np.unique(self.time, return_index=True)
-        frames = firsts[np.searchsorted((distinct[1:] + distinct[:-1]) / 2, instants)]
-        near = np.flatnonzero(np.abs(instants - self.time[frames]) <= self.reach)
-        return near, frames[near]
+        return nearest_within(self.time, instants, self.reach)
 
     def at(self, frames: Array, instants: Array) -> tuple[Poses, Array]:
         """Poses at instants near these frames, and their rates of change."""
@@ -94,15 +87,10 @@ class Track:
 
 
 def make_track(
-    series: Sequence[Observation], rows: Array, line: Timeline, poses: Poses, covariance: Array
+    frame: str, stamp: Array, time: Array, period: float, poses: Poses, covariance: Array
 ) -> Track:
-    """From a camera's poses in these rows of its observations.
-
-    Frames of a continuous recording whose neighbours are missing are left out: they may be in motion.
-    """
-    frame, count = series[0].frame, len(rows)
-    stamp, time = np.array([each.stamp for each in series])[rows], line.times[frame][rows]
-    period = line.periods[frame]
+    """Frames of a continuous recording whose neighbours are missing are left out: they may be in motion."""
+    count = len(time)
     if np.isfinite(period) and count > 1:  # a detector looks less often while it sees nothing
         period = min(period, max(float(np.median(np.diff(time))), 1e-3))
     if np.isinf(period) or not count:

@@ -42,6 +42,10 @@ class Views:
         """The views' unknowns: a position, and a turn from the track's rotation."""
         return np.pad(self.track.poses.translation, ((0, 0), (0, 3)))
 
+    def poses(self, state: State) -> Poses:
+        """T_reference_structure"""
+        return Poses(exp(state.views[:, 3:]) @ self.track.poses.rotation, state.views[:, :3])
+
     @cached_property
     def folds(self) -> Array:
         """All the views of one place are in one fold."""
@@ -140,8 +144,6 @@ class Instants:
         if self._moved is None or not np.array_equal(delays, self._moved[0]):
             self._moved = delays, *self.motion.after(delays)
         _, steps, rates = self._moved
-        at_frames = Poses(exp(state.views[:, 3:]) @ self.views.track.poses.rotation, state.views[:, :3])[
-            self.view
-        ]
+        at_frames = self.views.poses(state)[self.view]
         rates = (rates.reshape(-1, 2, 3) @ transposed(at_frames.rotation)).reshape(-1, 6)
         return Located(self, state, at_frames @ steps, rates, delays)

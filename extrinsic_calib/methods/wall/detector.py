@@ -27,6 +27,5 @@ class WallDetector:
             first, last = self._settings.sector_deg
             azimuth = np.degrees(np.arctan2(measurement.points[:, 1], measurement.points[:, 0]))
             wanted &= (azimuth - first) % 360 <= ((last - first) % 360 or 360)
-        times = None if measurement.times is None else measurement.times[wanted]
-        cloud = Cloud(measurement.stamp, measurement.points[wanted], times)
+        cloud = measurement.where(wanted)
         return plane_rows(cloud) if self._kind == "lidar" else segment_rows(cloud)

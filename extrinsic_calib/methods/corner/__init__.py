@@ -1,0 +1,17 @@
+"""Calibration on a corner of a room, after Briales and Gonzalez-Jimenez (IROS 2015)."""
+
+from extrinsic_calib.methods.base import Method
+from extrinsic_calib.methods.corner.detectors import EdgeDetector, SegmentDetector
+from extrinsic_calib.methods.corner.solver import solve
+from extrinsic_calib.methods.planar import table
+
+METHOD = Method(
+    target="corner",
+    columns=table.COLUMNS,
+    required=(),
+    detectors={"camera": EdgeDetector, "range_finder": SegmentDetector},
+    solve=solve,
+    outline=table.outline,
+    is_valid=table.is_valid,
+    needs=(("camera",), ("range_finder",)),
+)

@@ -1,0 +1,92 @@
+"""What the person who holds the rig should do next."""
+
+import numpy as np
+
+from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.vectors import Array, dot, norm, unit
+from extrinsic_calib.methods.corner.joint import Rig
+from extrinsic_calib.methods.corner.junctions import find_junctions
+from extrinsic_calib.methods.corner.line_fit import ends_of
+from extrinsic_calib.methods.corner.minimal import corner_in_camera
+from extrinsic_calib.methods.corner.sightings import Lines
+
+NOT_FOUND = {
+    "camera": "found no straight edge in {frames} frames. Aim it at a well-lit corner of a room.",
+    "range_finder": "found no wall in {frames} frames. Aim it at a bare corner within --max-range.",
+}
+_SAMPLED = 30  # frames
+_OFTEN = 0.4
+
+
+def about_two_planes(rig: Rig, finder: str) -> str:
+    """Empty unless many of the range finder's scans miss one of a corner's planes."""
+    patches = rig.patches[finder]
+    scans = len(np.unique(patches.stamp))
+    share = 1 - len(rig.corners[finder].time) / max(scans, 1)
+    # A scan that is square to the edge between two planes shows them at a right angle.
+    long = patches[patches.lengths > 0.8]
+    cosines = np.abs(dot(long.normals[1:], long.normals[:-1]))[long.stamp[1:] == long.stamp[:-1]]
+    is_level = (
+        len(cosines) > 0 and np.mean(cosines[cosines < 0.95] < 0.08 if (cosines < 0.95).any() else 0) > 0.7
+    )
+    if share < _OFTEN and not is_level:
+        return ""
+    fault = f"Many scans of {finder} cut only two planes of the corner."
+    if not is_level:
+        return (
+            f"{fault} Turn and roll the rig until the scan runs along one wall, over the floor, and along "
+            "the other."
+        )
+    for frame, lines in rig.lines.items():
+        upright = _upright_edges(lines)
+        if len(upright):
+            x, y, _ = -np.median(upright, 0)
+            way = (
+                ("down" if y > 0 else "up")
+                if abs(y) > abs(x)
+                else ("to the right" if x > 0 else "to the left")
+            )
+            return (
+                f"{fault} Tilt the rig {way}, as {frame} sees it, until the scan also crosses the "
+                "floor or the "
+                "ceiling about a metre before the vertex."
+            )
+    return (
+        f"{fault} Tilt the rig down until the scan also crosses the floor, about a metre before the vertex."
+    )
+
+
+def why_unlinked(rig: Rig, frame: str) -> str:
+    finders = [frame] if frame in rig.patches else list(rig.patches)
+    if reason := next(filter(None, (about_two_planes(rig, finder) for finder in finders)), ""):
+        return reason
+    cameras = [frame] if frame in rig.lines else list(rig.lines)
+    if not any(len(_upright_edges(rig.lines[camera])) for camera in cameras):
+        return (
+            f"{' or '.join(cameras) or 'The camera'} saw no three edges that meet as a corner's do. "
+            "Keep the vertex in the "
+            "image, and light the two walls unequally so that the edge between them shows."
+        )
+    return (
+        "The camera and the range finder each saw corners, but no pose makes them the same one. Aim both at "
+        "one corner from six or more places, rest at each, and check the intrinsics and the clocks."
+    )
+
+
+def next_step(corners: Poses) -> str:
+    """`corners` are the poses in the camera so far."""
+    if norm(unit(corners.translation).std(0)) < 0.1:
+        return "The vertex kept to one part of the image. Also aim so that it is near each side in turn."
+    if np.ptp(norm(corners.translation)) < 0.8:
+        return "The rig kept to one distance from the corner. Add places from one to four metres away."
+    return "Add places near and far, high and low and nearer each wall, and roll the rig a little each way."
+
+
+def _upright_edges(lines: Lines) -> Array:
+    """In some frames that show a corner, the edge most across the view: for a level rig, the upright."""
+    found = []
+    for rays, real in list(zip(lines.rays, lines.real, strict=True))[:: len(lines) // _SAMPLED + 1]:
+        ends = ends_of(rays[real])
+        for axes in corner_in_camera(ends[find_junctions(ends, 1)])[0]:
+            found.append(axes[:, np.abs(axes[2]).argmin()])
+    return np.reshape(found, (-1, 3))

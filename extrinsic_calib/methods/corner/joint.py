@@ -1,0 +1,189 @@
+"""The maximum-likelihood solve over all views and sensors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from extrinsic_calib.estimation.estimate import estimate
+from extrinsic_calib.estimation.least_squares import minimise, minimise_loosely
+from extrinsic_calib.estimation.problem import Key, Prior, State, Unknowns
+from extrinsic_calib.estimation.timing import STILL_GAP, Timeline
+from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.vectors import Array, transposed
+from extrinsic_calib.methods.corner.matching import keep_to_one_side, match_corners, match_edges
+from extrinsic_calib.methods.corner.sightings import Lines, ScanCorners
+from extrinsic_calib.methods.corner.start import REACH
+from extrinsic_calib.methods.corner.terms import PLANES, SKEWS, TRIMS, EdgeTerm, edges_of
+from extrinsic_calib.methods.judging import CORRECTIONS, offset_prior
+from extrinsic_calib.methods.placement import Placement
+from extrinsic_calib.methods.planar.attached import attach
+from extrinsic_calib.methods.planar.checks import Solution
+from extrinsic_calib.methods.planar.patches import Patches
+from extrinsic_calib.methods.planar.terms import PatchTerm, ViewTerm
+from extrinsic_calib.methods.planar.track import Track, make_track
+from extrinsic_calib.methods.planar.views import Instants, Views, merge_tracks
+from extrinsic_calib.settings import Settings
+
+_TOLERANCES = (
+    (0.05, 0.12),
+    (0.03, 0.08),
+    (0.02, 0.06),
+)  # of an edge, in radians, and of a segment, in metres
+_RELABELLINGS = Poses(np.array([np.roll(np.eye(3), turn, 1) for turn in range(3)]), np.zeros((3, 3)))
+_NOTHING_SHARED = Unknowns([], {("offset", ""): Prior(1.0)})
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    line: Timeline
+    lines: dict[str, Lines]
+    patches: dict[str, Patches]
+    corners: dict[str, ScanCorners]
+
+
+def refine(rig: Rig, placed: Mapping[str, Placement], reference: str, settings: Settings) -> Solution | None:
+    """The first round takes the rig to be still at each frame. Later ones know its motion."""
+    priors = _priors(rig, placed, reference, settings)
+    scalars = dict.fromkeys([*priors, ("offset", ""), *(key for plane in PLANES for key in plane.keys)], 0.0)
+    scalars |= {("offset", frame): each.offset for frame, each in placed.items()}
+    tracks = _first_tracks(rig, placed)
+    for index, tolerances in enumerate(_TOLERANCES):
+        final, views = index == len(_TOLERANCES) - 1, merge_tracks(tracks, placed)
+        if final:
+            views = views[views.worth_keeping(np.arange(len(views)))]
+        state = State({("pose", frame): each.pose for frame, each in placed.items()}, scalars, views.start)
+        terms = _terms(rig, placed, views, state, *tolerances) if len(views) else []
+        frames = {term.frame for term in terms}
+        if reference not in frames or not frames & rig.lines.keys():
+            return None
+        free = {
+            key: prior for key, prior in priors.items() if prior.sigma > 0 and (index or key[0] != "offset")
+        }
+        unknowns = Unknowns([("pose", frame) for frame in placed if frame != reference], free)
+        suspects = [key for key in free if key in SKEWS or key in TRIMS or key[0] in CORRECTIONS]
+        state = minimise_loosely(terms, unknowns.widened(suspects, 3.0), state, 4.0, 5)
+        if not final:
+            placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
+            covariance = minimise(terms, _NOTHING_SHARED, state, 0).view_covariance
+            tracks, scalars = _tracks(rig, views, state, covariance), dict(state.scalars)
+    return Solution(estimate(terms, unknowns, state, views.folds, suspects), views, terms)
+
+
+def _priors(
+    rig: Rig, placed: Mapping[str, Placement], reference: str, settings: Settings
+) -> dict[Key, Prior]:
+    priors = dict.fromkeys(SKEWS, Prior(np.radians(settings.angle_tolerance_deg)))
+    priors |= dict.fromkeys(TRIMS, Prior(settings.skirting_tolerance))
+    for frame, each in placed.items():
+        priors["offset", frame] = offset_prior(each.offset, frame != reference and not rig.line.is_still)
+        if frame in rig.lines:
+            priors["focal_error", frame] = Prior(settings.focal_tolerance)
+        else:
+            priors["range_bias", frame], priors["range_tilt", frame] = (
+                Prior(settings.range_tolerance),
+                Prior(0.0),
+            )
+    return priors
+
+
+def _first_tracks(rig: Rig, placed: Mapping[str, Placement]) -> list[Track]:
+    """For each camera, the frames that show a corner where a range finder has one, with that one's pose."""
+    tracks, first = [], None
+    for frame in (each for each in placed if each in rig.lines):
+        lines, poses = rig.lines[frame], Poses.from_change(np.zeros((len(rig.lines[frame]), 6)))
+        best = np.zeros(len(lines))
+        for finder in (each for each in placed if each in rig.corners):
+            link, scans = placed[frame].inverse() @ placed[finder], rig.corners[finder]
+            rows, scan = scans.nearest(lines.time - link.offset, REACH)
+            corners = Poses.of(link.pose)[None] @ scans.finders[scan].inverse()
+            scores = match_corners(corners, lines[rows], _TOLERANCES[0][0])[1]
+            scores = scores.sum(2) * scans.real[scan] * ((scores > 0).sum(2) >= 2)
+            better = scores.max(1, initial=0) > best[rows]
+            chosen, rows = corners[np.flatnonzero(better), scores[better].argmax(1)], rows[better]
+            best[rows], poses.rotation[rows], poses.translation[rows] = (
+                scores[better].max(1),
+                chosen.rotation,
+                chosen.translation,
+            )
+        rows = np.flatnonzero(best)
+        if len(rows):
+            turned = placed[frame].pose.rotation @ poses.rotation[rows]
+            first = turned[best[rows].argmax()] if first is None else first
+            poses = poses[rows] @ _RELABELLINGS[_labels(turned, lines.time[rows], first)]
+            track = make_track(frame, lines.stamp[rows], lines.time[rows], np.inf, poses, np.zeros(0))
+            tracks.append(
+                replace(track, row=rows, reach=track.reach if rig.line.is_still else _nearest_scan(rig))
+            )
+    return sorted(tracks, key=lambda track: -len(track))
+
+
+def _nearest_scan(rig: Rig) -> float:
+    return min(0.6 * max(rig.line.periods[frame] for frame in rig.patches), REACH)
+
+
+def _labels(rotations: Array, times: Array, first: Array) -> Array:
+    """A square corner looks the same turned by thirds. A real one does not: its edges keep their numbers."""
+    labels, last, then = [], first, -np.inf
+    for rotation, time in zip(rotations, times, strict=True):
+        choices = rotation @ _RELABELLINGS.rotation
+        labels.append(int((choices * (last if time - then < STILL_GAP else first)).sum((1, 2)).argmax()))
+        last, then = choices[labels[-1]], time
+    return np.array(labels)
+
+
+def _tracks(rig: Rig, views: Views, state: State, covariance: Array) -> list[Track]:
+    """Of the views that the measurements hold."""
+    tracks, poses = [], views.poses(state)
+    held = np.einsum("nii->n", covariance) < 0.05**2
+    for index, frame in enumerate(views.cameras):
+        own, back = np.flatnonzero((views.camera == index) & held), state.poses["pose", frame].inverse()
+        rows, turn = views.track.row[own], np.kron(np.eye(2), back.rotation)
+        lines, period = rig.lines[frame][rows], rig.line.periods[frame]
+        track = make_track(
+            frame,
+            lines.stamp,
+            lines.time,
+            period,
+            Poses.of(back) @ poses[own],
+            turn @ covariance[own] @ turn.T,
+        )
+        tracks.append(replace(track, row=rows[track.row]))
+    return tracks
+
+
+def _terms(
+    rig: Rig, placed: Mapping[str, Placement], views: Views, state: State, of_edges: float, of_segments: float
+) -> Sequence[ViewTerm]:
+    """Lines are matched to where the scans alone put the edges, so no earlier match confirms itself."""
+    terms: list[ViewTerm] = []
+    planes = [plane.moved(state) for plane in PLANES]
+    for frame in (each for each in placed if each in rig.patches):
+        attached = attach(rig.patches[frame], placed[frame], views)
+        misses = attached.misses(planes)
+        nearest = np.where(misses.min(1) < of_segments, misses.argmin(1), -1)
+        for index, plane in enumerate(PLANES):
+            if len(own := attached[nearest == index]):
+                terms.append(PatchTerm(own.instants(views), own.patches, plane))
+    if not terms:
+        return []
+    by_scans = minimise(terms, _NOTHING_SHARED, state, 2)
+    held = np.einsum("nii->n", by_scans.view_covariance) < 0.2**2
+    state = replace(state, views=np.where(held[:, None], by_scans.state.views, state.views))
+    points, directions = edges_of(state)
+    for frame in (each for each in placed if each in rig.lines):
+        lines = rig.lines[frame]
+        rows, view = views.track.nearest(lines.time + placed[frame].offset)
+        anchored = np.array(views.cameras)[views.camera[view]] == frame
+        rows, view = (each[~anchored | (views.track.row[view] == rows)] for each in (rows, view))
+        if len(rows):
+            corners = Instants(frame, views, view, lines.time[rows]).locate(state).sensor.inverse()
+            expected = corners.apply(points), directions @ transposed(corners.rotation), lines[rows]
+            line, scores = match_edges(*expected, of_edges)
+            found = (scores > 0) & ((scores > 0).sum(1) >= 2)[:, None]
+            line = keep_to_one_side(*expected, line, found)
+            own, edge = np.nonzero(found)
+            if len(own):
+                instants = Instants(frame, views, view[own], lines.time[rows[own]])
+                terms.append(EdgeTerm(instants, lines, rows[own], line[own, edge], edge))
+    return terms

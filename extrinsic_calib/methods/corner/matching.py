@@ -1,0 +1,66 @@
+"""Says which of an image's lines are the edges of a corner that is expected at some pose."""
+
+import numpy as np
+
+from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.vectors import Array, cross, dot, unit
+from extrinsic_calib.methods.corner.detectors import MOST_LINES
+from extrinsic_calib.methods.corner.sightings import Lines
+
+_WIDEST_SKIRTING = 0.16  # metres
+
+
+def match_edges(points: Array, directions: Array, lines: Lines, tolerance: float) -> tuple[Array, Array]:
+    """For expected edges [frame, ..., 3, 3], the line that each is, and a score that is 0 for none.
+
+    An edge starts at its point and runs along its direction, in the camera's frame.
+    """
+    shape = len(lines), -1, 3
+    starts, headings = unit(points).reshape(shape), directions.reshape(shape)
+    normals = unit(cross(starts, headings))
+    rays = lines.rays.reshape(len(lines), -1, 3).transpose(0, 2, 1)
+    aside, along = (
+        (each @ rays).reshape(*starts.shape[:2], MOST_LINES, 2) for each in (normals, cross(normals, starts))
+    )
+    # Over a short line, a small offset can hide a large angle.
+    askew = (
+        np.abs(aside[..., 1] - aside[..., 0]) * np.sqrt(3) / lines.lengths[:, None] / (3 * tolerance + 0.02)
+    )
+    errors = np.maximum(np.abs(aside).max(-1) / tolerance, askew)
+    scores = np.maximum(1 - errors**2, 0) * (along.min(-1) > 0) * lines.real[:, None]
+    scores = np.nan_to_num(scores * np.minimum(lines.lengths[:, None] / 0.15, 1) ** 0.5)
+    return scores.argmax(2).reshape(points.shape[:-1]), scores.max(2).reshape(points.shape[:-1])
+
+
+def match_corners(corners: Poses, lines: Lines, tolerance: float) -> tuple[Array, Array]:
+    """As `match_edges`, for square corners T_camera_corner [frame, ...]."""
+    directions = np.swapaxes(corners.rotation, -1, -2)
+    return match_edges(
+        np.broadcast_to(corners.translation[..., None, :], directions.shape), directions, lines, tolerance
+    )
+
+
+def keep_to_one_side(points: Array, directions: Array, lines: Lines, line: Array, found: Array) -> Array:
+    """Where several lines run side by side, as on a skirting board, the same one in every frame.
+
+    The nearest would be now one and now another. Of the two outermost, this takes the one that is
+    nearer on the whole. Arrays are [frame, edge, ...].
+    """
+    frames, normals = np.arange(len(lines))[:, None], unit(cross(points, directions))
+    rays = lines.rays[:, None]
+    # In metres at the edge: how far aside each support ray passes, and how far that is from the matched line.
+    ranges = np.abs(dot(cross(normals, directions), points))[..., None, None] / np.maximum(
+        np.abs(dot(rays, cross(normals, directions)[:, :, None, None])), 0.05
+    )
+    matched = unit(cross(*np.moveaxis(lines.rays[frames, line], 2, 0)))
+    apart = dot(rays, (matched * np.sign(dot(matched, normals))[..., None])[:, :, None, None]) * ranges
+    beside = (np.abs(apart).max(3) < _WIDEST_SKIRTING) & (
+        np.ptp(apart, axis=3) < 0.3 * np.abs(apart).max(3) + 0.002
+    )
+    beside &= lines.real[:, None] & (lines.lengths[:, None] > 0.4 * lines.lengths[frames, line][..., None])
+    aside = (dot(rays, normals[:, :, None, None]) * ranges).mean(3)
+    ends = [np.where(beside, sign * apart.mean(3), -np.inf).argmax(2) for sign in (1, -1)]
+    several = found & (ends[0] != ends[1])
+    costs = [(np.take_along_axis(aside, end[..., None], 2)[..., 0] * several).sum(0) for end in ends]
+    outermost = np.where(np.abs(costs[0]) < np.abs(costs[1]), *ends)
+    return np.where(several & (several.sum(0) > found.sum(0) / 3), outermost, line)

@@ -1,0 +1,85 @@
+"""From the lines in images and scans to a calibration."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.timing import timeline
+from extrinsic_calib.geometry.vectors import norm
+from extrinsic_calib.io.calibration import Calibration
+from extrinsic_calib.io.observations import Evidence
+from extrinsic_calib.methods.corner import advice
+from extrinsic_calib.methods.corner.joint import Rig, refine
+from extrinsic_calib.methods.corner.sightings import gather_corners, gather_lines
+from extrinsic_calib.methods.corner.start import place_by_corners
+from extrinsic_calib.methods.corner.terms import PLANES, TRIMS
+from extrinsic_calib.methods.judging import RIVAL, judge, why_nothing_found, with_the_unplaced
+from extrinsic_calib.methods.placement import grow_tree
+from extrinsic_calib.methods.planar.checks import Shared
+from extrinsic_calib.methods.planar.patches import gather_patches
+from extrinsic_calib.settings import Settings
+
+_WORTH_SAYING, _WORTH_SAYING_DEG = 0.008, 0.2
+
+
+def solve(evidence: Evidence, reference: str, settings: Settings) -> Calibration:
+    rig, matches = _gather(evidence, reference), {}
+    for camera, lines in rig.lines.items():
+        for finder, corners in rig.corners.items():
+            if match := place_by_corners(lines, corners, not rig.line.is_still):
+                matches[camera, finder] = match
+    placed, parents = grow_tree(matches, reference)
+    solution = refine(rig, placed, reference, settings) if parents else None
+    results, calibration = {}, Calibration(reference, {}, evidence.method)
+    if solution is not None:
+        shared, findings = Shared(solution), {}
+        for frame in (each for each in placed if each in shared.frames):
+            parent, corners = parents.get(frame, ""), shared.poses(frame)[1]
+            match = matches.get((parent, frame)) or matches.get((frame, parent))
+            findings[frame] = replace(
+                shared.findings(frame, settings, advice.next_step(corners)),
+                rival=RIVAL if match and match.has_rival else "",
+                coverage={"depth": float(np.ptp(norm(corners.translation)).round(2))},
+                remarks=tuple(filter(None, [advice.about_two_planes(rig, frame)]))
+                if frame in rig.patches
+                else (),
+            )
+        results = judge(solution.estimate, findings, parents, rig.line, reference, "corner", settings)
+        highlights = {frame: shared.highlights(frame) for frame in findings if frame in rig.lines}
+        calibration = replace(_about_the_corner(calibration, solution.estimate), highlights=highlights)
+    reasons = {}
+    for frame in set(evidence.sensors) - {reference, *results}:
+        reason = why_nothing_found([frame, reference], reference, evidence, advice.NOT_FOUND)
+        reasons[frame] = reason or advice.why_unlinked(rig, frame)
+    return replace(calibration, sensors=with_the_unplaced(results, reasons, reference))
+
+
+def _gather(evidence: Evidence, reference: str) -> Rig:
+    series = {frame: seen for frame in sorted(evidence.sensors) if (seen := evidence.of(frame))}
+    rig = Rig(timeline(series, reference if reference in series else next(iter(series), "")), {}, {}, {})
+    for frame, seen in series.items():
+        sensor = evidence.sensors[frame]
+        if sensor.camera is None:
+            rig.patches[frame] = gather_patches(sensor, seen, rig.line)
+            rig.corners[frame] = gather_corners(rig.patches[frame])
+        elif len(lines := gather_lines(seen, sensor.camera, rig.line)):
+            rig.lines[frame] = lines
+    return rig
+
+
+def _about_the_corner(calibration: Calibration, fit: Estimate) -> Calibration:
+    normals = np.array([plane.at(fit.state)[0] for plane in PLANES])
+    angles = np.sort(np.degrees(np.arccos(-(normals * normals[[1, 2, 0]]).sum(1)))).round(2).tolist()
+    trim, notes = max(abs(fit.state.scalars[key]) for key in TRIMS), []
+    if max(abs(angle - 90) for angle in angles) > _WORTH_SAYING_DEG:
+        notes.append(
+            "The corner is not square: its planes meet at {:.1f}°, {:.1f}° and {:.1f}°.".format(*angles)
+        )
+    if trim > _WORTH_SAYING:
+        notes.append(
+            f"The edges in the images are up to {1000 * trim:.0f} mm from where the planes meet, as "
+            "with skirting boards."
+        )
+    target = dict(zip(("least_angle_deg", "middle_angle_deg", "greatest_angle_deg"), angles, strict=True))
+    return replace(calibration, target=target, notes=tuple(notes))

@@ -1,0 +1,125 @@
+"""The corner method, on made-up image lines and traced scans."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import EYE, assert_right, camera, range_finder
+from jacobians import assert_derivatives, shaken
+
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.io.measurements import SECOND
+from extrinsic_calib.methods.corner import joint
+from extrinsic_calib.methods.solving import solve
+from extrinsic_calib.settings import Settings
+from extrinsic_calib.sim.board_scenarios import REST, carried_rig, snapshots
+from extrinsic_calib.sim.corner_scenarios import Corner, corner_poses
+from extrinsic_calib.sim.corner_sightings import sight_corner
+from extrinsic_calib.sim.scenarios import at
+from extrinsic_calib.sim.sensors import EPOCH
+
+SETTINGS = Settings(method="corner", reference=EYE)
+CAMERA = camera(pose=at(0.1, 0.2, -0.1, 10, 5, -8), rate=5)
+LASER = range_finder(pose=Pose(), noise=0.03, columns=1081)
+SQUARE = Corner()
+
+
+def observe(sensors, count=20, corner=SQUARE, still=True, rest=REST, poses=None, **options):
+    rng = np.random.default_rng(3)
+    poses = poses or corner_poses(rng, count, sensors[0], **options)
+    scenario = carried_rig(snapshots(sensors) if still else sensors, poses, corner.solids, rest)
+    return sight_corner(scenario, corner, SETTINGS, rng), scenario.truth
+
+
+@pytest.fixture(scope="module")
+def stills():
+    return observe([CAMERA, LASER])
+
+
+@pytest.fixture(scope="module")
+def never_still():
+    return observe([CAMERA, replace(LASER, lag=0.3)], 10, still=False, rest=0)
+
+
+def test_still_views_give_the_pose_and_find_the_corner_square(stills):
+    calibration = solve(stills[0], SETTINGS)
+    assert_right(calibration, stills[1], 10, 0.15)
+    assert calibration.notes == () and calibration.sensors["laser"].advice == ()
+
+
+def test_a_rig_that_never_rests_gives_the_pose_and_the_clock(never_still):
+    assert_right(solve(never_still[0], SETTINGS), never_still[1], 10, 0.15, clock=0.003)
+
+
+def test_jacobians_match_numerical_ones(never_still, monkeypatch, rng):
+    def check(terms, unknowns, state, *_):
+        assert type(terms[-1]).__name__ == "EdgeTerm"
+        assert_derivatives(terms[-1], shaken(state, rng))
+        raise StopIteration
+
+    monkeypatch.setattr(joint, "estimate", check)
+    with pytest.raises(StopIteration):
+        solve(never_still[0], SETTINGS)
+
+
+def test_several_sensors_in_any_mounting_are_solved_together():
+    others = [
+        camera("side", at(0, -0.3, 0.2, 100, 8, 5)),
+        replace(LASER, name="under", pose=at(0, 0, -0.1, 180, 0, 30)),
+    ]
+    evidence, truth = observe([CAMERA, LASER, *others])
+    assert_right(solve(evidence, SETTINGS), truth, 10, 0.15)
+
+
+def test_a_corner_that_is_not_square_is_measured():
+    evidence, truth = observe([CAMERA, LASER], corner=Corner((1.5, 0, -2)))
+    calibration = solve(evidence, SETTINGS)
+    assert_right(calibration, truth, 15, 0.25)
+    assert sorted(np.abs(np.array([*calibration.target.values()]) - 90)) == pytest.approx(
+        [0, 1.5, 2], abs=0.3
+    )
+    assert "not square" in calibration.notes[0]
+
+
+def test_skirting_boards_do_not_move_the_pose():
+    evidence, truth = observe([CAMERA, LASER], corner=Corner((0.5, -0.5, 1), skirting=0.08))
+    assert_right(solve(evidence, SETTINGS), truth, 20, 0.25)
+
+
+def test_the_vertex_may_always_be_outside_the_image():
+    evidence, truth = observe([camera(pose=at(0.1, 0.1, 0.1, 0, 24, 0)), LASER], 24, vertex_in_view=False)
+    assert_right(solve(evidence, SETTINGS), truth, 20, 0.3)
+
+
+@pytest.mark.parametrize(("roll", "way"), [(0, "down"), (180, "up")])
+def test_a_level_scan_is_told_which_way_to_tilt(roll, way, rng):
+    poses = [at(x, y, 0.4, yaw=225) for x, y in rng.uniform(1.8, 2.8, (8, 2))]
+    found = solve(observe([camera(pose=at(0, 0, 0.1, roll)), LASER], poses=poses)[0], SETTINGS).sensors[
+        "laser"
+    ]
+    assert found.verdict == "failed" and "only two planes" in found.advice[0]
+    assert f"Tilt the rig {way}, as {EYE} sees it" in found.advice[0]
+
+
+@pytest.mark.parametrize("knock", [(0.05, 0, 0, 6, 3, 8), (0.01, 0, 0, 0, 0.8, 1)], ids=["hard", "slight"])
+def test_a_sensor_that_is_knocked_is_not_good(knock, stills):
+    later, _ = observe([CAMERA, replace(LASER, pose=at(*knock))])
+    pairs = zip(stills[0].observations, later.observations, strict=True)
+    mixed = [b if a.received > EPOCH + 24 * SECOND else a for a, b in pairs]
+    assert solve(replace(later, observations=mixed), SETTINGS).sensors["laser"].verdict != "good"
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 3, 5])
+def test_the_first_few_views_of_a_live_run_give_no_good_pose(count, stills):
+    kept = [each for each in stills[0].observations if each.received < EPOCH + 2 * count * SECOND]
+    assert not solve(replace(stills[0], observations=kept), SETTINGS).is_good
+
+
+@pytest.mark.parametrize(("blind", "cause"), [(EYE, "no straight edge"), ("laser", "no wall")])
+def test_a_sensor_that_finds_nothing_is_named(blind, cause, stills):
+    kept = [
+        replace(each, table=each.table[:0]) if each.frame == blind else each
+        for each in stills[0].observations
+    ]
+    found = solve(replace(stills[0], observations=kept), SETTINGS).sensors["laser"]
+    assert found.verdict == "failed" and cause in found.advice[0]
