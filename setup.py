@@ -64,7 +64,7 @@ setup(
     },
     entry_points={
         "console_scripts": [
-            "extrinsic-calib = extrinsic_calib.cli.main:main",
+            "extrinsic-calib = extrinsic_calib.__main__:main",
             *(f"calib_{node} = extrinsic_calib.ros.executables:{node}" for node in NODES),
         ]
     },

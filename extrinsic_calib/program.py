@@ -1,7 +1,7 @@
 """What every executable shares: its start-up, its one line for bad input, and its exit status."""
 
 import gc
-import importlib.util
+import importlib
 import os
 import signal
 import sys
@@ -19,10 +19,6 @@ def as_program(run: Callable[[], int]) -> int:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
-    # Told to keep bytecode in an empty folder that it may not write to, Python would compile every library
-    # on every run, which takes longer than most calibrations. What their installers compiled will do.
-    if sys.dont_write_bytecode and not os.path.exists(importlib.util.cache_from_source(signal.__file__)):
-        sys.pycache_prefix = None
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -21,7 +21,8 @@ _NOISE_MARGIN = 3.0  # information counts only beyond this many times what noise
 class Uncertainty:
     """`folds` puts each view in a group; errors may be correlated within a group."""
 
-    def __init__(self, equations: NormalEquations, folds: Array) -> None:
+    def __init__(self, equations: NormalEquations, folds: Array, like: "Uncertainty | None" = None) -> None:
+        """`like` is of the same data under other priors, which saves some of the work."""
         self._equations, self._folds = equations, folds
         self._hessians, self._gradients = equations.reduced(folds)
         self._prior = np.diag(equations.unknowns.prior_precision)
@@ -34,6 +35,7 @@ class Uncertainty:
         )
         few = 1 + 8 / max(spare, 1.0)  # noise estimated from few residuals is itself uncertain
         slow = max(correlation, 1.0) + _ABSORBED * max(correlation - _BY_CHANCE, 0.0)
+        self._lent: Array = like._lent if like else _lent_by_noise(equations, data)
         information, blind = self._beyond_noise(data)
         self._model = inverse(information / (few * slow) + self._prior) + self._ignorance(blind)
 
@@ -77,24 +79,9 @@ class Uncertainty:
         return best[1:]
 
     def _beyond_noise(self, data: Array) -> tuple[Array, Array]:
-        """The information, less what noise in the views lends it by looking like coverage.
-
-        A target that moved along one line seems to stray from it by its own noise. Adding that
-        noise once more shows how much information it makes up. Also gives, as rows, the directions
-        in which nothing is left.
-        """
-        equations, rng = self._equations, np.random.default_rng(0)
-        views = equations.state.views
-        variances, axes = np.linalg.eigh(equations.view_covariance)
-        spread = axes * np.sqrt(np.clip(variances, 0, 1))[:, None, :]
-        lent = np.zeros_like(data)
-        for _ in range(_NOISE_DRAWS):
-            noise = times(spread, rng.standard_normal(views.shape))
-            for sign in (1, -1):
-                shaken = equations.at(replace(equations.state, views=views + sign * noise), False)
-                lent += (shaken.reduced()[0][0] - data) / (2 * _NOISE_DRAWS)
+        """The information less what noise lends it; and as rows, the directions in which nothing is left."""
         root, unroot = _roots(data + 1e-3 * self._prior)
-        shares, axes = np.linalg.eigh(unroot @ lent @ unroot.T)
+        shares, axes = np.linalg.eigh(unroot @ self._lent @ unroot.T)
         real = np.clip(1 - _NOISE_MARGIN * shares, 0, 1)
         factor = root @ axes * np.sqrt(real)
         return factor @ factor.T, axes.T[real == 0] @ unroot
@@ -107,6 +94,23 @@ class Uncertainty:
         turns = sizes > 1e-3 * (blind**2 @ precision)  # the others are, say, the clock of a still scene
         spans = of_poses[turns] / np.sqrt(3 * sizes[turns, None])
         return np.asarray(spans.T @ spans)
+
+
+def _lent_by_noise(equations: NormalEquations, data: Array) -> Array:
+    """The information that noise in the views makes up, by looking like coverage.
+
+    A target that moved along one line seems to stray from it by its own noise. Adding that noise once
+    more shows how much.
+    """
+    views, rng, lent = equations.state.views, np.random.default_rng(0), np.zeros_like(data)
+    variances, axes = np.linalg.eigh(equations.view_covariance)
+    spread = axes * np.sqrt(np.clip(variances, 0, 1))[:, None, :]
+    for _ in range(_NOISE_DRAWS):
+        noise = times(spread, rng.standard_normal(views.shape))
+        for sign in (1, -1):
+            shaken = equations.at(replace(equations.state, views=views + sign * noise), False)
+            lent += (shaken.reduced()[0][0] - data) / (2 * _NOISE_DRAWS)
+    return lent
 
 
 def _between_folds(hessians: Array, gradients: Array, whole: Array) -> tuple[Array, float]:

@@ -70,7 +70,7 @@ def estimate(
     if others := [key for key in shown if key not in suspicious]:
         unknowns = unknowns.widened(others, _WIDENING)
         free = minimise(terms, unknowns, free.state)
-        uncertainty = Uncertainty(free, folds)
+        uncertainty = Uncertainty(free, folds, uncertainty)
     wrong = {key: free.state.scalars[key] for key in shown if key in only_checked}
     held, corrected = [*held, *wrong], [key for key in shown if key not in wrong]
     nominal = {key: unknowns.scalars[key].mean for key in held}

@@ -9,6 +9,7 @@ from extrinsic_calib.estimation.problem import State, Term, Unknowns
 from extrinsic_calib.geometry.vectors import Array, transposed
 
 _REJECT = 5.0  # sigmas
+_SETTLED = 0.1  # a step that gains no more than this leaves the next far less
 _ROUNDS, _ROUNDS_BEFORE_REJECTING = 14, 4
 
 
@@ -25,7 +26,7 @@ def minimise(
             current, damping = trial, damping / 10
         else:
             damping = max(30 * damping, 1e-7)
-        if abs(gain) < 0.01 or damping > 1e4:
+        if abs(gain) < _SETTLED or damping > 1e4:
             break
     return current
 
@@ -49,7 +50,7 @@ def fit(terms: Sequence[Term], unknowns: Unknowns, state: State) -> NormalEquati
     Changes the terms' `variances` and `kept`.
     """
     for index in range(_ROUNDS):
-        current = minimise(terms, unknowns, state, 3)
+        current = minimise(terms, unknowns, state, 1 if index else 3)
         state, change = current.state, _estimate_noise(current)
         if index >= _ROUNDS_BEFORE_REJECTING:
             settled = change < 0.04

@@ -59,16 +59,16 @@ def cloud_from_columns(stamp: int, columns: Mapping[str, Array], stamped: bool =
     with np.errstate(all="ignore"):
         x, y, z = (np.ascontiguousarray(named[axis], np.float32) for axis in "xyz")
         squared = x * x + y * y + z * z
-        real = np.flatnonzero((squared > _NEAREST**2) & (squared < _FARTHEST**2))
+        real = (squared > _NEAREST**2) & (squared < _FARTHEST**2)
 
     def column(names: tuple[str, ...]) -> Array | None:
-        return next((np.ascontiguousarray(named[name]).take(real) for name in names if name in named), None)
+        return next((named[name][real] for name in names if name in named), None)
 
     times, ring, intensity = map(column, (_TIME_FIELDS, _RING_FIELDS, _INTENSITY_FIELDS))
     with np.errstate(all="ignore"):
         return Cloud(
             stamp,
-            np.stack([x.take(real), y.take(real), z.take(real)]).T,
+            np.stack([x[real], y[real], z[real]]).T,
             None if times is None else _seconds_after(stamp if stamped else None, times),
             None if intensity is None else intensity.astype(np.float32),
             None if ring is None else ring.astype(np.int32),

@@ -15,10 +15,11 @@ from extrinsic_calib.settings import Settings
 
 _MOST_PATCHES, _MOST_FOLLOWED = 12, 3
 _MOVED = 0.08  # metres along its normal, plus half the radians
-_SAME_SEED, _RESTING = 0.08, 0.005  # metres
+_SAME_SEED, _RESTING = 0.08, 0.008  # metres
 # All in seconds.
-_SHORTEST_GAP, _RIM_GAP = 0.09, 0.25
-_SEARCH_SOON, _SEARCH_LATER = 0.25, 1.5
+_GAPS = {2: (0.045, 0.09), 3: (0.09, 0.17)}  # between scans or clouds that are used: at rest, and in motion
+_RIM_GAP = 0.25
+_SEARCH_SOON, _SEARCH_LATER = 0.25, 2.5
 _LOST_AFTER = 0.25
 _LONGEST_REST, _REST_BESIDE_A_MOVER = 2.5, 0.3
 
@@ -51,7 +52,7 @@ class BoardTracker:
         afresh = not 0 <= now - self._now < STILL_GAP
         if afresh:
             self._followed = []
-        elif now - self._now < _SHORTEST_GAP / (2 if self._is_calm else 1):
+        elif now - self._now < _GAPS[self._size][self._is_moving]:
             return None
         self._now, patches = now, list[Patch]()
         busy = any(each.has_moved for each in self._followed)
@@ -71,11 +72,8 @@ class BoardTracker:
         return np.concatenate([table.nothing(), *(each.rows + i * group for i, each in enumerate(patches))])
 
     @property
-    def _is_calm(self) -> bool:
-        """A scan tells little, so while the board rests twice as many are used."""
-        return (
-            self._size == 2 and bool(self._followed) and all(each.step < _RESTING for each in self._followed)
-        )
+    def _is_moving(self) -> bool:
+        return not self._followed or any(each.step > _RESTING for each in self._followed)
 
     def _search(self, cloud: Cloud, afresh: bool) -> list[Patch]:
         seeds = find_seeds(cloud, self._half, self._size, self._max_range)

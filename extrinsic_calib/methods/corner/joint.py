@@ -163,8 +163,8 @@ def _terms(
         misses = attached.misses(planes)
         nearest = np.where(misses.min(1) < of_segments, misses.argmin(1), -1)
         for index, plane in enumerate(PLANES):
-            if len(own := attached[nearest == index]):
-                terms.append(PatchTerm(own.instants(views), own.patches, plane))
+            if len(on := attached[nearest == index]):
+                terms.append(PatchTerm(on.instants(views), on.patches, plane))
     if not terms:
         return []
     by_scans = minimise(terms, _NOTHING_SHARED, state, 2)

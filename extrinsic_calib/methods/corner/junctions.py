@@ -17,9 +17,11 @@ _GRAZING = 0.08  # the least share of the way to the camera that each axis must 
 def find_junctions(lines: Array, most: int) -> Array:
     """Right-handed rows of three lines that meet as a hollow corner's edges do, the likeliest first."""
     triples = _triples(len(lines))
-    normals = unit(cross(lines[:, 0], lines[:, 1]))[triples]
-    pairs = cross(normals, normals[:, [1, 2, 0]])
-    misses = np.abs(dot(pairs[:, 0], normals[:, 2])) / np.maximum(norm(pairs).max(1, initial=0), 1e-9)
+    normals, (a, b, c) = unit(cross(lines[:, 0], lines[:, 1])), triples.T
+    meetings = cross(normals[:, None], normals)
+    sines = norm(meetings)
+    widest = np.maximum(np.maximum(sines[a, b], sines[b, c]), sines[a, c])
+    misses = np.abs(meetings @ normals.T)[a, b, c] / np.maximum(widest, 1e-9)
     triples, misses = triples[misses < _APART], misses[misses < _APART]
     axes, vertex = corner_in_camera(lines[triples])
     near, far = reach_from(vertex[:, None], lines[triples])

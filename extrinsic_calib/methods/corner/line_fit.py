@@ -7,7 +7,7 @@ from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array, cross, dot, outer, times, unit
 from extrinsic_calib.methods.planar import table
 
-_STRETCH, _SAMPLES = 4.0, 6  # the search's pixels in one stretch of a line, and the profiles averaged in it
+_STRETCH, _SAMPLES = 3.5, 6  # the search's pixels in one stretch of a line, and the profiles averaged in it
 _ACROSS = np.arange(-9, 10)
 _SOUGHT = 4  # steps to each side of the rough line
 _FEWEST_STRETCHES = 4
@@ -65,7 +65,7 @@ def _steps_across(
     spots = centres[:, None, None] + along[:, None, None] * (ahead - centres)[:, None, None]
     spots = np.fmax(spots + _ACROSS[:, None] * (beside - centres)[:, None, None], -9).astype(np.float32)
     flat = spots.reshape(len(rays), -1, 2)
-    shades = cv2.remap(cv2.blur(grey, (2, 2), anchor=(0, 0)), flat - 0.5, None, cv2.INTER_LINEAR)  # type: ignore
+    shades = cv2.remap(cv2.blur(grey, (2, 2), anchor=(0, 0)), flat - 0.5, None, cv2.INTER_LINEAR)
     profiles = shades.reshape(len(rays), _SAMPLES, -1).mean(1, dtype=np.float32)
     slopes = np.abs(cv2.filter2D(profiles, -1, np.array([[-1, -3, -3.2, 0, 3.2, 3, 1]]) / 7.2))[:, 2:-2]
     middle, rows = slopes.shape[1] // 2, np.arange(len(rays))

@@ -6,10 +6,10 @@ import numpy as np
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, unit
 
-_SIZE, _COARSEST = 400, 0.006  # pixels across, at which the search is made, and radians in one at most
+_SIZE, _COARSEST = 300, 0.006  # pixels across, at which the search is made, and radians in one at most
 _WIDEST = np.tan(np.radians(60))
-_SHORTEST_PIECE, _SHORTEST_LINE, _ASIDE = 9.0, 16.0, 0.9  # in those pixels
-_MOST_PIECES, _MOST_LINES = 130, 32
+_SHORTEST_PIECE, _SHORTEST_LINE, _ASIDE = 8.0, 13.0, 0.8  # in those pixels
+_MOST_PIECES, _MOST_LINES = 80, 24
 _NOISE = 0.35  # grey levels that are left after shrinking; two painted walls may differ by only a few
 
 
@@ -35,7 +35,7 @@ class LineSearch:
         """Small, and as a pinhole camera would see it, so that straight edges are straight."""
         small = cv2.remap(
             cv2.blur(grey, self._blur), self._map, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE
-        )  # type: ignore[call-overload]
+        )
         return np.asarray(cv2.GaussianBlur(small, (0, 0), 0.7))
 
     def lines(self, small: Array) -> Array:
@@ -63,9 +63,9 @@ class LineSearch:
         # A short piece points only roughly, and only a long one is believed across a wide gap.
         continues = aside < self.pixel * _ASIDE * (1 + np.minimum(away / lengths[:, None], 2))
         continues &= (np.abs(normals @ normals.T) > 0.995) & (away < 3 * (lengths[:, None] + lengths))
-        free, lines, supports = np.ones(len(pieces), bool), [], []
+        free, lines, supports = np.ones(len(pieces), bool), list[Array](), []
         for index in range(len(pieces)):
-            if not free[index] or len(lines) >= 2 * _MOST_LINES:
+            if not free[index]:
                 continue
             members, line = np.flatnonzero(continues[index] & free), pieces[index]
             if len(members) > 1:

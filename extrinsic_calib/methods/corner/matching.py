@@ -4,7 +4,6 @@ import numpy as np
 
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, cross, dot, unit
-from extrinsic_calib.methods.corner.detectors import MOST_LINES
 from extrinsic_calib.methods.corner.sightings import Lines
 
 _WIDEST_SKIRTING = 0.16  # metres
@@ -18,17 +17,15 @@ def match_edges(points: Array, directions: Array, lines: Lines, tolerance: float
     shape = len(lines), -1, 3
     starts, headings = unit(points).reshape(shape), directions.reshape(shape)
     normals = unit(cross(starts, headings))
-    rays = lines.rays.reshape(len(lines), -1, 3).transpose(0, 2, 1)
-    aside, along = (
-        (each @ rays).reshape(*starts.shape[:2], MOST_LINES, 2) for each in (normals, cross(normals, starts))
-    )
+    first, second = (np.ascontiguousarray(lines.rays[:, :, end].transpose(0, 2, 1)) for end in (0, 1))
+    near, far, outwards = normals @ first, normals @ second, cross(normals, starts)
     # Over a short line, a small offset can hide a large angle.
-    askew = (
-        np.abs(aside[..., 1] - aside[..., 0]) * np.sqrt(3) / lines.lengths[:, None] / (3 * tolerance + 0.02)
+    askew = np.abs(far - near) * (np.sqrt(3) / (3 * tolerance + 0.02) / lines.lengths[:, None])
+    errors = np.maximum(np.maximum(np.abs(near), np.abs(far)) / tolerance, askew)
+    worth = lines.real * np.minimum(lines.lengths / 0.15, 1) ** 0.5
+    scores = (
+        np.fmax(1 - errors**2, 0) * worth[:, None] * (np.minimum(outwards @ first, outwards @ second) > 0)
     )
-    errors = np.maximum(np.abs(aside).max(-1) / tolerance, askew)
-    scores = np.maximum(1 - errors**2, 0) * (along.min(-1) > 0) * lines.real[:, None]
-    scores = np.nan_to_num(scores * np.minimum(lines.lengths[:, None] / 0.15, 1) ** 0.5)
     return scores.argmax(2).reshape(points.shape[:-1]), scores.max(2).reshape(points.shape[:-1])
 
 

@@ -26,8 +26,8 @@ _WORTH_SAYING, _WORTH_SAYING_DEG = 0.008, 0.2
 def solve(evidence: Evidence, reference: str, settings: Settings) -> Calibration:
     rig, matches = _gather(evidence, reference), {}
     for camera, lines in rig.lines.items():
-        for finder, corners in rig.corners.items():
-            if match := place_by_corners(lines, corners, not rig.line.is_still):
+        for finder, scans in rig.corners.items():
+            if match := place_by_corners(lines, scans, not rig.line.is_still):
                 matches[camera, finder] = match
     placed, parents = grow_tree(matches, reference)
     solution = refine(rig, placed, reference, settings) if parents else None

@@ -21,7 +21,7 @@ REACH = 0.08  # seconds between a frame and its scan
 _MOST_PLACES, _JUNCTIONS = 24, 3
 _SAME_PLACE = 0.04  # radians that the lines of an image have moved
 _AGREE = 0.12  # radians between two views' rotations
-_SAMPLES, _FINALISTS = 150, 8
+_SAMPLES, _FINALISTS = 80, 8
 _TOLERANCE = 0.03  # radians
 _CONVINCING = 0.5
 _OFFSETS = (0.0, 0.25, -0.25, 0.5, -0.5, 0.8, -0.8)
@@ -125,13 +125,13 @@ def _search(views: _Views, rng: np.random.Generator) -> tuple[Poses, Array]:
 def _propose(views: _Views, rng: np.random.Generator) -> Poses:
     """Every reading of a view gives a rotation. Two that agree give a translation too."""
     found = []
-    for view, (rays, real) in enumerate(zip(views.lines.rays, views.lines.real, strict=True)):
+    for index, (rays, real) in enumerate(zip(views.lines.rays, views.lines.real, strict=True)):
         ends = ends_of(rays[real])
         junctions = ends[find_junctions(ends, _JUNCTIONS)]
         for edges in junctions if len(junctions) else open_junctions(ends):
             found += [
-                (view, corner, np.roll(edges, turn, 0))
-                for corner in np.flatnonzero(views.real[view])
+                (index, each, np.roll(edges, turn, 0))
+                for each in np.flatnonzero(views.real[index])
                 for turn in range(3)
             ]
     if not found:

@@ -1,6 +1,6 @@
 """Turns a rough pose of the board into sub-pixel corners, and checks that they are really there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -16,6 +16,7 @@ _WIDEST_WINDOW = 11  # pixels from the corner
 _FAINTEST = 6.0  # grey levels between black and white
 _SETTLED = (cv2.TERM_CRITERIA_EPS + cv2.TERM_CRITERIA_COUNT, 12, 0.005)
 _POLISH = (cv2.TERM_CRITERIA_COUNT, 2, 0.0)
+_AROUND = np.stack([np.cos(np.arange(8) * np.pi / 4), np.sin(np.arange(8) * np.pi / 4)], 1)
 _QUADRANTS = np.array([[1, 1, 0], [-1, -1, 0], [1, -1, 0], [-1, 1, 0], [0, 0, 0]])
 
 
@@ -24,6 +25,8 @@ class Sighting:
     numbers: Array
     pixels: Array
     pose: Pose  # T_camera_board
+    window: int = 0  # pixels to each side of a corner that it was found in
+    surroundings: Array | None = None  # shades around each corner
 
 
 def pose_from(camera: Camera, points: Array, pixels: Array, exact: bool = True) -> Pose | None:
@@ -69,14 +72,7 @@ def sharpened(
     u, v = np.nan_to_num(ends[:, 0] - ends[:, 2]), np.nan_to_num(ends[:, 1] - ends[:, 2])
     widths = np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / np.maximum(np.maximum(norm(u), norm(v)), 1e-9)
     window = int(np.clip(0.75 * clear * widths.min(), 2, _WIDEST_WINDOW))
-    # Blurring first keeps the corners from leaning towards pixel centres.
-    low = np.maximum(pixels.min(0).astype(int) - 3 * window - 8, 0)
-    high = pixels.max(0).astype(int) + 3 * window + 9
-    crop: Array = grey[low[1] : high[1], low[0] : high[0]].astype(np.float32)
-    crop = cv2.GaussianBlur(crop, (0, 0), min(0.3 * window, 1.5))
-    start = np.ascontiguousarray(pixels - low, np.float32).reshape(-1, 1, 2)
-    found = cv2.cornerSubPix(crop, start, (window, window), (-1, -1), _SETTLED)
-    pixels = found.reshape(-1, 2).astype(float) + low
+    pixels = _settled(grey, pixels, window)
     contrast = contrasts(grey, camera, pattern, Sighting(numbers, pixels, rough.pose), clear)
     real = (contrast > 0) & camera.contains(pixels, window + 1)
     pose = pose_from(camera, points[real], pixels[real]) if real.sum() >= FEWEST_CORNERS else None
@@ -88,4 +84,34 @@ def sharpened(
     spread = real.any() and np.ptp(pattern.grid[numbers[real]], axis=0).all()
     if real.sum() < FEWEST_CORNERS or not spread or typical > 0.15 * widths.mean():
         return None
-    return Sighting(numbers[real], pixels[real], pose)
+    return Sighting(numbers[real], pixels[real], pose, window, _surroundings(grey, pixels[real], window))
+
+
+def unmoved(grey: Array, last: Sighting) -> Sighting | None:
+    """The same corners, if the board is within a pixel of where it was. Its pose is kept, as a rough one."""
+    if last.surroundings is None:
+        return None
+    change = np.abs(_surroundings(grey, last.pixels, last.window) - last.surroundings).mean(1)
+    if np.any(change > 0.4 * last.surroundings.std(1)):
+        return None
+    pixels = _settled(grey, last.pixels, last.window)
+    return replace(last, pixels=pixels) if np.abs(pixels - last.pixels).max() < 1 else None
+
+
+def _surroundings(grey: Array, pixels: Array, window: int) -> Array:
+    spots = (pixels[:, None] + window * _AROUND).astype(np.float32)
+    return np.asarray(cv2.remap(grey, spots[..., 0], spots[..., 1], cv2.INTER_LINEAR), float)
+
+
+def _settled(grey: Array, pixels: Array, window: int) -> Array:
+    # Blurring first keeps the corners from leaning towards pixel centres.
+    low, high = (
+        np.maximum(pixels.min(0).astype(int) - 2 * window - 6, 0),
+        pixels.max(0).astype(int) + 2 * window + 7,
+    )
+    crop = cv2.GaussianBlur(
+        grey[low[1] : high[1], low[0] : high[0]].astype(np.float32), (7, 7), min(0.3 * window, 1.5)
+    )
+    start = np.ascontiguousarray(pixels - low, np.float32).reshape(-1, 1, 2)
+    found = cv2.cornerSubPix(crop, start, (window, window), (-1, -1), _SETTLED)
+    return np.asarray(found.reshape(-1, 2).astype(float) + low)

@@ -6,7 +6,7 @@ from extrinsic_calib.estimation.timing import STILL_GAP
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.measurements import SECOND, Image, Sensor
 from extrinsic_calib.methods.pattern.charuco_search import CharucoSearch
-from extrinsic_calib.methods.pattern.corners import Sighting
+from extrinsic_calib.methods.pattern.corners import Sighting, unmoved
 from extrinsic_calib.methods.pattern.layout import pattern_of
 from extrinsic_calib.methods.pattern.plain_search import PlainSearch
 from extrinsic_calib.methods.planar import table
@@ -30,7 +30,9 @@ class PatternDetector:
         if 0 <= gap < (_SHORTEST_GAP if self._last else _SEARCH_GAP):
             return None
         self._stamp, is_snapshot = measurement.stamp, not 0 <= gap < STILL_GAP
-        found = self._finder.follow(measurement.grey, self._last) if self._last else None
+        found = self._last and (
+            unmoved(measurement.grey, self._last) or self._finder.follow(measurement.grey, self._last)
+        )
         found = self._last = found or self._finder.search(measurement.grey, is_snapshot)
         if found is None:
             return table.nothing()

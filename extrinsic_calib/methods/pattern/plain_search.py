@@ -14,7 +14,7 @@ from extrinsic_calib.methods.pattern.corners import Sighting, contrasts, pose_fr
 from extrinsic_calib.methods.pattern.layout import Pattern
 
 _CLEAR = 0.5
-_SQUARE = 13.0  # pixels, to which a board that is being followed is shrunk
+_SQUARE = 12.0  # pixels, to which a board that is being followed is shrunk
 _SMALL, _MEDIUM, _LARGE = 400, 720, 1400  # pixels across, to which a whole image is shrunk
 
 
@@ -25,14 +25,9 @@ class PlainSearch:
         self._x_axis = np.array([1.0, 0.3, 0.0])  # of the board when last seen
 
     def follow(self, grey: Array, last: Sighting) -> Sighting | None:
-        numbers = np.arange(len(self._pattern.corners))
         expected = self._camera.project(last.pose.apply(self._pattern.corners))
         if not np.isfinite(expected).all():
             return None
-        unmoved = Sighting(numbers, expected, last.pose)
-        still = np.mean(contrasts(grey, self._camera, self._pattern, unmoved, _CLEAR) > 0) > 0.97
-        if still and (found := self._whole(grey, unmoved)):
-            return found
         grid = expected.reshape(self._pattern.rows, -1, 2)
         square = min(float(np.median(norm(np.diff(grid, axis=axis)))) for axis in (0, 1))
         reach = 0.45 * np.ptp(expected, axis=0).max() + 2 * square
@@ -43,14 +38,9 @@ class PlainSearch:
 
     def search(self, grey: Array, thorough: bool) -> Sighting | None:
         """Unless `thorough`, it tries one way, and after a failure another."""
-        attempts = [
-            (_quick, _MEDIUM),
-            (_by_sectors, _LARGE),
-            (_quick, _SMALL),
-            (_quick, _LARGE),
-            (_evened, _MEDIUM),
-        ]
-        for finder, size in attempts if thorough else [attempts[self._failures % 3]]:
+        cheap = [(_quick, _MEDIUM), (_by_sectors, _LARGE), (_quick, _SMALL)]
+        every = [cheap[0], (_by_squares, _MEDIUM), *cheap[1:], (_quick, _LARGE), (_evened, _MEDIUM)]
+        for finder, size in every if thorough else [cheap[self._failures % len(cheap)]]:
             pixels = self._find(grey, min(size / max(grey.shape), 1.5), finder)
             if pixels is not None and (found := self._numbered(grey, pixels)):
                 return found

@@ -19,7 +19,7 @@ from extrinsic_calib.geometry.vectors import Array, cross, times, transposed
 from extrinsic_calib.methods.placement import Placement
 from extrinsic_calib.methods.planar.track import Motion, Track
 
-_PER_PLACE, _MOST_VIEWS = 5, 200
+_PER_PLACE, _MOST_VIEWS = 5, 150
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from extrinsic_calib.methods.planar.scan_segments import segment_rows
 from extrinsic_calib.methods.wall.cloud_planes import plane_rows
 from extrinsic_calib.settings import Settings
 
-_SHORTEST_GAP = {"range_finder": 0.09, "lidar": 0.19}  # seconds
+_SHORTEST_GAP = {"range_finder": 0.14, "lidar": 0.19}  # seconds
 
 
 class WallDetector:

@@ -8,7 +8,7 @@ from extrinsic_calib.geometry.vectors import Array, dot, norm, transposed
 from extrinsic_calib.methods.planar.guesses import Guesses, settle
 from extrinsic_calib.methods.planar.pairs import Pairs
 
-_MOST_PLANES, _FEWEST_PLACES, _TRIES = 8, 4, 250
+_MOST_PLANES, _FEWEST_PLACES, _TRIES = 6, 4, 250
 _TOLERANCES = (0.12, 0.06, 0.035)  # metres, in turn
 
 

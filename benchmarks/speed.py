@@ -18,7 +18,7 @@ from extrinsic_calib.settings import Settings
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recording", type=Path)
-    parser.add_argument("--radius", default="0.25")
+    parser.add_argument("flags", nargs=argparse.REMAINDER, help="for `calibrate`, such as --method corner")
     arguments = parser.parse_args()
 
     cv2.setNumThreads(1)
@@ -31,7 +31,7 @@ def main():
     floor, length = time.monotonic() - started, (arrivals[-1] - arrivals[0]) / SECOND
 
     with tempfile.TemporaryDirectory() as out:
-        options = ["--method", "sphere", "--radius", arguments.radius, "--out", out]
+        options = [*arguments.flags, "--out", out]
         started = time.monotonic()
         child = subprocess.Popen(
             [sys.executable, "-m", "extrinsic_calib", "calibrate", arguments.recording, *options]
