@@ -18,7 +18,7 @@ _MOVED = 0.08  # metres along its normal, plus half the radians
 _SAME_SEED, _RESTING = 0.08, 0.008  # metres
 # All in seconds.
 _GAPS = {2: (0.045, 0.09), 3: (0.09, 0.17)}  # between scans or clouds that are used: at rest, and in motion
-_RIM_GAP = 0.25
+_RIM_GAP = 0.38
 _SEARCH_SOON, _SEARCH_LATER = 0.25, 2.5
 _LOST_AFTER = 0.25
 _LONGEST_REST, _REST_BESIDE_A_MOVER = 2.5, 0.3

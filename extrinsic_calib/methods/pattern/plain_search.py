@@ -9,7 +9,7 @@ import numpy as np
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import exp
-from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.geometry.vectors import Array, norm, robust_sigma
 from extrinsic_calib.methods.pattern.corners import Sighting, contrasts, pose_from, sharpened
 from extrinsic_calib.methods.pattern.layout import Pattern
 
@@ -29,7 +29,7 @@ class PlainSearch:
         if not np.isfinite(expected).all():
             return None
         grid = expected.reshape(self._pattern.rows, -1, 2)
-        square = min(float(np.median(norm(np.diff(grid, axis=axis)))) for axis in (0, 1))
+        square = min(float(norm(np.diff(grid, axis=axis)).mean()) for axis in (0, 1))
         reach = 0.45 * np.ptp(expected, axis=0).max() + 2 * square
         low, high = np.maximum(expected.min(0) - reach, 0).astype(int), (expected.max(0) + reach).astype(int)
         crop = grey[low[1] : max(high[1], 0), low[0] : max(high[0], 0)]
@@ -39,7 +39,7 @@ class PlainSearch:
     def search(self, grey: Array, thorough: bool) -> Sighting | None:
         """Unless `thorough`, it tries one way, and after a failure another."""
         cheap = [(_quick, _MEDIUM), (_by_sectors, _LARGE), (_quick, _SMALL)]
-        every = [cheap[0], (_by_squares, _MEDIUM), *cheap[1:], (_quick, _LARGE), (_evened, _MEDIUM)]
+        every = [cheap[0], (_quick, _LARGE), (_by_squares, _MEDIUM), *cheap[1:], (_evened, _MEDIUM)]
         for finder, size in every if thorough else [cheap[self._failures % len(cheap)]]:
             pixels = self._find(grey, min(size / max(grey.shape), 1.5), finder)
             if pixels is not None and (found := self._numbered(grey, pixels)):
@@ -70,7 +70,7 @@ class PlainSearch:
             return None
         expected = self._camera.project(pose.apply(pattern.corners)).reshape(grid.shape)
         astray = norm(grid - expected)
-        grid = np.where((astray > 1 + 3 * np.median(astray))[..., None], expected, grid)
+        grid = np.where((astray > 1 + 2 * robust_sigma(astray))[..., None], expected, grid)
         choices = []
         for turns in (0, 1, 2, 3) if pattern.rows == pattern.columns else (0, 2):
             turned = pose @ Pose(exp(np.array([0, 0, turns * np.pi / 2])))

@@ -68,7 +68,9 @@ def fit_patches(rays: Array, ranges: Array, starts: Array) -> PatchFit:
         predicted = 1 / np.maximum(dot(rays, planes[patch]), 1 / _FARTHEST)
         misses = np.abs(ranges - predicted)
         typical = 1.2533 * np.add.reduceat(misses * kept, starts) / np.add.reduceat(kept, starts, dtype=int)
-        if step < 2:
-            kept = misses < _TRIM * np.maximum(typical, _LEAST_NOISE)[patch]
+        close = misses < _TRIM * np.maximum(typical, _LEAST_NOISE)[patch]
+        if step == 2 or (step and np.sum(close != kept) < 0.005 * len(kept)):
+            break
+        kept = close
     noise = np.maximum(typical * np.sqrt(counts / np.maximum(counts - size, 1)), _LEAST_NOISE)
     return PatchFit(starts, patch, planes, noise, rays, predicted, kept)
