@@ -166,6 +166,19 @@ def test_a_board_is_followed_and_the_furniture_is_dropped(rng):
     assert counts[0] > 1 and np.median(counts[20:]) == 1 and min(counts) == 1
 
 
+def test_a_long_rest_is_looked_at_only_now_and_then_and_the_next_pose_is_caught(rng):
+    sensor = range_finder()
+    scene, finder = held_board([sensor], held_poses(rng, 3)).scene, detector(sensor.sensor)
+    on_board = {}
+    for time in np.arange(0, 10.7, 0.1):
+        held = min(time, 2.4) + max(time - 8.4, 0)  # the second pose lasts six seconds longer
+        rows = finder.detect(replace(sensor.capture(scene, held, rng), stamp=round(time * 1e9)))
+        centre = sensor.pose.inverse().apply(scene.solids[-3].pose_at(held).translation)
+        on_board[round(time, 1)] = rows is not None and bool(np.any(norm(rows[:, :3] - centre) < 0.5))
+    assert 4 <= sum(found for time, found in on_board.items() if 5 <= time < 8) <= 7
+    assert all(found for time, found in on_board.items() if time > 10.2)
+
+
 @pytest.mark.parametrize("count", [0, 1, 7, 3000])
 def test_empty_and_shapeless_data_finds_nothing(count, rng):
     points = rng.normal(0, 3, (count, 3)).astype(np.float32)

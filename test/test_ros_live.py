@@ -4,12 +4,14 @@ import os
 import signal
 from pathlib import Path
 
+import pytest
 import yaml
 from helpers import COMMAND, SPHERE, assert_close, distance
 
 from extrinsic_calib.io.calibration import read_calibration
 from extrinsic_calib.io.measurements import Sensor
 from extrinsic_calib.io.rig_file import load_settings
+from extrinsic_calib.methods import NAMES, method_for
 from extrinsic_calib.ros.rviz_config import rviz_config
 from extrinsic_calib.settings import Settings
 
@@ -65,5 +67,8 @@ def test_the_rviz_configuration_names_the_rigs_own_topics():
     assert topics["l/pose"]["Durability Policy"] == "Transient Local"
 
 
-def test_the_shipped_rig_file_shows_the_defaults():
-    assert load_settings(ROOT / "config/sphere.yaml", {}) == Settings(method="sphere", radius=0.25)
+@pytest.mark.parametrize("method", NAMES)
+def test_the_shipped_rig_files_show_the_defaults(method):
+    settings = load_settings(ROOT / f"config/{method}.yaml", {})
+    required = {name: getattr(settings, name) for name in method_for(settings).required}
+    assert settings == Settings(method=method, **required)

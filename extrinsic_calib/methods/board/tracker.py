@@ -20,7 +20,7 @@ _SAME_SEED, _RESTING = 0.08, 0.008  # metres
 _GAPS = {2: (0.045, 0.09), 3: (0.09, 0.17)}  # between scans or clouds that are used: at rest, and in motion
 _RIM_GAP = 0.38
 _SEARCH_SOON, _SEARCH_LATER = 0.25, 2.5
-_LOST_AFTER = 0.25
+_LOST_AFTER, _DOZE = 0.25, 0.5
 _LONGEST_REST, _REST_BESIDE_A_MOVER = 2.5, 0.3
 
 
@@ -36,7 +36,7 @@ class _Followed:
 
 
 class BoardTracker:
-    """Furniture is reported too, for a moment. The solver tells which is the board."""
+    """Furniture is reported too, until something is seen to move. The solver tells which is the board."""
 
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         self._size, self._half = 2 if sensor.kind == "range_finder" else 3, pattern_of(settings).half
@@ -57,15 +57,15 @@ class BoardTracker:
         self._now, patches = now, list[Patch]()
         busy = any(each.has_moved for each in self._followed)
         for followed in sorted(self._followed, key=lambda each: not each.has_moved):
+            if now - followed.since > _LONGEST_REST and now - followed.seen < _DOZE:
+                continue  # more of one pose is no new evidence
             if self._follow(followed, measurement, patches):
                 patches.append(followed.patch)
             if now - followed.seen > _LOST_AFTER * followed.has_moved:
                 self._followed.remove(followed)
                 self._last_seeds = self._last_seeds[norm(self._last_seeds - followed.patch.centre) > 1.0]
-            elif now - followed.since > (
-                _REST_BESIDE_A_MOVER if busy > followed.has_moved else _LONGEST_REST
-            ):
-                self._followed.remove(followed)  # more of one pose is no new evidence
+            elif busy and not followed.has_moved and now - followed.since > _REST_BESIDE_A_MOVER:
+                self._followed.remove(followed)
         if afresh or now - self._searched >= (_SEARCH_LATER if busy else _SEARCH_SOON):
             patches += self._search(measurement, afresh)
         group = np.eye(len(table.COLUMNS))[table.GROUP]

@@ -6,7 +6,7 @@ from extrinsic_calib.methods.corner.solver import solve
 from extrinsic_calib.methods.planar import table
 
 METHOD = Method(
-    target="corner",
+    target="line",
     columns=table.COLUMNS,
     required=(),
     detectors={"camera": EdgeDetector, "range_finder": SegmentDetector},
