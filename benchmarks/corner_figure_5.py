@@ -143,7 +143,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--rigs", type=int, default=300, help="for each row")
+    parser.add_argument("--rigs", type=int, default=150, help="for each row")
     rigs = parser.parse_args().rigs
     rows = [("k", "corner, median", "corner, 90 %", "board, median", "board, 90 %")]
     for k in (0.1, 0.5, 1.0, 2.0):

@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
+from extrinsic_calib.io.measurements import SECOND
 from extrinsic_calib.sim.scenarios import LENS, at
-from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar, SimulatedRangeFinder
+from extrinsic_calib.sim.sensors import EPOCH, SimulatedCamera, SimulatedLidar, SimulatedRangeFinder
 
 COMMAND = [sys.executable, "-m", "extrinsic_calib"]
 SPHERE = ["--method", "sphere", "--radius", "0.25"]
@@ -56,3 +58,22 @@ def assert_right(calibration, truth, millimetres, degrees, clock=None):
 
 def range_finder(name="laser", pose=None, **options):
     return SimulatedRangeFinder(name=name, pose=pose or at(0, -0.1, 1.3), **options)
+
+
+def without_findings(evidence, frame):
+    kept = [
+        replace(each, table=each.table[:0]) if each.frame == frame else each for each in evidence.observations
+    ]
+    return replace(evidence, observations=kept)
+
+
+def until(evidence, seconds):
+    return replace(
+        evidence, observations=[o for o in evidence.observations if o.received < EPOCH + seconds * SECOND]
+    )
+
+
+def spliced(earlier, later, seconds):
+    """One recording, and from that time on another of the same frames."""
+    pairs = zip(earlier.observations, later.observations, strict=True)
+    return replace(later, observations=[b if a.received > EPOCH + seconds * SECOND else a for a, b in pairs])

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EYE, assert_right, camera, lidar, range_finder
+from helpers import EYE, assert_right, camera, lidar, range_finder, spliced, until, without_findings
 from jacobians import assert_derivatives, shaken
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.measurements import SECOND
 from extrinsic_calib.methods.pattern import joint
 from extrinsic_calib.methods.pattern.layout import Pattern
 from extrinsic_calib.methods.solving import solve
@@ -16,7 +15,6 @@ from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.board_scenarios import PATTERN, REST, held_board, held_poses, snapshots
 from extrinsic_calib.sim.board_sightings import sight_board
 from extrinsic_calib.sim.scenarios import LENS, at
-from extrinsic_calib.sim.sensors import EPOCH
 
 SETTINGS = Settings(method="board", board="9x6", square=0.08, reference=EYE)
 LASER = range_finder(pose=at(0.1, -0.2, 1.32, 180, 1, 40), noise=0.008)
@@ -129,9 +127,8 @@ def test_a_wrong_principal_point_is_named_and_makes_the_result_weak():
 @pytest.mark.parametrize("knock", [(0.2, 0, 0, 0, 0, 8), (0.02, 0, 0, 0, 0, 1.5)], ids=["hard", "slight"])
 def test_a_sensor_that_is_knocked_is_not_good(knock, stills):
     later, _ = observe([camera(), replace(LASER, pose=LASER.pose @ at(*knock))], 18)
-    pairs = zip(stills[0].observations, later.observations, strict=True)
-    mixed = [b if a.received > EPOCH + 22 * SECOND else a for a, b in pairs]
-    assert solve(replace(later, observations=mixed), SETTINGS).sensors["laser"].verdict == "weak"
+    mixed = spliced(stills[0], later, 22)
+    assert solve(mixed, SETTINGS).sensors["laser"].verdict == "weak"
 
 
 @pytest.mark.parametrize(
@@ -139,18 +136,13 @@ def test_a_sensor_that_is_knocked_is_not_good(knock, stills):
     [(EYE, "--board counts the inner corners"), ("laser", "nothing flat of the board's size")],
 )
 def test_a_sensor_that_finds_nothing_is_named(blind, cause, stills):
-    kept = [
-        replace(each, table=each.table[:0]) if each.frame == blind else each
-        for each in stills[0].observations
-    ]
-    found = solve(replace(stills[0], observations=kept), SETTINGS).sensors["laser"]
+    found = solve(without_findings(stills[0], blind), SETTINGS).sensors["laser"]
     assert found.verdict == "failed" and cause in found.advice[0]
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 3, 4])
 def test_the_first_few_views_of_a_live_run_give_no_good_pose(count, stills):
-    kept = [each for each in stills[0].observations if each.received < EPOCH + 2 * count * SECOND]
-    assert not solve(replace(stills[0], observations=kept), SETTINGS).is_good
+    assert not solve(until(stills[0], 2 * count), SETTINGS).is_good
 
 
 def test_a_rig_with_no_camera_is_refused():

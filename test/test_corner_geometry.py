@@ -84,6 +84,21 @@ def test_the_edges_and_the_vertex_are_found_within_half_a_pixel(corner, extra, o
     assert (true.rotation.T @ axes).max(1).min() > np.cos(np.radians(0.4))
 
 
+def test_once_it_has_seen_enough_motion_it_waits_for_a_rest_but_not_for_ever(rng):
+    sensor = replace(EYE, pose=at(2.6, 2.2, 1.4, 8, 16, 215) @ T_LINK_OPTICAL)
+    grey, finder = (
+        sensor.capture(Scene(Corner().solids), 0, rng).grey,
+        EdgeDetector(sensor.sensor, Settings()),
+    )
+    shifts = [*np.arange(44) % 2, 2, 2, 2, 3, 4, 5, 5, *np.arange(14) % 2]
+    images = [
+        Image(index * 200_000_000, lambda _, by=by: np.roll(grey, 9 * by, 1))
+        for index, by in enumerate(shifts)
+    ]
+    used = "".join("x" if len(finder.detect(image)) else "." for image in images)
+    assert used.startswith("x" * 48 + "..xx" + "." * 8) and used.endswith("xxxx")
+
+
 @pytest.mark.parametrize("noise", [0, 4])
 def test_a_blank_image_has_no_lines(noise, rng):
     grey = rng.normal(120, noise, (500, 800)).astype(np.uint8)

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EYE, assert_right, camera, range_finder
+from helpers import EYE, assert_right, camera, range_finder, spliced, until, without_findings
 from jacobians import assert_derivatives, shaken
 
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.io.measurements import SECOND
 from extrinsic_calib.methods.corner import joint
 from extrinsic_calib.methods.solving import solve
 from extrinsic_calib.settings import Settings
@@ -16,7 +15,6 @@ from extrinsic_calib.sim.board_scenarios import REST, carried_rig, snapshots
 from extrinsic_calib.sim.corner_scenarios import Corner, corner_poses
 from extrinsic_calib.sim.corner_sightings import sight_corner
 from extrinsic_calib.sim.scenarios import at
-from extrinsic_calib.sim.sensors import EPOCH
 
 SETTINGS = Settings(method="corner", reference=EYE)
 CAMERA = camera(pose=at(0.1, 0.2, -0.1, 10, 5, -8), rate=5)
@@ -53,8 +51,9 @@ def test_a_rig_that_never_rests_gives_the_pose_and_the_clock(never_still):
 
 def test_jacobians_match_numerical_ones(never_still, monkeypatch, rng):
     def check(terms, unknowns, state, *_):
-        assert type(terms[-1]).__name__ == "EdgeTerm"
-        assert_derivatives(terms[-1], shaken(state, rng))
+        assert [type(term).__name__ for term in terms] == ["SegmentTerm"] * 3 + ["EdgeTerm"] * 3
+        for term in terms:
+            assert_derivatives(term, shaken(state, rng))
         raise StopIteration
 
     monkeypatch.setattr(joint, "estimate", check)
@@ -86,6 +85,31 @@ def test_skirting_boards_do_not_move_the_pose():
     assert_right(solve(evidence, SETTINGS), truth, 20, 0.25)
 
 
+def test_a_scan_that_runs_over_skirting_boards_does_not_pass_for_a_precise_one():
+    precise = replace(LASER, noise=0.004)
+    evidence, truth = observe([CAMERA, precise], 30, Corner(skirting=0.11))
+    calibration = solve(evidence, SETTINGS)
+    assert_right(calibration, truth, 8, 0.1)
+    assert "skirting" in calibration.notes[-1]
+
+
+def test_the_side_of_a_box_is_not_taken_for_the_edge_that_it_hides():
+    class Boxed(Corner):
+        calls = 0
+
+        @property
+        def lines(self):
+            Boxed.calls += 1
+            sides = [np.array([[x, y, 0], [x, y, 0.4]]) for x, y in ((0.3, 0.22), (0.05, 0.35))]
+            upright = [np.array([[0, 0, 0.5], [0, 0, 2.8]])] * (Boxed.calls % 3 > 0)
+            return [*upright, *super().lines[1:], *sides]
+
+    evidence, truth = observe([CAMERA, LASER], 24, Boxed())
+    calibration = solve(evidence, SETTINGS)
+    assert_right(calibration, truth, 10, 0.15)
+    assert calibration.notes == ()
+
+
 def test_the_vertex_may_always_be_outside_the_image():
     evidence, truth = observe([camera(pose=at(0.1, 0.1, 0.1, 0, 24, 0)), LASER], 24, vertex_in_view=False)
     assert_right(solve(evidence, SETTINGS), truth, 20, 0.3)
@@ -104,22 +128,16 @@ def test_a_level_scan_is_told_which_way_to_tilt(roll, way, rng):
 @pytest.mark.parametrize("knock", [(0.05, 0, 0, 6, 3, 8), (0.01, 0, 0, 0, 0.8, 1)], ids=["hard", "slight"])
 def test_a_sensor_that_is_knocked_is_not_good(knock, stills):
     later, _ = observe([CAMERA, replace(LASER, pose=at(*knock))])
-    pairs = zip(stills[0].observations, later.observations, strict=True)
-    mixed = [b if a.received > EPOCH + 24 * SECOND else a for a, b in pairs]
-    assert solve(replace(later, observations=mixed), SETTINGS).sensors["laser"].verdict != "good"
+    mixed = spliced(stills[0], later, 24)
+    assert solve(mixed, SETTINGS).sensors["laser"].verdict != "good"
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 3, 5])
 def test_the_first_few_views_of_a_live_run_give_no_good_pose(count, stills):
-    kept = [each for each in stills[0].observations if each.received < EPOCH + 2 * count * SECOND]
-    assert not solve(replace(stills[0], observations=kept), SETTINGS).is_good
+    assert not solve(until(stills[0], 2 * count), SETTINGS).is_good
 
 
 @pytest.mark.parametrize(("blind", "cause"), [(EYE, "no straight edge"), ("laser", "no wall")])
 def test_a_sensor_that_finds_nothing_is_named(blind, cause, stills):
-    kept = [
-        replace(each, table=each.table[:0]) if each.frame == blind else each
-        for each in stills[0].observations
-    ]
-    found = solve(replace(stills[0], observations=kept), SETTINGS).sensors["laser"]
+    found = solve(without_findings(stills[0], blind), SETTINGS).sensors["laser"]
     assert found.verdict == "failed" and cause in found.advice[0]

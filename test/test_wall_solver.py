@@ -4,19 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EYE, assert_right, camera, lidar, range_finder
+from helpers import EYE, assert_right, camera, lidar, range_finder, spliced, until
 from jacobians import assert_derivatives, shaken
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.measurements import SECOND
 from extrinsic_calib.methods.pattern import joint
 from extrinsic_calib.methods.planar import table
 from extrinsic_calib.methods.solving import solve
 from extrinsic_calib.settings import Settings
-from extrinsic_calib.sim.board_scenarios import REST, aimed_poses, carried_rig, office, snapshots
+from extrinsic_calib.sim.board_scenarios import (
+    REST,
+    aimed_poses,
+    carried_rig,
+    held_board,
+    held_poses,
+    office,
+    snapshots,
+)
 from extrinsic_calib.sim.board_sightings import sight_board
 from extrinsic_calib.sim.scenarios import at
-from extrinsic_calib.sim.sensors import EPOCH
 
 SETTINGS = Settings(method="wall", board="9x6", square=0.08, reference=EYE)
 CAMERA = camera(pose=at(0.1, 0, 0), rate=5)
@@ -99,15 +105,20 @@ def test_a_wrong_square_is_named_and_corrected(stills):
 @pytest.mark.parametrize("knock", [(0, 0, 0, 3, 4, 8), (0.01, 0, 0, 0, 1, 1)], ids=["hard", "slight"])
 def test_a_sensor_that_is_knocked_is_not_good(knock, stills):
     later, _ = observe([CAMERA, replace(LASER, pose=LASER.pose @ at(*knock))], 24)
-    pairs = zip(stills[0].observations, later.observations, strict=True)
-    mixed = [b if a.received > EPOCH + 28 * SECOND else a for a, b in pairs]
-    assert solve(replace(later, observations=mixed), SETTINGS).sensors["laser"].verdict != "good"
+    mixed = spliced(stills[0], later, 28)
+    assert solve(mixed, SETTINGS).sensors["laser"].verdict != "good"
 
 
 @pytest.mark.parametrize("count", [0, 1, 3, 5])
 def test_the_first_few_views_of_a_live_run_give_no_good_pose(count, stills):
-    kept = [each for each in stills[0].observations if each.received < EPOCH + 2 * count * SECOND]
-    assert not solve(replace(stills[0], observations=kept), SETTINGS).is_good
+    assert not solve(until(stills[0], 2 * count), SETTINGS).is_good
+
+
+def test_a_board_that_moves_while_the_rig_stands_gives_no_pose():
+    rng = np.random.default_rng(0)
+    scenario = held_board(snapshots([camera(), range_finder()]), held_poses(rng, 14))
+    found = solve(sight_board(scenario, SETTINGS, rng), SETTINGS).sensors["laser"]
+    assert found.verdict == "failed" and "Keep the board fixed and move the rig" in found.advice[0]
 
 
 def test_a_sector_keeps_the_search_within_it_even_across_the_back():

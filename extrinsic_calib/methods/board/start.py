@@ -16,6 +16,7 @@ from extrinsic_calib.methods.planar.patches import Patches
 from extrinsic_calib.methods.planar.track import Track
 
 _MOST_PLACES = 40
+_BY_CHANCE = 0.12  # of the places fit a wrong pose, beyond the three that it was made from
 _SAMPLES, _BATCHES, _FINALISTS = 96, 4, 12
 _SCALES = (1.3, 1 / 1.3, 1.7, 1 / 1.7)  # of the given square, to try if that fails
 _CONVINCING, _FEWEST_FOR_A_RIVAL = 0.7, 5
@@ -50,7 +51,7 @@ def place_on_boards(track: Track, patches: Patches, pattern: Pattern) -> Link | 
             best = tried
         if best and best.score >= _CONVINCING * best.pairs.places:
             break
-    if best is None or best.places < 3:
+    if best is None or best.places < int(3 + _BY_CHANCE * best.pairs.places):
         return None
     found = _polished(best, pattern)
     rest = best.pairs[~np.isin(best.pairs.place, best.pairs.place[best.inliers])]

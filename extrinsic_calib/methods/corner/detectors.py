@@ -1,48 +1,62 @@
 """Each sensor reports its straight lines. The solver, which sees both, decides which make the corner."""
 
+import cv2
 import numpy as np
 
+from extrinsic_calib.estimation.timing import STILL_GAP
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.measurements import SECOND, Cloud, Image, Sensor
 from extrinsic_calib.methods.corner.junctions import find_junctions
 from extrinsic_calib.methods.corner.line_fit import line_rows
 from extrinsic_calib.methods.corner.line_search import LineSearch
+from extrinsic_calib.methods.planar import table
 from extrinsic_calib.methods.planar.scan_segments import segment_rows
 from extrinsic_calib.settings import Settings
 
 MOST_LINES = 18
 _JUNCTIONS = 4
-_UNCHANGED = 0.6  # of the change that a shift by one of the search's pixels would make
+_UNCHANGED = 0.6  # of the search's pixels
+_ENOUGH, _LONGEST_WAIT = 40, 2.0  # searches, and seconds
 _IMAGE_GAP, _SCAN_GAP = 0.14, 0.045  # seconds, at least, between the frames that are used
 _SKIRTING = 0.07  # of each segment is left out beside a corner
 
 
 class EdgeDetector:
+    """Frames in motion mainly give the clock offset. Once there are enough, it waits for the next rest."""
+
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         assert sensor.camera is not None
         self._camera, self._search = sensor.camera, LineSearch(sensor.camera)
         self._stamp: int | None = None
         self._searched: Array | None = None
+        self._previous: Array | None = None
         self._lines = np.zeros((0, 2, 3))
+        self._searches, self._since_rest = 0, _LONGEST_WAIT
 
     def detect(self, measurement: Image) -> Array | None:
-        if self._stamp is not None and 0 <= measurement.stamp - self._stamp < _IMAGE_GAP * SECOND:
+        gap = np.inf if self._stamp is None else (measurement.stamp - self._stamp) / SECOND
+        if 0 <= gap < _IMAGE_GAP:
             return None
         self._stamp, small = measurement.stamp, self._search.shrunk(measurement.grey)
-        if not self._is_unchanged(small):
+        previous, self._previous = self._previous, small
+        # What a shift by one of these pixels would change, in its least telling direction.
+        bound = _UNCHANGED * min(cv2.norm(small[1:], small[:-1]), cv2.norm(small[:, 1:], small[:, :-1]))
+        had_rested, rests = self._since_rest == 0, previous is not None and cv2.norm(small, previous) < bound
+        self._since_rest = 0.0 if rests else self._since_rest + abs(gap)
+        if (
+            not had_rested
+            and 0 < self._since_rest < _LONGEST_WAIT
+            and gap < STILL_GAP
+            and self._searches > _ENOUGH
+        ):
+            return table.nothing()
+        if self._searched is None or cv2.norm(small, self._searched) >= bound:
             lines = self._search.lines(small)
             # A short edge of a corner matters more than one more joint of the floor.
             order = dict.fromkeys([*find_junctions(lines, _JUNCTIONS).ravel().tolist(), *range(len(lines))])
             self._searched, self._lines = small, lines[list(order)[:MOST_LINES]]
+            self._searches += 1
         return line_rows(measurement.grey, self._camera, self._lines, self._search.pixel)
-
-    def _is_unchanged(self, small: Array) -> bool:
-        if self._searched is None:
-            return False
-        now = small.astype(np.float32)
-        return bool(
-            np.var(now - self._searched) < _UNCHANGED**2 * min(np.var(np.diff(now, axis=a)) for a in (0, 1))
-        )
 
 
 class SegmentDetector:

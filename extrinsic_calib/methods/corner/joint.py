@@ -11,16 +11,26 @@ from extrinsic_calib.estimation.problem import Key, Prior, State, Unknowns
 from extrinsic_calib.estimation.timing import STILL_GAP, Timeline
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, transposed
-from extrinsic_calib.methods.corner.matching import keep_to_one_side, match_corners, match_edges
+from extrinsic_calib.methods.corner.matching import in_agreement, keep_to_one_side, match_corners, match_edges
 from extrinsic_calib.methods.corner.sightings import Lines, ScanCorners
 from extrinsic_calib.methods.corner.start import REACH
-from extrinsic_calib.methods.corner.terms import PLANES, SKEWS, TRIMS, EdgeTerm, edges_of
+from extrinsic_calib.methods.corner.terms import (
+    LIPS,
+    PLANES,
+    SKEWS,
+    SKIRTED,
+    TRIMS,
+    EdgeTerm,
+    SegmentTerm,
+    edges_of,
+    widest_trim,
+)
 from extrinsic_calib.methods.judging import CORRECTIONS, offset_prior
 from extrinsic_calib.methods.placement import Placement
 from extrinsic_calib.methods.planar.attached import attach
 from extrinsic_calib.methods.planar.checks import Solution
 from extrinsic_calib.methods.planar.patches import Patches
-from extrinsic_calib.methods.planar.terms import PatchTerm, ViewTerm
+from extrinsic_calib.methods.planar.terms import ViewTerm
 from extrinsic_calib.methods.planar.track import Track, make_track
 from extrinsic_calib.methods.planar.views import Instants, Views, merge_tracks
 from extrinsic_calib.settings import Settings
@@ -45,7 +55,9 @@ class Rig:
 def refine(rig: Rig, placed: Mapping[str, Placement], reference: str, settings: Settings) -> Solution | None:
     """The first round takes the rig to be still at each frame. Later ones know its motion."""
     priors = _priors(rig, placed, reference, settings)
-    scalars = dict.fromkeys([*priors, ("offset", ""), *(key for plane in PLANES for key in plane.keys)], 0.0)
+    scalars = dict.fromkeys(
+        [*priors, *LIPS, ("offset", ""), *(key for plane in PLANES for key in plane.keys)], 0.0
+    )
     scalars |= {("offset", frame): each.offset for frame, each in placed.items()}
     tracks = _first_tracks(rig, placed)
     for index, tolerances in enumerate(_TOLERANCES):
@@ -62,12 +74,19 @@ def refine(rig: Rig, placed: Mapping[str, Placement], reference: str, settings: 
         }
         unknowns = Unknowns([("pose", frame) for frame in placed if frame != reference], free)
         suspects = [key for key in free if key in SKEWS or key in TRIMS or key[0] in CORRECTIONS]
-        state = minimise_loosely(terms, unknowns.widened(suspects, 3.0), state, 4.0, 5)
+        state = minimise_loosely(terms, unknowns.widened(suspects, 3.0), state, 4.0, 3 if index else 5)
         if not final:
             placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
             covariance = minimise(terms, _NOTHING_SHARED, state, 0).view_covariance
             tracks, scalars = _tracks(rig, views, state, covariance), dict(state.scalars)
-    return Solution(estimate(terms, unknowns, state, views.folds, suspects), views, terms)
+    fit = estimate(terms, unknowns, state, views.folds, suspects)
+    if widest_trim(fit.state) > SKIRTED:  # then every trim and lip may be there, and none is taken as zero
+        trims = {key: fit.unknowns.scalars[key] for key in TRIMS}
+        unknowns = Unknowns(
+            unknowns.poses, free | trims | dict.fromkeys(LIPS, Prior(settings.skirting_tolerance))
+        )
+        fit = estimate(terms, unknowns, fit.state, views.folds, [key for key in suspects if key not in TRIMS])
+    return Solution(fit, views, terms)
 
 
 def _priors(
@@ -162,9 +181,9 @@ def _terms(
         attached = attach(rig.patches[frame], placed[frame], views)
         misses = attached.misses(planes)
         nearest = np.where(misses.min(1) < of_segments, misses.argmin(1), -1)
-        for index, plane in enumerate(PLANES):
-            if len(on := attached[nearest == index]):
-                terms.append(PatchTerm(on.instants(views), on.patches, plane))
+        terms += [
+            SegmentTerm(attached[nearest == plane], views, plane) for plane in range(3) if plane in nearest
+        ]
     if not terms:
         return []
     by_scans = minimise(terms, _NOTHING_SHARED, state, 2)
@@ -182,8 +201,8 @@ def _terms(
             line, scores = match_edges(*expected, of_edges)
             found = (scores > 0) & ((scores > 0).sum(1) >= 2)[:, None]
             line = keep_to_one_side(*expected, line, found)
-            own, edge = np.nonzero(found)
-            if len(own):
-                instants = Instants(frame, views, view[own], lines.time[rows[own]])
-                terms.append(EdgeTerm(instants, lines, rows[own], line[own, edge], edge))
+            for edge, own in enumerate(map(np.flatnonzero, in_agreement(*expected, line, found).T)):
+                if len(own):
+                    instants = Instants(frame, views, view[own], lines.time[rows[own]])
+                    terms.append(EdgeTerm(instants, lines, rows[own], line[own, edge], edge))
     return terms

@@ -3,10 +3,11 @@
 import numpy as np
 
 from extrinsic_calib.geometry.poses import Poses
-from extrinsic_calib.geometry.vectors import Array, cross, dot, unit
+from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, unit
 from extrinsic_calib.methods.corner.sightings import Lines
 
-_WIDEST_SKIRTING = 0.16  # metres
+_WIDEST_SKIRTING, _ALWAYS_AGREES = 0.16, 0.02  # metres
+_FEWEST = 8  # matches, to tell what most do
 
 
 def match_edges(points: Array, directions: Array, lines: Lines, tolerance: float) -> tuple[Array, Array]:
@@ -55,9 +56,30 @@ def keep_to_one_side(points: Array, directions: Array, lines: Lines, line: Array
         np.ptp(apart, axis=3) < 0.3 * np.abs(apart).max(3) + 0.002
     )
     beside &= lines.real[:, None] & (lines.lengths[:, None] > 0.4 * lines.lengths[frames, line][..., None])
+    along = dot(rays, cross(normals, unit(points))[:, :, None, None]).mean(3)
+    own = np.take_along_axis(along, line[..., None], 2)
+    beside &= np.abs(along - own) < 0.4 * np.maximum(
+        lines.lengths[:, None], lines.lengths[frames, line][..., None]
+    )
     aside = (dot(rays, normals[:, :, None, None]) * ranges).mean(3)
     ends = [np.where(beside, sign * apart.mean(3), -np.inf).argmax(2) for sign in (1, -1)]
     several = found & (ends[0] != ends[1])
     costs = [(np.take_along_axis(aside, end[..., None], 2)[..., 0] * several).sum(0) for end in ends]
     outermost = np.where(np.abs(costs[0]) < np.abs(costs[1]), *ends)
     return np.where(several & (several.sum(0) > found.sum(0) / 3), outermost, line)
+
+
+def in_agreement(points: Array, directions: Array, lines: Lines, line: Array, found: Array) -> Array:
+    """Those of the matches that are about as far aside of their edge as most are.
+
+    Where an edge is hidden, the side of whatever hides it is often the nearest line.
+    """
+    rays = lines.rays[np.arange(len(lines))[:, None], line]
+    aside = dot(rays, unit(cross(points, directions))[:, :, None]).mean(2) * norm(points)
+    agree = found.copy()
+    for edge in np.flatnonzero(found.sum(0) >= _FEWEST):
+        ordered, half = np.sort(aside[found[:, edge], edge]), found[:, edge].sum() // 2
+        first = int((ordered[half:] - ordered[: len(ordered) - half]).argmin())  # of the shortest half
+        low, high = ordered[first], ordered[first + half]
+        agree[:, edge] &= np.abs(aside[:, edge] - (low + high) / 2) < max(3 * (high - low), _ALWAYS_AGREES)
+    return agree

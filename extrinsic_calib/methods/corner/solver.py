@@ -13,14 +13,14 @@ from extrinsic_calib.methods.corner import advice
 from extrinsic_calib.methods.corner.joint import Rig, refine
 from extrinsic_calib.methods.corner.sightings import gather_corners, gather_lines
 from extrinsic_calib.methods.corner.start import place_by_corners
-from extrinsic_calib.methods.corner.terms import PLANES, TRIMS
+from extrinsic_calib.methods.corner.terms import PLANES, SKIRTED, widest_trim
 from extrinsic_calib.methods.judging import RIVAL, judge, why_nothing_found, with_the_unplaced
 from extrinsic_calib.methods.placement import grow_tree
 from extrinsic_calib.methods.planar.checks import Shared
 from extrinsic_calib.methods.planar.patches import gather_patches
 from extrinsic_calib.settings import Settings
 
-_WORTH_SAYING, _WORTH_SAYING_DEG = 0.008, 0.2
+_WORTH_SAYING_DEG = 0.2
 
 
 def solve(evidence: Evidence, reference: str, settings: Settings) -> Calibration:
@@ -71,12 +71,12 @@ def _gather(evidence: Evidence, reference: str) -> Rig:
 def _about_the_corner(calibration: Calibration, fit: Estimate) -> Calibration:
     normals = np.array([plane.at(fit.state)[0] for plane in PLANES])
     angles = np.sort(np.degrees(np.arccos(-(normals * normals[[1, 2, 0]]).sum(1)))).round(2).tolist()
-    trim, notes = max(abs(fit.state.scalars[key]) for key in TRIMS), []
+    trim, notes = widest_trim(fit.state), []
     if max(abs(angle - 90) for angle in angles) > _WORTH_SAYING_DEG:
         notes.append(
             "The corner is not square: its planes meet at {:.1f}°, {:.1f}° and {:.1f}°.".format(*angles)
         )
-    if trim > _WORTH_SAYING:
+    if trim > SKIRTED:
         notes.append(
             f"The edges in the images are up to {1000 * trim:.0f} mm from where the planes meet, as "
             "with skirting boards."

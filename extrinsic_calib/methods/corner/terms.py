@@ -1,12 +1,13 @@
-"""A corner as real rooms have them, and the residuals of a camera that sees its edges."""
+"""A corner as real rooms have them, and the residuals of the sensors that see it."""
 
 import numpy as np
 
 from extrinsic_calib.estimation.problem import Key, State
-from extrinsic_calib.geometry.vectors import Array, cross, dot, frame_about, norm, times, transposed, unit
+from extrinsic_calib.geometry.vectors import Array, cross, dot, frame_about, norm, transposed, unit
 from extrinsic_calib.methods.corner.sightings import Lines
-from extrinsic_calib.methods.planar.terms import Comparison, Plane, ViewTerm
-from extrinsic_calib.methods.planar.views import Instants, Located
+from extrinsic_calib.methods.planar.attached import Attached
+from extrinsic_calib.methods.planar.terms import Comparison, PatchTerm, Plane, ViewTerm
+from extrinsic_calib.methods.planar.views import Instants, Located, Views
 
 PLANES = [Plane(-axis, np.zeros(3), f"plane {index}") for index, axis in enumerate(np.eye(3))]
 
@@ -28,6 +29,12 @@ TRIMS: dict[Key, tuple[int, int]] = {
 }
 
 
+# How far each plane stands out beside each other one, as a scan that crosses a skirting board finds.
+LIPS: dict[Key, tuple[int, int]] = {(f"lip_{'xyz'[b]}", f"plane {a}"): (a, b) for a, b in TRIMS.values()}
+_LIP_WIDTH = 0.1  # metres
+SKIRTED = 0.008  # metres of trim that are more than a bias in finding edges
+
+
 def edges_of(state: State) -> tuple[Array, Array]:
     """A point on each edge, and its direction, in the corner's frame."""
     normals, points = np.array([plane.at(state)[0] for plane in PLANES]), np.zeros((3, 3))
@@ -36,42 +43,61 @@ def edges_of(state: State) -> tuple[Array, Array]:
     return points, cross(normals[[1, 2, 0]], normals[[2, 0, 1]])
 
 
-class EdgeTerm(ViewTerm):
-    """How far each support ray of a line is from the plane through the camera and its edge, in pixels."""
+class SegmentTerm(PatchTerm):
+    """A scan's segments on one plane of the corner, with the lips that they run over."""
 
-    def __init__(self, instants: Instants, lines: Lines, frames: Array, line: Array, edge: Array) -> None:
+    def __init__(self, attached: Attached, views: Views, plane: int) -> None:
+        super().__init__(attached.instants(views), attached.patches, PLANES[plane])
+        finder, along = attached.structure.inverse(), np.sqrt(3) * np.linspace(-1, 1, 41)
+        supports = finder.apply(attached.patches.points)
+        shares = np.stack([1 - along, 1 + along], 1) / 2  # of each support in each spot of the segment
+        gain = attached.patches.distances / np.maximum(finder.translation[:, plane], 0.05)
+        self._by_lips = {
+            key: gain[:, None] * (supports[..., beside] @ shares.T < _LIP_WIDTH) @ np.linalg.pinv(shares).T
+            for key, (own, beside) in LIPS.items()
+            if own == plane
+        }
+
+    def _compare(self, located: Located) -> Comparison:
+        residuals, by_pose, by_scalars = super()._compare(located)
+        for key, by_lip in self._by_lips.items():
+            residuals = residuals + located.state.scalars[key] * by_lip
+        return residuals, by_pose, {**by_scalars, **self._by_lips}
+
+
+class EdgeTerm(ViewTerm):
+    """How far the support rays of one edge's lines are from its plane through the camera, in pixels."""
+
+    def __init__(self, instants: Instants, lines: Lines, frames: Array, line: Array, edge: int) -> None:
         super().__init__(instants, lines.stamp[frames], [(0.1, 0.03)])
         self._rays, self._by_focal = lines.rays[frames, line], lines.by_focal[frames, line]
-        self._sigma, self._focal, self.edge = lines.sigma[frames, line], lines.focal, edge
+        self._sigma, self._focal, self._edge = lines.sigma[frames, line], lines.focal, edge
 
     def _compare(self, located: Located) -> Comparison:
         state, sensor = located.state, located.sensor
-        points, directions = (each[self.edge] for each in edges_of(state))
+        point, direction = (each[self._edge] for each in edges_of(state))
         error = state.scalars["focal_error", self.frame]
         rays = (self._rays + error * self._by_focal) @ transposed(sensor.rotation)
-        arms = points - sensor.translation
-        raw = cross(arms, directions)
+        arms = point - sensor.translation
+        raw = cross(arms, direction)
         normals, focal = unit(raw)[:, None], self._focal * (1 + error)
         angles = dot(rays, normals)
         by_raw = focal * (rays - angles[..., None] * normals) / norm(raw)[:, None, None]
-        by_point, by_direction = cross(directions[:, None], by_raw), cross(by_raw, arms[:, None])
-        by_turn = cross(points[:, None], by_point) + cross(directions[:, None], by_direction)
+        by_point, by_direction = cross(direction, by_raw), cross(by_raw, arms[:, None])
+        by_turn = cross(point, by_point) + cross(direction, by_direction)
         by_pose = np.stack([by_point, by_turn], 2).reshape(-1, 4, 3) @ transposed(located.poses.rotation)
-        by_scalars = {
-            key: by_point[..., axis] * (self.edge == edge)[:, None] for key, (edge, axis) in TRIMS.items()
-        }
-        at = [plane.at(state) for plane in PLANES]
-        for index, plane in enumerate(PLANES):
-            for key, by_tilt in zip(plane.keys, at[index][2], strict=False):
-                changes = np.zeros((3, 3))
-                changes[index - 1], changes[index - 2] = (
-                    cross(by_tilt, at[index - 2][0]),
-                    cross(at[index - 1][0], by_tilt),
-                )
-                by_scalars[key] = times(by_direction, changes[self.edge])
+        by_scalars = {key: by_point[..., axis] for key, (edge, axis) in TRIMS.items() if edge == self._edge}
+        first, second = PLANES[self._edge - 2], PLANES[self._edge - 1]
+        for plane, other, sign in ((first, second, 1), (second, first, -1)):
+            for key, by_tilt in zip(plane.keys, plane.at(state)[2], strict=False):
+                by_scalars[key] = by_direction @ (sign * cross(by_tilt, other.at(state)[0]))
         drift = dot(self._by_focal @ transposed(sensor.rotation), normals)
         by_scalars["focal_error", self.frame] = self._focal * angles + focal * drift
         return focal * angles, by_pose.reshape(-1, 2, 6), by_scalars
 
     def _own_shapes(self, located: Located) -> list[Array]:
         return [self._sigma[:, None, None] ** 2 * np.eye(2), np.eye(2)]
+
+
+def widest_trim(state: State) -> float:
+    return max(abs(state.scalars[key]) for key in TRIMS)

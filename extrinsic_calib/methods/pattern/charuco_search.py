@@ -38,7 +38,7 @@ class CharucoSearch:
         numbers, quads = find_markers(grey[low[1] : high[1], low[0] : high[0]], self._pattern.dictionary)
         return self._from_markers(grey, numbers, quads + low)
 
-    def search(self, grey: Array, thorough: bool) -> Sighting | None:
+    def search(self, grey: Array, ways: int) -> Sighting | None:
         return self._from_markers(grey, *find_markers(grey, self._pattern.dictionary))
 
     def _from_markers(self, grey: Array, numbers: Array, quads: Array) -> Sighting | None:

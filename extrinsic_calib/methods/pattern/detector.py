@@ -12,7 +12,8 @@ from extrinsic_calib.methods.pattern.plain_search import PlainSearch
 from extrinsic_calib.methods.planar import table
 from extrinsic_calib.settings import Settings
 
-_SHORTEST_GAP, _SEARCH_GAP = 0.09, 0.35  # seconds between the frames that are used, and that are searched
+_EVERY_WAY = 9
+_SHORTEST_GAP, _SEARCH_GAP = 0.09, 0.38  # seconds between the frames that are used, and that are searched
 
 
 class PatternDetector:
@@ -29,11 +30,13 @@ class PatternDetector:
         gap = np.inf if self._stamp is None else (measurement.stamp - self._stamp) / SECOND
         if 0 <= gap < (_SHORTEST_GAP if self._last else _SEARCH_GAP):
             return None
-        self._stamp, is_snapshot = measurement.stamp, not 0 <= gap < STILL_GAP
+        # After a long first search, a live detector would take the next frame that it gets for a snapshot.
+        ways = 3 if self._stamp is None else 1 if 0 <= gap < STILL_GAP else _EVERY_WAY
+        self._stamp = measurement.stamp
         found = self._last and (
             unmoved(measurement.grey, self._last) or self._finder.follow(measurement.grey, self._last)
         )
-        found = self._last = found or self._finder.search(measurement.grey, is_snapshot)
+        found = self._last = found or self._finder.search(measurement.grey, ways)
         if found is None:
             return table.nothing()
         points = found.pose.apply(self._pattern.corners[found.numbers])

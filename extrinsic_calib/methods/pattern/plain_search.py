@@ -36,15 +36,15 @@ class PlainSearch:
         pixels = self._find(crop, min(_SQUARE / max(square, 1.0), 1.5), _by_squares)
         return None if pixels is None else self._numbered(grey, pixels + low)
 
-    def search(self, grey: Array, thorough: bool) -> Sighting | None:
-        """Unless `thorough`, it tries one way, and after a failure another."""
-        cheap = [(_quick, _MEDIUM), (_by_sectors, _LARGE), (_quick, _SMALL)]
-        every = [cheap[0], (_quick, _LARGE), (_by_squares, _MEDIUM), *cheap[1:], (_evened, _MEDIUM)]
-        for finder, size in every if thorough else [cheap[self._failures % len(cheap)]]:
+    def search(self, grey: Array, ways: int) -> Sighting | None:
+        """Tries that many ways, the quickest first. Asked for one, it tries another after each failure."""
+        quickest = [(_quick, _MEDIUM), (_by_sectors, _LARGE), (_quick, _SMALL)]
+        every = [*quickest, (_quick, _LARGE), (_by_squares, _MEDIUM), (_evened, _MEDIUM)]
+        for finder, size in every[:ways] if ways > 1 else [quickest[self._failures % len(quickest)]]:
             pixels = self._find(grey, min(size / max(grey.shape), 1.5), finder)
             if pixels is not None and (found := self._numbered(grey, pixels)):
                 return found
-        self._failures += not thorough
+        self._failures += 1
         return None
 
     def _find(

@@ -25,7 +25,7 @@ _MOST_PLACES, _MOST_IN_A_CHAIN = 48, 20
 _CHAINS, _PER_CHAIN = 4, 3
 _ROTATIONS = 160  # no rotation is more than about 40 degrees from one of these
 _TOLERANCE = 0.035  # metres
-_CONVINCING = 0.5  # of all the patches
+_CONVINCING, _BY_CHANCE = 0.5, 0.2  # of all the patches
 _LEFT_OVER = 0.2  # of the places
 
 
@@ -39,7 +39,7 @@ def place_in_room(track: Track, patches: Patches) -> Link | None:
             best = share, offset, pairs, surveys
         if share > _CONVINCING or (best and abs(offset) > 0.5 and best[0] > _CONVINCING / 2):
             break
-    if best is None:
+    if best is None or best[0] < _BY_CHANCE:
         return None
     _, offset, pairs, (top, *others) = best
     tolerance = 4 * max(robust_sigma(top.misses[top.plane >= 0]), 0.001)
