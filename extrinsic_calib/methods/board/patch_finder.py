@@ -82,11 +82,8 @@ class PatchFinder:
             return None
         if not with_rim:
             return self._measured(cloud, cone[on], on[:0], points[:0], 0.0, normal, float(normal @ middle))
-        lines = (
-            np.zeros(len(cone), int)
-            if size == 2
-            else scan_lines(points, None if cloud.ring is None else cloud.ring[cone])
-        )
+        ring = None if cloud.ring is None else cloud.ring[cone]
+        lines = np.zeros(len(cone), int) if size == 2 else scan_lines(points, ring)
         on, rim, rim_rays, step, free = find_rim(points, lines, on, (points - middle) @ normal < -band)
         if free < 0.3 or len(on) < _FEWEST[size]:
             return None

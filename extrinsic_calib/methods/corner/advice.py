@@ -4,11 +4,10 @@ import numpy as np
 
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, dot, norm, unit
-from extrinsic_calib.methods.corner.joint import Rig
 from extrinsic_calib.methods.corner.junctions import find_junctions
 from extrinsic_calib.methods.corner.line_fit import ends_of
 from extrinsic_calib.methods.corner.minimal import corner_in_camera
-from extrinsic_calib.methods.corner.sightings import Lines
+from extrinsic_calib.methods.corner.sightings import Lines, Rig
 
 NOT_FOUND = {
     "camera": "found no straight edge in {frames} frames. Aim it at a well-lit corner of a room.",
@@ -26,9 +25,8 @@ def about_two_planes(rig: Rig, finder: str) -> str:
     # A scan that is square to the edge between two planes shows them at a right angle.
     long = patches[patches.lengths > 0.8]
     cosines = np.abs(dot(long.normals[1:], long.normals[:-1]))[long.stamp[1:] == long.stamp[:-1]]
-    is_level = (
-        len(cosines) > 0 and np.mean(cosines[cosines < 0.95] < 0.08 if (cosines < 0.95).any() else 0) > 0.7
-    )
+    cosines = cosines[cosines < 0.95]  # the rest are pieces of one wall
+    is_level = np.sum(cosines < 0.08) > 0.7 * len(cosines)
     if share < _OFTEN and not is_level:
         return ""
     fault = f"Many scans of {finder} cut only two planes of the corner."
@@ -41,11 +39,9 @@ def about_two_planes(rig: Rig, finder: str) -> str:
         upright = _upright_edges(lines)
         if len(upright):
             x, y, _ = -np.median(upright, 0)
-            way = (
-                ("down" if y > 0 else "up")
-                if abs(y) > abs(x)
-                else ("to the right" if x > 0 else "to the left")
-            )
+            way = max(
+                {"down": y, "up": -y, "to the right": x, "to the left": -x}.items(), key=lambda w: w[1]
+            )[0]
             return (
                 f"{fault} Tilt the rig {way}, as {frame} sees it, until the scan also crosses the "
                 "floor or the "

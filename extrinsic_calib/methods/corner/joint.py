@@ -1,19 +1,16 @@
 """The maximum-likelihood solve over all views and sensors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from extrinsic_calib.estimation.estimate import estimate
 from extrinsic_calib.estimation.least_squares import minimise, minimise_loosely
 from extrinsic_calib.estimation.problem import Key, Prior, State, Unknowns
-from extrinsic_calib.estimation.timing import STILL_GAP, Timeline
-from extrinsic_calib.geometry.poses import Poses
-from extrinsic_calib.geometry.vectors import Array, transposed
-from extrinsic_calib.methods.corner.matching import in_agreement, keep_to_one_side, match_corners, match_edges
-from extrinsic_calib.methods.corner.sightings import Lines, ScanCorners
-from extrinsic_calib.methods.corner.start import REACH
+from extrinsic_calib.geometry.vectors import transposed
+from extrinsic_calib.methods.corner.matching import in_agreement, keep_to_one_side, match_edges
+from extrinsic_calib.methods.corner.sightings import Rig
 from extrinsic_calib.methods.corner.terms import (
     LIPS,
     PLANES,
@@ -25,31 +22,18 @@ from extrinsic_calib.methods.corner.terms import (
     edges_of,
     widest_trim,
 )
+from extrinsic_calib.methods.corner.tracks import first_tracks, fitted_tracks
 from extrinsic_calib.methods.judging import CORRECTIONS, offset_prior
 from extrinsic_calib.methods.placement import Placement
 from extrinsic_calib.methods.planar.attached import attach
 from extrinsic_calib.methods.planar.checks import Solution
-from extrinsic_calib.methods.planar.patches import Patches
 from extrinsic_calib.methods.planar.terms import ViewTerm
-from extrinsic_calib.methods.planar.track import Track, make_track
 from extrinsic_calib.methods.planar.views import Instants, Views, merge_tracks
 from extrinsic_calib.settings import Settings
 
-_TOLERANCES = (
-    (0.05, 0.12),
-    (0.03, 0.08),
-    (0.02, 0.06),
-)  # of an edge, in radians, and of a segment, in metres
-_RELABELLINGS = Poses(np.array([np.roll(np.eye(3), turn, 1) for turn in range(3)]), np.zeros((3, 3)))
+# In each round: of an edge, in radians, and of a segment, in metres.
+_TOLERANCES = ((0.05, 0.12), (0.03, 0.08), (0.02, 0.06))
 _NOTHING_SHARED = Unknowns([], {("offset", ""): Prior(1.0)})
-
-
-@dataclass(frozen=True, eq=False)
-class Rig:
-    line: Timeline
-    lines: dict[str, Lines]
-    patches: dict[str, Patches]
-    corners: dict[str, ScanCorners]
 
 
 def refine(rig: Rig, placed: Mapping[str, Placement], reference: str, settings: Settings) -> Solution | None:
@@ -59,7 +43,7 @@ def refine(rig: Rig, placed: Mapping[str, Placement], reference: str, settings: 
         [*priors, *LIPS, ("offset", ""), *(key for plane in PLANES for key in plane.keys)], 0.0
     )
     scalars |= {("offset", frame): each.offset for frame, each in placed.items()}
-    tracks = _first_tracks(rig, placed)
+    tracks = first_tracks(rig, placed, _TOLERANCES[0][0])
     for index, tolerances in enumerate(_TOLERANCES):
         final, views = index == len(_TOLERANCES) - 1, merge_tracks(tracks, placed)
         if final:
@@ -78,7 +62,7 @@ def refine(rig: Rig, placed: Mapping[str, Placement], reference: str, settings: 
         if not final:
             placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
             covariance = minimise(terms, _NOTHING_SHARED, state, 0).view_covariance
-            tracks, scalars = _tracks(rig, views, state, covariance), dict(state.scalars)
+            tracks, scalars = fitted_tracks(rig, views, state, covariance), dict(state.scalars)
     fit = estimate(terms, unknowns, state, views.folds, suspects)
     if widest_trim(fit.state) > SKIRTED:  # then every trim and lip may be there, and none is taken as zero
         trims = {key: fit.unknowns.scalars[key] for key in TRIMS}
@@ -99,76 +83,9 @@ def _priors(
         if frame in rig.lines:
             priors["focal_error", frame] = Prior(settings.focal_tolerance)
         else:
-            priors["range_bias", frame], priors["range_tilt", frame] = (
-                Prior(settings.range_tolerance),
-                Prior(0.0),
-            )
+            priors["range_bias", frame] = Prior(settings.range_tolerance)
+            priors["range_tilt", frame] = Prior(0.0)
     return priors
-
-
-def _first_tracks(rig: Rig, placed: Mapping[str, Placement]) -> list[Track]:
-    """For each camera, the frames that show a corner where a range finder has one, with that one's pose."""
-    tracks, first = [], None
-    for frame in (each for each in placed if each in rig.lines):
-        lines, poses = rig.lines[frame], Poses.from_change(np.zeros((len(rig.lines[frame]), 6)))
-        best = np.zeros(len(lines))
-        for finder in (each for each in placed if each in rig.corners):
-            link, scans = placed[frame].inverse() @ placed[finder], rig.corners[finder]
-            rows, scan = scans.nearest(lines.time - link.offset, REACH)
-            corners = Poses.of(link.pose)[None] @ scans.finders[scan].inverse()
-            scores = match_corners(corners, lines[rows], _TOLERANCES[0][0])[1]
-            scores = scores.sum(2) * scans.real[scan] * ((scores > 0).sum(2) >= 2)
-            better = scores.max(1, initial=0) > best[rows]
-            chosen, rows = corners[np.flatnonzero(better), scores[better].argmax(1)], rows[better]
-            best[rows], poses.rotation[rows], poses.translation[rows] = (
-                scores[better].max(1),
-                chosen.rotation,
-                chosen.translation,
-            )
-        rows = np.flatnonzero(best)
-        if len(rows):
-            turned = placed[frame].pose.rotation @ poses.rotation[rows]
-            first = turned[best[rows].argmax()] if first is None else first
-            poses = poses[rows] @ _RELABELLINGS[_labels(turned, lines.time[rows], first)]
-            track = make_track(frame, lines.stamp[rows], lines.time[rows], np.inf, poses, np.zeros(0))
-            tracks.append(
-                replace(track, row=rows, reach=track.reach if rig.line.is_still else _nearest_scan(rig))
-            )
-    return sorted(tracks, key=lambda track: -len(track))
-
-
-def _nearest_scan(rig: Rig) -> float:
-    return min(0.6 * max(rig.line.periods[frame] for frame in rig.patches), REACH)
-
-
-def _labels(rotations: Array, times: Array, first: Array) -> Array:
-    """A square corner looks the same turned by thirds. A real one does not: its edges keep their numbers."""
-    labels, last, then = [], first, -np.inf
-    for rotation, time in zip(rotations, times, strict=True):
-        choices = rotation @ _RELABELLINGS.rotation
-        labels.append(int((choices * (last if time - then < STILL_GAP else first)).sum((1, 2)).argmax()))
-        last, then = choices[labels[-1]], time
-    return np.array(labels)
-
-
-def _tracks(rig: Rig, views: Views, state: State, covariance: Array) -> list[Track]:
-    """Of the views that the measurements hold."""
-    tracks, poses = [], views.poses(state)
-    held = np.einsum("nii->n", covariance) < 0.05**2
-    for index, frame in enumerate(views.cameras):
-        own, back = np.flatnonzero((views.camera == index) & held), state.poses["pose", frame].inverse()
-        rows, turn = views.track.row[own], np.kron(np.eye(2), back.rotation)
-        lines, period = rig.lines[frame][rows], rig.line.periods[frame]
-        track = make_track(
-            frame,
-            lines.stamp,
-            lines.time,
-            period,
-            Poses.of(back) @ poses[own],
-            turn @ covariance[own] @ turn.T,
-        )
-        tracks.append(replace(track, row=rows[track.row]))
-    return tracks
 
 
 def _terms(

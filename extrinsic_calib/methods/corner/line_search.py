@@ -15,17 +15,9 @@ _NOISE = 0.35  # grey levels that are left after shrinking; two painted walls ma
 
 class LineSearch:
     def __init__(self, camera: Camera) -> None:
-        border = (
-            np.linspace(0, 1, 9)[:, None, None] * np.eye(2)
-            + np.array([0, 1])[:, None, None, None] * np.eye(2)[::-1]
-        )
-        rays = camera.unproject(border.reshape(-1, 2) * [camera.width - 1, camera.height - 1])
-        slopes = (rays[:, :2] / np.maximum(rays[:, 2:], 1e-3)).clip(-_WIDEST, _WIDEST)
-        slopes = np.where(np.isnan(slopes), _WIDEST * np.sign(border.reshape(-1, 2) - 0.5), slopes)
-        self._camera, self._low, span = camera, slopes.min(0), np.ptp(slopes, axis=0)
-        self.pixel = max(
-            min(float(span.max()) / _SIZE, _COARSEST), 1 / camera.focal
-        )  # of the search, in radians
+        self._camera, (self._low, span) = camera, _field_of_view(camera)
+        # One pixel of the search, in radians.
+        self.pixel = max(min(float(span.max()) / _SIZE, _COARSEST), 1 / camera.focal)
         grid = np.stack(np.meshgrid(*(np.arange(round(each / self.pixel)) for each in span)), -1)
         self._map = np.nan_to_num(camera.project(self._rays(grid)), nan=-1).astype(np.float32)
         self._blur = (2 * int(0.5 * self.pixel * camera.focal) + 1,) * 2
@@ -88,3 +80,12 @@ class LineSearch:
         places = rays @ along / np.abs(rays @ middle)
         ends = rays[[places.argmin(), places.argmax()]]
         return members, unit(ends - dot(ends, normal)[:, None] * normal)
+
+
+def _field_of_view(camera: Camera) -> tuple[Array, Array]:
+    """The least slopes of its rays, across and down, and their spans."""
+    shares = np.stack(np.meshgrid(*[np.linspace(0, 1, 9)] * 2), -1).reshape(-1, 2)
+    rays = camera.unproject(shares * [camera.width - 1, camera.height - 1])
+    slopes = (rays[:, :2] / np.maximum(rays[:, 2:], 1e-3)).clip(-_WIDEST, _WIDEST)
+    slopes = np.where(np.isnan(slopes), _WIDEST * np.sign(shares - 0.5), slopes)
+    return slopes.min(0), np.ptp(slopes, axis=0)

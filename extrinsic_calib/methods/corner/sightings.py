@@ -98,12 +98,18 @@ def gather_corners(patches: Patches) -> ScanCorners:
     order = np.lexsort((-scores, scan))
     rows, (_, firsts, scan) = rows[order], np.unique(scan[order], return_index=True, return_inverse=True)
     rank = np.arange(len(rows)) - firsts[scan]
-    chosen, real = (
-        np.tile(rows[firsts, None], (1, _MOST_CORNERS, 1)),
-        np.zeros((len(firsts), _MOST_CORNERS), bool),
-    )
+    chosen = np.tile(rows[firsts, None], (1, _MOST_CORNERS, 1))
+    real = np.zeros(chosen.shape[:2], bool)
     kept = rank < _MOST_CORNERS
     chosen[scan[kept], rank[kept]], real[scan[kept], rank[kept]] = rows[kept], True
     chosen = np.concatenate([chosen, chosen[..., ::-1]], 1)
     finders, crossings = finder_in_corner(patches.normals[chosen], patches.distances[chosen])
     return ScanCorners(patches.time[rows[firsts]].mean(1), np.tile(real, 2), finders, crossings)
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    line: Timeline
+    lines: dict[str, Lines]
+    patches: dict[str, Patches]
+    corners: dict[str, ScanCorners]

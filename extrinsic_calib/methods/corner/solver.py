@@ -10,8 +10,8 @@ from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.observations import Evidence
 from extrinsic_calib.methods.corner import advice
-from extrinsic_calib.methods.corner.joint import Rig, refine
-from extrinsic_calib.methods.corner.sightings import gather_corners, gather_lines
+from extrinsic_calib.methods.corner.joint import refine
+from extrinsic_calib.methods.corner.sightings import Rig, gather_corners, gather_lines
 from extrinsic_calib.methods.corner.start import place_by_corners
 from extrinsic_calib.methods.corner.terms import PLANES, SKIRTED, widest_trim
 from extrinsic_calib.methods.judging import RIVAL, judge, why_nothing_found, with_the_unplaced

@@ -1,5 +1,7 @@
 """Two cameras that see the board at once. Each may number a symmetric board from another corner."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from extrinsic_calib.geometry.poses import Poses
@@ -44,16 +46,12 @@ def place_camera(a: Track, b: Track, pattern: Pattern) -> Link | None:
             agree = errors[top] < 1
             far = norm(guesses[top].change_to(guesses)[:, 3:]) > 0.5
             second = int((scores * far).argmax())
-            twin = Link(Placement(guesses.one(second), float(offset)), int(agree.sum()))
-            best_score, best = (
-                1.05 * scores[top],
-                Link(
-                    Placement(guesses.one(top), float(offset)),
-                    _WORTH * int(agree.sum()),
-                    twin=twin if far[second] and scores[second] > 0.8 * scores[top] else None,
-                    has_rival=bool((errors[:, ~agree] < 1).sum(1).max() >= max(3, 0.15 * agree.sum())),
-                ),
-            )
+            places, best_score = _WORTH * int(agree.sum()), 1.05 * scores[top]
+            best, twin = (Link(Placement(guesses.one(each), float(offset)), places) for each in (top, second))
+            if far[second] and scores[second] > 0.8 * scores[top]:
+                best = replace(best, twin=twin)
+            if (errors[:, ~agree] < 1).sum(1).max() >= max(3, 0.15 * agree.sum()):
+                best = replace(best, has_rival=True)
             if scores[top] > _CONVINCING * len(chosen) >= 4:
                 break
     return best

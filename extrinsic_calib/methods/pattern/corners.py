@@ -105,10 +105,8 @@ def _surroundings(grey: Array, pixels: Array, window: int) -> Array:
 
 def _settled(grey: Array, pixels: Array, window: int) -> Array:
     # Blurring first keeps the corners from leaning towards pixel centres.
-    low, high = (
-        np.maximum(pixels.min(0).astype(int) - 2 * window - 6, 0),
-        pixels.max(0).astype(int) + 2 * window + 7,
-    )
+    low = np.maximum(pixels.min(0).astype(int) - 2 * window - 6, 0)
+    high = pixels.max(0).astype(int) + 2 * window + 7
     crop = cv2.GaussianBlur(
         grey[low[1] : high[1], low[0] : high[0]].astype(np.float32), (7, 7), min(0.3 * window, 1.5)
     )

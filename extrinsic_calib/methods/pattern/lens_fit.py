@@ -109,10 +109,8 @@ def fit_lens(series: Sequence[Observation], camera: Camera, pattern: Pattern) ->
 def _corners(tables: list[Array], pattern: Pattern) -> tuple[Array, Array, Poses]:
     """Pixels [frame, corner, 2], which of them were seen, and the poses that the detector found."""
     rows = np.concatenate(tables)
-    frame, number = (
-        np.repeat(np.arange(len(tables)), [len(each) for each in tables]),
-        rows[:, table.GROUP].astype(int),
-    )
+    frame = np.repeat(np.arange(len(tables)), [len(each) for each in tables])
+    number = rows[:, table.GROUP].astype(int)
     if number.max() >= len(pattern.corners):
         raise InputError(f"the observations are of a larger board than {pattern.columns}x{pattern.rows}")
     seen = np.zeros((len(tables), len(pattern.corners)), bool)

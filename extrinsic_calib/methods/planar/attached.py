@@ -40,10 +40,8 @@ class Attached:
 
     def deskewed(self, points: Array, delays: Array) -> Array:
         """Points [patch, k, 3] of the structure, as they were these delays earlier."""
-        shift, turn = (
-            times(self.structure.rotation, self.rates[:, :3]),
-            times(self.structure.rotation, self.rates[:, 3:]),
-        )
+        shift = times(self.structure.rotation, self.rates[:, :3])
+        turn = times(self.structure.rotation, self.rates[:, 3:])
         velocities = shift[:, None] + cross(turn[:, None], points - self.structure.translation[:, None])
         return np.asarray(points - velocities * delays[..., None])
 

@@ -99,10 +99,8 @@ def _trimmed(
     for left, right in zip(solid[:-1].tolist(), solid[1:].tolist(), strict=True):
         if right > left + 2 or at_jump[left + 1 : right + 1].any():
             continue
-        low, high = (
-            max(edges[left + 1] - 3 * block, edges[left]),
-            min(edges[right] + 3 * block, edges[right + 1]),
-        )
+        low = max(edges[left + 1] - 3 * block, edges[left])
+        high = min(edges[right] + 3 * block, edges[right + 1])
         inverse = rays[low:high] @ planes[[left, right]].T
         nearer = inverse[:, 0] > inverse[:, 1]
         if nearer[0] != nearer[-1] and inverse.min() > 0:
