@@ -17,7 +17,7 @@ _MOST_PATCHES, _MOST_FOLLOWED = 12, 3
 _MOVED = 0.08  # metres along its normal, plus half the radians
 _SAME_SEED, _RESTING = 0.08, 0.008  # metres
 # All in seconds.
-_GAPS = {2: (0.045, 0.09), 3: (0.09, 0.17)}  # between scans or clouds that are used: at rest, and in motion
+_GAPS = {2: (0.045, 0.09), 3: (0.14, 0.17)}  # between scans or clouds that are used: at rest, and in motion
 _RIM_GAP = 0.38
 _SEARCH_SOON, _SEARCH_LATER = 0.25, 2.5
 _LOST_AFTER, _DOZE = 0.25, 0.5
