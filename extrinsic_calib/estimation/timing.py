@@ -34,6 +34,8 @@ def timeline(observations: Mapping[str, Sequence[Observation]], reference: str) 
     """Each sensor's observations are in order of stamp; none is empty."""
     if not observations:
         return Timeline({}, {}, {})
+    if reference not in observations:  # it saw nothing, so another sensor lends its clock
+        reference = next(iter(observations))
     origin = observations[reference][0].stamp
     stamps = {frame: [each.stamp for each in series] for frame, series in observations.items()}
     times, shifts = {}, {}

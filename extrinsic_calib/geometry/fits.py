@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from extrinsic_calib.geometry.rotations import nearest_rotation
 from extrinsic_calib.geometry.vectors import Array, dot, norm, times, transposed, unit
 
 
@@ -9,9 +10,7 @@ def align(source: Array, target: Array) -> tuple[Array, Array]:
     """The rotation and translation that carry points [..., n, 3] nearest to their partners."""
     source_mean, target_mean = source.mean(-2), target.mean(-2)
     cross = transposed(target - target_mean[..., None, :]) @ (source - source_mean[..., None, :])
-    u, _, vt = np.linalg.svd(cross)
-    u[..., 2] *= np.sign(np.linalg.det(u @ vt))[..., None]
-    rotation = u @ vt
+    rotation = nearest_rotation(cross)
     return rotation, target_mean - times(rotation, source_mean)
 
 

@@ -45,6 +45,10 @@ class Evidence:
             self.observations = [each for each in self.observations if each.frame != sensor.frame]
         self.sensors[sensor.frame] = sensor
 
+    def by_sensor(self) -> dict[str, list[Observation]]:
+        """The observations of each sensor that has any, in order of frame name."""
+        return {frame: seen for frame in sorted(self.sensors) if (seen := self.of(frame))}
+
     def of(self, frame: str) -> list[Observation]:
         """One sensor's observations in order of time; of those with one stamp, the first."""
         by_stamp = {each.stamp: each for each in reversed(self.observations) if each.frame == frame}

@@ -56,8 +56,8 @@ def solve(evidence: Evidence, reference: str, settings: Settings) -> Calibration
 
 
 def _gather(evidence: Evidence, reference: str) -> Rig:
-    series = {frame: seen for frame in sorted(evidence.sensors) if (seen := evidence.of(frame))}
-    rig = Rig(timeline(series, reference if reference in series else next(iter(series), "")), {}, {}, {})
+    series = evidence.by_sensor()
+    rig = Rig(timeline(series, reference), {}, {}, {})
     for frame, seen in series.items():
         sensor = evidence.sensors[frame]
         if sensor.camera is None:

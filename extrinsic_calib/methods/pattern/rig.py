@@ -43,8 +43,8 @@ class Rig:
 
 
 def gather(evidence: Evidence, reference: str, settings: Settings) -> Rig:
-    series = {frame: seen for frame in sorted(evidence.sensors) if (seen := evidence.of(frame))}
-    line = timeline(series, reference if reference in series else next(iter(series), ""))
+    series = evidence.by_sensor()
+    line = timeline(series, reference)
     rig = Rig(evidence, line, pattern_of(settings))
     for frame, seen in series.items():
         sensor = evidence.sensors[frame]

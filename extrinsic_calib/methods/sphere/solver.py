@@ -26,8 +26,8 @@ _HIGHLIGHTS, _STILL_HIGHLIGHTS = 3, 12
 
 
 def solve(evidence: Evidence, reference: str, settings: Settings) -> Calibration:
-    series = {frame: seen for frame in sorted(evidence.sensors) if (seen := evidence.of(frame))}
-    line = timeline(series, reference if reference in series else next(iter(series), ""))
+    series = evidence.by_sensor()
+    line = timeline(series, reference)
     assert settings.radius is not None
     sightings = _with_measured_radius(
         {
