@@ -90,10 +90,11 @@ def test_six_megabyte_images_arrive_and_intrinsics_are_asked_for(robot, rng):
     info.publish(camera_info(EYE, HALF))
     robot.says("detector /cam/image_raw", "its intrinsics are for 1000x487", frames)
     info.publish(camera_info(EYE, FULL))
-    robot.wait(lambda: len(centres(seen)) >= 5 and pictures, frames)
+    robot.wait(lambda: len(centres(seen)) >= 5 and len(pictures) >= 10, frames)
     true = sensor.pose.inverse().apply(HERE)
     assert norm(unit(centres(seen)[-1]) - unit(true)) * FULL.focal < 0.3
-    assert np.any(decode_image(pictures[-1]).colour != pixels)
+    # A ball at rest is only measured now and then, and its outline must not blink meanwhile.
+    assert all(np.any(decode_image(each).colour != pixels) for each in pictures)
 
 
 def test_a_detector_that_falls_behind_works_on_the_newest_frame(robot, rng):

@@ -109,6 +109,8 @@ class DetectorNode:
         self._observations.publish(wire.observation_message(frame, stamp, table, self._method.columns))
         if len(table):
             self._found, self._sightings = now, self._sightings + 1
+        elif self._sightings and now - self._found < _PATIENCE:
+            return  # trackers pass over a target at rest; showing those frames would make it blink
         if now - self._shown < 1 / self._settings.overlay_rate:
             return
         self._shown = now
