@@ -41,6 +41,7 @@ setup(
     install_requires=[
         "numpy>=1.21",
         "scipy>=1.8",
+        "small_gicp>=1.0",
         "opencv-python-headless>=4.5.4",
         "pydantic>=1.8",
         "pypcd4>=1.1",

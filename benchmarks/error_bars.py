@@ -11,7 +11,7 @@ def judged(found, true, settings):
     if found.pose is None:
         return np.nan, False, np.nan
     error = found.pose.change_to(true.pose)
-    limits = settings.translation_limit, np.radians(settings.rotation_limit_deg)
+    limits = settings.position_limit, np.radians(settings.rotation_limit_deg)
     size = np.max(np.linalg.norm(error.reshape(2, 3), axis=1) / limits)
     return error @ np.linalg.solve(found.covariance, error), found.verdict == "good", size
 

@@ -15,7 +15,7 @@ out: calibration          # the folder for results
 max_range: 15.0           # metres; how far to look for the ball
 
 # A pose is good when one sigma of its worst axis is within these.
-translation_limit: 0.02   # metres
+# translation_limit: 0.02   # metres; 0.05 with no target
 rotation_limit_deg: 0.3
 
 # One sigma of what you told us. Each is corrected where the data clearly shows an error,

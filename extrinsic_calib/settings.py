@@ -14,7 +14,8 @@ def _setting(text: str, metavar: str, **bounds: float) -> dict[str, Any]:
 @dataclass(frozen=True)
 class Settings:
     method: str = field(
-        default="", metadata=_setting("how to calibrate: sphere, board, wall or corner", "NAME")
+        default="",
+        metadata=_setting("how to calibrate: sphere, board, wall, corner, motion or refine", "NAME"),
     )
     radius: float | None = field(
         default=None,
@@ -56,12 +57,23 @@ class Settings:
         default=None,
         metadata=_setting("a folder's files are consecutive frames at this rate", "HZ", gt=0, le=1e4),
     )
+    initial: str = field(
+        default="", metadata=_setting("a calibration.yaml to start from (default: the robot's TF)", "FILE")
+    )
+    deskewed: bool = field(
+        default=False, metadata=_setting("the clouds are already corrected for the LiDAR's motion", "")
+    )
     max_range: float = field(
         default=15.0, metadata=_setting("look for the target this far, in metres", "M", gt=0, le=200)
     )
-    translation_limit: float = field(
-        default=0.02,
-        metadata=_setting("the largest sigma of a good position, in metres", "M", gt=0, le=1),
+    translation_limit: float | None = field(
+        default=None,
+        metadata=_setting(
+            "the largest sigma of a good position, in metres (default: 0.02; with no target, 0.05)",
+            "M",
+            gt=0,
+            le=1,
+        ),
     )
     rotation_limit_deg: float = field(
         default=0.3,
@@ -91,9 +103,19 @@ class Settings:
         default=0.02,
         metadata=_setting("one sigma of how far its visible edges are from its planes", "M", ge=0, le=0.2),
     )
+    beam_tolerance_deg: float = field(
+        default=0.03,
+        metadata=_setting(
+            "with no target: one sigma of the errors that all of a LiDAR's beams share", "DEG", ge=0, le=2
+        ),
+    )
     broadcast_weak: bool = field(
         default=False, metadata=_setting("put weak poses on TF too, not only good ones", "")
     )
     overlay_rate: float = field(
         default=2.0, metadata=_setting("live pictures and coloured clouds a second", "HZ", gt=0, le=30)
     )
+
+    @property
+    def position_limit(self) -> float:
+        return self.translation_limit or (0.05 if self.method in ("motion", "refine") else 0.02)

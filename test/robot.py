@@ -13,7 +13,7 @@ from std_msgs.msg import String
 from std_srvs.srv import SetBool, Trigger
 from tf2_msgs.msg import TFMessage
 
-from extrinsic_calib.io.frame_tree import FrameTree
+from extrinsic_calib.io.frame_tree import FrameTree, link_from
 from extrinsic_calib.io.observations import sensor_line
 from extrinsic_calib.methods.sphere.table import COLUMNS
 from extrinsic_calib.ros import compat, wire
@@ -36,7 +36,7 @@ class Listener:
         self._listener = compat.TransformListener(self, node)
 
     def set_transform_static(self, message, authority):
-        link = self.tree.links[message.child_frame_id] = wire.link_from(message, True)
+        link = self.tree.links[message.child_frame_id] = link_from(message, True)
         self.parents.setdefault(link.child, set()).add(link.parent)
         if self._buffer is not None:
             self._buffer.set_transform_static(message, authority)
@@ -46,7 +46,7 @@ class Listener:
     def lookup(self, a, b):
         if self._buffer is None or self.tree.between(a, b) is None:
             return self.tree.between(a, b)
-        return wire.link_from(self._buffer.lookup_transform(a, b, rclpy.time.Time()), True).pose
+        return link_from(self._buffer.lookup_transform(a, b, rclpy.time.Time()), True).pose
 
 
 class Robot:

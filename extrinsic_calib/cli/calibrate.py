@@ -11,8 +11,10 @@ from tqdm import tqdm
 from extrinsic_calib.cli.main import given_settings
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.calibration import Calibration
+from extrinsic_calib.io.frame_tree import FrameTree
+from extrinsic_calib.io.given import check_given, given_poses
 from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.io.observations import Evidence, read_evidence
+from extrinsic_calib.io.observations import read_evidence
 from extrinsic_calib.io.recording import select
 from extrinsic_calib.io.rig_file import load_settings
 from extrinsic_calib.methods import method_for
@@ -39,6 +41,10 @@ def calibrate_recording(path: Path, settings: Settings) -> Calibration:
         choose_reference(recording.sensors, settings)
     except InputError as error:
         raise InputError(". ".join([str(error), *recording.notes[:1]])) from error
+    given = FrameTree()
+    if method.starts_from_given:
+        given = given_poses(settings, recording.static_tree)
+        check_given(given, [each.frame for each in recording.sensors], settings)
     cv2.setNumThreads(1)
     tqdm.monitor_interval = 0  # no thread, so that workers can be forked
     with tqdm(
@@ -50,6 +56,7 @@ def calibrate_recording(path: Path, settings: Settings) -> Calibration:
     ) as bar:
         workers = min(_cores(), _MOST_WORKERS)
         evidence, notes = detect_all(recording, settings, workers, lambda n: bar.update(n - bar.n))
+        evidence.given = given
         bar.set_description("solving")
         calibration = solve(evidence, settings)
         calibration = replace(calibration, notes=(*recording.notes, *notes, *calibration.notes))
@@ -69,7 +76,9 @@ def solve_again(arguments: argparse.Namespace) -> int:
     )
     sensors = {sensor.frame: sensor for sensor in chosen}
     used = [each for each in evidence.observations if each.frame in sensors]
-    calibration = solve(Evidence(evidence.method, sensors, used), settings)
+    if arguments.initial:
+        evidence.given = given_poses(settings, FrameTree)
+    calibration = solve(replace(evidence, sensors=sensors, observations=used), settings)
     output.save(calibration, evidence, settings, {})
     print(output.announcement(calibration, settings))
     return exit_status(calibration.is_good)

@@ -74,7 +74,17 @@ def parser() -> argparse.ArgumentParser:
     sub = command("solve", "calibrate:solve_again", "solve again from saved observations")
     sub.add_argument("result", type=Path, metavar="DIR", help="the --out folder of an earlier run")
     _add_settings(
-        sub, without=("intrinsics", "rate", "max_range", "board", "dictionary", "sector_deg", *_LIVE_ONLY)
+        sub,
+        without=(
+            "intrinsics",
+            "rate",
+            "max_range",
+            "board",
+            "dictionary",
+            "sector_deg",
+            "deskewed",
+            *_LIVE_ONLY,
+        ),
     )
 
     sub = command("board", "board:write_board", "write a checkerboard as a PDF that prints to scale")
@@ -87,7 +97,7 @@ def parser() -> argparse.ArgumentParser:
     sub = command("simulate", "simulate:simulate", "record a simulated rig, with the truth beside it")
     sub.add_argument("folder", type=Path, metavar="DIR", help="gets bag/ and truth.yaml")
     sub.add_argument("--method", default="sphere", metavar="NAME", help="what for (default: sphere)")
-    sub.add_argument("--seconds", type=float, help="default: 10 for sphere, else 24")
+    sub.add_argument("--seconds", type=float, help="default: 10 to 24, by method")
     sub.add_argument("--seed", type=int, default=0, help="each is another mounting and motion")
 
     sub = command("demo", "simulate:demo", "simulate, calibrate and compare with the truth")

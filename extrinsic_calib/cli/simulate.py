@@ -18,6 +18,7 @@ from extrinsic_calib.report.output import check_writable
 from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.board_scenarios import BOARD_SETTINGS, board_in_a_workshop, rig_in_an_office
 from extrinsic_calib.sim.corner_scenarios import rig_in_a_corner
+from extrinsic_calib.sim.moving_scenarios import carried_in_a_workshop, roughly_known_car
 from extrinsic_calib.sim.recorder import record
 from extrinsic_calib.sim.scenarios import RADIUS, Scenario, ball_in_a_workshop
 
@@ -28,6 +29,8 @@ _SCENARIOS: dict[str, tuple[Callable[[int, float], Scenario], float, str]] = {
     "board": (board_in_a_workshop, 24, _BOARD),
     "wall": (rig_in_an_office, 24, _BOARD),
     "corner": (rig_in_a_corner, 24, ""),
+    "motion": (carried_in_a_workshop, 12, ""),
+    "refine": (roughly_known_car, 12, ""),
 }
 
 

@@ -1,6 +1,6 @@
 """A covariance that stays true when the textbook one does not. docs/results.md gives the reasons."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -60,6 +60,21 @@ class Uncertainty:
             result.append(np.linalg.solve(block.whitener, moved[..., None])[..., 0])
         return result
 
+    def left_out_gain(self, column: int, moves: Mapping[int, float]) -> float:
+        """How much worse left-out folds are predicted if one more unknown is moved and held there.
+
+        `moves` has its column, and those that are held already.
+        """
+        whole, gain = self._hessians.sum(0) + self._prior, 0.0
+        for hessian, gradient in zip(self._hessians, self._gradients, strict=True):
+            covariance = inverse(whole - hessian)
+            for sign, held in ((1, list(moves)), (-1, [each for each in moves if each != column])):
+                shift = covariance @ gradient
+                short = np.array([moves[each] for each in held]) - shift[held]
+                shift += covariance[:, held] @ np.linalg.solve(covariance[np.ix_(held, held)], short)
+                gain += sign * float(shift @ (hessian @ shift + 2 * gradient))
+        return gain
+
     def step(self, key: Key) -> tuple[Array, Array]:
         """The likeliest sudden change of an unknown between two folds, and its covariance."""
         own, size = self._equations.unknowns.columns[key], len(self._prior)
@@ -105,6 +120,14 @@ def _lent_by_noise(equations: NormalEquations, data: Array) -> Array:
     views, rng, lent = equations.state.views, np.random.default_rng(0), np.zeros_like(data)
     variances, axes = np.linalg.eigh(equations.view_covariance)
     spread = axes * np.sqrt(np.clip(variances, 0, 1))[:, None, :]
+    for block in equations.blocks:
+        for key, jitter in block.term.jitter.items():
+            rows = (block.whitener @ jitter * np.sqrt(block.weights)[:, None, None]).reshape(
+                -1, jitter.shape[2]
+            )
+            lent[np.ix_(*[equations.unknowns.columns[key]] * 2)] += rows.T @ rows
+    if lent.any():  # the terms have said it themselves
+        return lent
     for _ in range(_NOISE_DRAWS):
         noise = times(spread, rng.standard_normal(views.shape))
         for sign in (1, -1):

@@ -34,28 +34,44 @@ class Prior:
     mean: float = 0.0
 
 
-class Unknowns:
-    """The shared unknowns that are free, and their columns. Any other in the state is held."""
+@dataclass(frozen=True, eq=False)
+class PosePrior:
+    sigmas: Array
+    mean: Pose
 
-    def __init__(self, poses: Sequence[Key], scalars: Mapping[Key, Prior]) -> None:
-        self.poses, self.scalars = list(poses), dict(scalars)
+
+class Unknowns:
+    """The shared unknowns that are free, and their columns. Any other in the state is held.
+
+    `given` has what is known beforehand of some of the poses.
+    """
+
+    def __init__(
+        self, poses: Sequence[Key], scalars: Mapping[Key, Prior], given: Mapping[Key, PosePrior] | None = None
+    ) -> None:
+        self.poses, self.scalars, self.given = list(poses), dict(scalars), dict(given or {})
         self.size = 6 * len(poses) + len(scalars)
         self.columns = {key: np.arange(6) + 6 * index for index, key in enumerate(poses)}
         self.columns |= {key: np.array([i]) for i, key in enumerate(scalars, 6 * len(poses))}
-        sigmas = np.append(np.tile(_IGNORANCE, len(poses)), [p.sigma for p in scalars.values()])
+        of_poses = [self.given[key].sigmas if key in self.given else _IGNORANCE for key in poses]
+        sigmas = np.append(of_poses, [p.sigma for p in scalars.values()])
         self.prior_precision: Array = sigmas**-2.0
 
     def without(self, held: Iterable[Key]) -> "Unknowns":
         gone = set(held)
-        return Unknowns(self.poses, {k: p for k, p in self.scalars.items() if k not in gone})
+        return Unknowns(self.poses, {k: p for k, p in self.scalars.items() if k not in gone}, self.given)
 
     def widened(self, keys: Collection[Key], factor: float) -> "Unknowns":
         wider = {key: Prior(factor * self.scalars[key].sigma, self.scalars[key].mean) for key in keys}
-        return Unknowns(self.poses, self.scalars | wider)
+        return Unknowns(self.poses, self.scalars | wider, self.given)
 
     def prior_residuals(self, state: State) -> Array:
         offsets = [state.scalars[key] - prior.mean for key, prior in self.scalars.items()]
-        return np.append(np.zeros(6 * len(self.poses)), offsets)
+        changes = [
+            self.given[key].mean.change_to(state.poses[key]) if key in self.given else np.zeros(6)
+            for key in self.poses
+        ]
+        return np.append(changes, offsets)
 
     def moved(self, state: State, shared: Array, views: Array) -> State:
         poses = {key: state.poses[key].moved(shared[self.columns[key]]) for key in self.poses}
@@ -80,7 +96,7 @@ class Term(ABC):
     """n measurements of one sort, each belonging to one view.
 
     A measurement's covariance is a sum of known shapes times variances, which are estimated from
-    the residuals but never taken below `floors`.
+    the residuals but never taken below `floors`. `jitter` is a sample of the noise in its derivatives.
     """
 
     may_reject = True
@@ -89,6 +105,7 @@ class Term(ABC):
         self.view = view
         self.variances, self.floors = np.array(variances, float), np.array(floors, float)
         self.kept: Array = np.ones(len(view), bool)
+        self.jitter: Mapping[Key, Array] = {}
         self._last: tuple[State, Linearization] | None = None
 
     @cached_property

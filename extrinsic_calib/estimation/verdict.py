@@ -30,14 +30,14 @@ def check_left_out(misses: Array, ranges: Array, folds: Array, settings: Setting
     inside = [folds == fold for fold in np.unique(folds)]
     errors = norm(np.array([np.median(misses[each], 0) for each in inside]))
     turn = np.radians(settings.rotation_limit_deg)
-    allowed = [max(settings.translation_limit, turn * np.median(ranges[each])) for each in inside]
+    allowed = [max(settings.position_limit, turn * np.median(ranges[each])) for each in inside]
     agrees = np.mean(errors > allowed) <= _BAD_FOLDS
     return LeftOut(float(np.median(errors)), float(errors.max()), bool(agrees))
 
 
 def about_a_step(change: Array, covariance: Array, settings: Settings) -> str:
     """A sentence if a pose changed during the recording, by more than noise and about the limits."""
-    allowed = np.repeat([settings.translation_limit, np.radians(settings.rotation_limit_deg)], 3) / 6
+    allowed = np.repeat([settings.position_limit, np.radians(settings.rotation_limit_deg)], 3) / 6
     if change @ np.linalg.solve(covariance + np.diag(allowed**2), change) < _A_STEP:
         return ""
     return (
@@ -50,7 +50,7 @@ def loose_axes(covariance: Array, reference: str, settings: Settings) -> list[st
     """A sentence for the position and one for the rotation, if its worst direction is too loose."""
     sentences = []
     for name, part, limit, unknown, scale, unit in (
-        ("position along", slice(3), settings.translation_limit, _UNKNOWN_SHIFT, 1000.0, " mm"),
+        ("position along", slice(3), settings.position_limit, _UNKNOWN_SHIFT, 1000.0, " mm"),
         ("turn about", slice(3, 6), np.radians(settings.rotation_limit_deg), _UNKNOWN_TURN, 180 / np.pi, "°"),
     ):  # fmt: skip
         variances, axes = np.linalg.eigh(covariance[part, part])

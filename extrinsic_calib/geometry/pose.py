@@ -39,6 +39,9 @@ class Pose:
         turn = log(self.rotation)
         return np.append(np.sin(norm(turn) / 2) * unit(turn), np.cos(norm(turn) / 2))
 
+    def as_matrix(self) -> Array:
+        return np.vstack([np.column_stack([self.rotation, self.translation]), [0, 0, 0, 1]])
+
     def as_rpy(self) -> Array:
         """At a pitch of 90 degrees roll and yaw are one turn; it is then all given to roll."""
         r = self.rotation

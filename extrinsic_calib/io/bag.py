@@ -12,6 +12,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from extrinsic_calib.errors import InputError, first_line
+from extrinsic_calib.io.frame_tree import FrameTree, link_from
 from extrinsic_calib.io.images import holds_depth
 from extrinsic_calib.io.intrinsics import camera_from_info, given_source, read_camera_info
 from extrinsic_calib.io.measurements import Kind, Measurement, Sensor, frame_of
@@ -21,6 +22,7 @@ from extrinsic_calib.io.rig_file import names_a_file
 from extrinsic_calib.settings import Settings
 
 BAG_SUFFIXES = (".mcap", ".db3", ".bag")
+_TF = "tf2_msgs/msg/TFMessage"
 
 
 class BagFile:
@@ -72,7 +74,7 @@ class BagFile:
         """The message as ROS 2 sends it."""
         if not self.is_ros1:
             return bytes(raw)
-        name = self.types[topic].replace("tf/msg/tfMessage", "tf2_msgs/msg/TFMessage")
+        name = self.types[topic].replace("tf/msg/tfMessage", _TF)
         return bytes(typestore(False).ros1_to_cdr(raw, name))
 
     @contextmanager
@@ -129,6 +131,20 @@ class Bag:
         sensors = {sensor.source: sensor for sensor in self.sensors if sensor.frame in frames}
         for topic, received, raw in self._file.messages(sensors, start, stop):
             yield Entry(sensors[topic], received, topic, partial(self._load, sensors[topic], raw))
+
+    def static_tree(self) -> FrameTree:
+        topics = [topic for topic in self._file.types if topic.endswith("tf_static")]
+        messages = (
+            typestore(False).deserialize_cdr(self._file.as_cdr(topic, raw), _TF)
+            for topic, _, raw in self._file.messages(topics)
+        )
+        try:
+            links = [link_from(each, True) for message in messages for each in message.transforms]
+        except InputError:
+            raise
+        except Exception as error:  # as in `BagFile.deserialize`
+            raise InputError(f"a message on {topics[0]} is damaged: {first_line(error)}") from error
+        return FrameTree({link.child: link for link in links if link})
 
     def _load(self, sensor: Sensor, raw: bytes) -> Measurement:
         message = self._file.deserialize(sensor.source, raw)

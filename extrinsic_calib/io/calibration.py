@@ -1,5 +1,6 @@
 """The result, and calibration.yaml, the file that keeps it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -11,6 +12,7 @@ from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.files import parse_yaml, read_text
+from extrinsic_calib.io.measurements import Cloud
 
 FORMAT_VERSION = 1
 Verdict = Literal["good", "weak", "failed"]
@@ -33,6 +35,7 @@ class SensorResult:
     corrections: dict[str, float] = field(default_factory=dict)
     advice: tuple[str, ...] = ()
     coverage: dict[str, float] = field(default_factory=dict)  # of the target, as the method measures it
+    kept: tuple[str, ...] = ()  # the axes on which a given pose was not changed
 
     @property
     def sigmas(self) -> Array | None:
@@ -43,8 +46,8 @@ class SensorResult:
 class Calibration:
     """`sensors` holds the reference too, at the identity.
 
-    `highlights` gives, for each camera, the stamps of frames that show the fit well. They are for
-    the overlays and are not saved.
+    `highlights` gives, for each camera, the stamps of frames that show the fit well. For each LiDAR that
+    moved, `deskew` gives a sweep as from where it was at a stamp. Both are for the overlays, and not saved.
     """
 
     reference: str
@@ -53,6 +56,7 @@ class Calibration:
     target: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     highlights: dict[str, list[int]] = field(default_factory=dict)
+    deskew: dict[str, Callable[[Cloud, int], Cloud]] = field(default_factory=dict)
 
     @property
     def others(self) -> dict[str, SensorResult]:
@@ -116,8 +120,9 @@ def _entry(result: SensorResult) -> dict[str, Any]:
     for name in ("corrections", "coverage"):
         if getattr(result, name):
             entry[name] = _numbers(getattr(result, name))
-    if result.advice:
-        entry["advice"] = list(result.advice)
+    for name in ("kept", "advice"):
+        if getattr(result, name):
+            entry[name] = list(getattr(result, name))
     return entry
 
 
@@ -146,6 +151,7 @@ def _result(entry: dict[str, Any]) -> SensorResult:
         _numbers(entry.get("corrections", {})),
         tuple(entry.get("advice", ())),
         _numbers(entry.get("coverage", {})),
+        tuple(entry.get("kept", ())),
     )
 
 

@@ -11,6 +11,7 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.cloud_files import CLOUD_READERS, read_columns
 from extrinsic_calib.io.clouds import cloud_from_columns
 from extrinsic_calib.io.files import read_bytes
+from extrinsic_calib.io.frame_tree import FrameTree
 from extrinsic_calib.io.images import checked_against, decompress
 from extrinsic_calib.io.intrinsics import given_source, read_camera_info
 from extrinsic_calib.io.measurements import SECOND, Image, Kind, Measurement, Scan, Sensor
@@ -49,6 +50,9 @@ class Folder:
             if frame in frames and (start is None or start <= stamp) and (stop is None or stamp < stop):
                 load = partial(self._load, sensors[frame], file, stamp)
                 yield Entry(sensors[frame], stamp, str(file), load)
+
+    def static_tree(self) -> FrameTree:
+        return FrameTree()
 
     def _load(self, sensor: Sensor, file: Path, stamp: int) -> Measurement:
         if sensor.camera is not None:

@@ -2,8 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.io.measurements import frame_of
 
 # REP 105. A tree that holds one of these is the robot's, and must not be hung under a sensor.
 _ROBOT_FRAMES = ("base_link", "base_footprint", "odom", "map", "world", "earth")
@@ -55,6 +59,18 @@ class FrameTree:
 
     def __contains__(self, frame: str) -> bool:
         return frame in self.links or any(link.parent == frame for link in self.links.values())
+
+
+def link_from(message: Any, is_static: bool) -> Link | None:
+    """From a TransformStamped; None for one that TF itself would refuse."""
+    t, q = message.transform.translation, message.transform.rotation
+    parent, child = frame_of(message), message.child_frame_id.lstrip("/")
+    numbers = np.array([t.x, t.y, t.z, q.x, q.y, q.z, q.w])
+    if not parent or child in ("", parent) or not np.isfinite(numbers).all():
+        return None
+    if abs(numbers[3:] @ numbers[3:] - 1) > 0.01:
+        return None
+    return Link(parent, child, Pose.from_quaternion(numbers[:3], numbers[3:]), is_static)
 
 
 def attach(tree: FrameTree, reference: str, poses: Mapping[str, Pose]) -> tuple[list[Link], list[str]]:

@@ -1,5 +1,6 @@
 """What detectors find, and observations.jsonl, the file that keeps it."""
 
+import base64
 import json
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
@@ -10,11 +11,14 @@ import numpy as np
 
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.files import read_text
+from extrinsic_calib.io.frame_tree import FrameTree, Link
 from extrinsic_calib.io.measurements import KIND_NAMES, Sensor
 
 FORMAT_VERSION = 1
+_MOST_AS_TEXT = 200  # numbers in a table; a larger one is packed, if that loses nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,7 @@ class Evidence:
     sensors: dict[str, Sensor] = field(default_factory=dict)
     observations: list[Observation] = field(default_factory=list)
     latest: dict[str, int] = field(default_factory=dict)  # in a journal: the stamps last handled
+    given: FrameTree = field(default_factory=FrameTree)  # the poses to start from, if the method does
 
     def describe(self, sensor: Sensor) -> None:
         """Adds a sensor. If its intrinsics have changed, what it saw through the old ones goes."""
@@ -64,7 +69,15 @@ def sensor_line(sensor: Sensor) -> str:
 
 
 def observation_line(observation: Observation) -> str:
-    return _line({**vars(observation), "table": observation.table.tolist()})
+    table: Any = observation.table
+    if table.size > _MOST_AS_TEXT and np.array_equal(table, packed := table.astype("<f4")):
+        table = {"columns": table.shape[1], "float32": base64.b64encode(packed.tobytes()).decode()}
+    return _line({**vars(observation), "table": table if isinstance(table, dict) else table.tolist()})
+
+
+def link_line(link: Link) -> str:
+    pose = {"translation": link.pose.translation.tolist(), "rotation": link.pose.as_quaternion().tolist()}
+    return _line({"given": {"parent": link.parent, "child": link.child, **pose}})
 
 
 def skipped_line(frame: str, stamp: int) -> str:
@@ -74,6 +87,7 @@ def skipped_line(frame: str, stamp: int) -> str:
 def evidence_lines(evidence: Evidence) -> Iterable[str]:
     yield header_line(evidence.method)
     yield from map(sensor_line, evidence.sensors.values())
+    yield from (link_line(link) for link in evidence.given.links.values() if link.is_static)
     yield from map(observation_line, evidence.observations)
 
 
@@ -89,14 +103,17 @@ def read_evidence(path: Path) -> Evidence:
                 evidence = Evidence(str(record["method"]))
             elif "sensor" in record:
                 evidence.describe(_sensor(record["sensor"]))
+            elif link := record.get("given"):
+                pose = Pose.from_quaternion(np.reshape(link["translation"], 3), link["rotation"])
+                evidence.given.links[str(link["child"])] = Link(str(link["parent"]), str(link["child"]), pose)
             elif "skipped" in record:
                 evidence.latest[str(record["skipped"])] = int(record["stamp"])
             else:
                 frame = evidence.sensors[record["frame"]].frame
                 stamps = int(record["stamp"]), int(record["received"])
                 evidence.latest[frame] = stamps[0]
-                evidence.observations.append(Observation(frame, *stamps, np.array(record["table"], float)))
-        except (ValueError, KeyError, TypeError, OverflowError) as error:
+                evidence.observations.append(Observation(frame, *stamps, _table(record["table"])))
+        except (ValueError, KeyError, TypeError, OverflowError, AttributeError) as error:
             raise InputError(f"{path}, line {number}, is damaged: {first_line(error)}") from error
     if evidence is None:
         raise InputError(f"{path} is empty")
@@ -109,6 +126,14 @@ def parse_sensor(line: str) -> Sensor:
         return _sensor(json.loads(line)["sensor"])
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"not a sensor's description: {first_line(error)}") from error
+
+
+def _table(stored: Any) -> Array:
+    if isinstance(stored, dict):
+        return np.frombuffer(base64.b64decode(stored["float32"], validate=True), "<f4").reshape(
+            -1, stored["columns"]
+        )
+    return np.array(stored, float)
 
 
 def _sensor(record: dict[str, Any]) -> Sensor:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.frame_tree import FrameTree
 from extrinsic_calib.io.measurements import KIND_NAMES, Kind, Measurement, Sensor
 from extrinsic_calib.io.messages import check_names, is_called, one_per_frame
 from extrinsic_calib.settings import Settings
@@ -32,6 +33,8 @@ class Recording(Protocol):
     ) -> Iterator[Entry]:
         """Streams the entries received in [start, stop), in that order."""
         ...
+
+    def static_tree(self) -> FrameTree: ...
 
 
 def select(

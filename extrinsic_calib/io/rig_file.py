@@ -16,12 +16,16 @@ _FIELDS = {field.name: field for field in fields(Settings)}
 
 
 def load_settings(rig_file: Path | None, overrides: Mapping[str, Any]) -> Settings:
-    """Overrides win over the file. Intrinsics files that it names are relative to the file."""
+    """Overrides win over the file. Files that it names are relative to the file."""
     values = {}
     if rig_file is not None:
         values = _validated(read_yaml(rig_file), f"{rig_file}: ")
         values["intrinsics"] = _anchored(values.get("intrinsics", {}), rig_file.parent)
+        if values.get("initial"):
+            values["initial"] = _resolved(values["initial"], rig_file.parent)
     given = _validated(overrides, "")
+    if given.get("initial"):
+        given["initial"] = _resolved(given["initial"], Path())
     intrinsics = {**values.get("intrinsics", {}), **_anchored(given.get("intrinsics", {}), Path())}
     return Settings(**{**values, **given, "intrinsics": intrinsics})
 
@@ -39,9 +43,13 @@ def names_a_file(source: str) -> bool:
 
 def _anchored(intrinsics: Mapping[str, str], folder: Path) -> dict[str, str]:
     return {
-        name: str((folder / Path(source).expanduser()).resolve()) if names_a_file(source) else source
+        name: _resolved(source, folder) if names_a_file(source) else source
         for name, source in intrinsics.items()
     }
+
+
+def _resolved(path: str, folder: Path) -> str:
+    return str((folder / Path(path).expanduser()).resolve())
 
 
 def _validated(values: Mapping[Any, Any], where: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from extrinsic_calib.errors import InputError, suggestion
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.settings import Settings
 
-NAMES = ("sphere", "board", "wall", "corner")
+NAMES = ("sphere", "board", "wall", "corner", "motion", "refine")
 
 
 def method_for(settings: Settings) -> Method:
@@ -18,5 +18,7 @@ def method_for(settings: Settings) -> Method:
     for name in method.required:
         if getattr(settings, name) is None:
             raise InputError(f"the {settings.method} method needs --{name.replace('_', '-')}")
+    if settings.initial and not method.starts_from_given:
+        raise InputError(f"the {settings.method} method needs no first guess; --initial is for refine")
     method.check(settings)
     return method

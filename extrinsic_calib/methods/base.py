@@ -28,6 +28,7 @@ class Method:
     frame. `is_valid` vets a table of finite numbers that came from a file or the network.
     `required` names the settings that have no default, and `check` refuses those that make no sense
     together. `needs` holds groups of kinds of sensor; a rig must have one from each.
+    A method that `starts_from_given` poses finds them in its evidence.
     """
 
     target: str
@@ -39,3 +40,4 @@ class Method:
     is_valid: Callable[[Array], bool]
     check: Callable[[Settings], object] = lambda settings: None
     needs: tuple[tuple[Kind, ...], ...] = ()
+    starts_from_given: bool = False

@@ -78,6 +78,7 @@ def _range_points(
             wanted = shot.stamp + round((camera.time_offset - result.time_offset) * SECOND)
             cloud = _reload(recording, seen[int(np.abs(instants - wanted).argmin())])
             if isinstance(cloud, Cloud):
+                cloud = calibration.deskew[frame](cloud, wanted) if frame in calibration.deskew else cloud
                 points.append(overlay.seen_from(camera, cloud, result))
     return np.concatenate(points)
 

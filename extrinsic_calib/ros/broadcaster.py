@@ -13,7 +13,7 @@ from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
 from extrinsic_calib.io.calibration import Calibration, calibration_yaml
-from extrinsic_calib.io.frame_tree import FrameTree, attach
+from extrinsic_calib.io.frame_tree import FrameTree, attach, link_from
 from extrinsic_calib.io.measurements import stamp_of
 from extrinsic_calib.ros import graph, wire
 from extrinsic_calib.ros.compat import TransformListener
@@ -38,7 +38,7 @@ class OthersTree:
             self._store(message, True)
 
     def _store(self, message: Any, is_static: bool) -> None:
-        if link := wire.link_from(message, is_static):
+        if link := link_from(message, is_static):
             self.tree.links[link.child], self.changed = link, True
 
 
@@ -73,6 +73,11 @@ class Broadcaster:
                 wire.pose_message(calibration.reference, now, result.pose, result.covariance)
             )
         self._update()
+
+    @property
+    def others(self) -> FrameTree:
+        """A copy of the tree that everyone else publishes."""
+        return FrameTree(dict(self._others.tree.links))
 
     def current_notes(self) -> list[str]:
         return self._attached()[1]

@@ -14,6 +14,8 @@ from std_srvs.srv import SetBool, Trigger
 
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.io.calibration import Calibration
+from extrinsic_calib.io.frame_tree import FrameTree
+from extrinsic_calib.io.given import given_poses
 from extrinsic_calib.io.journal import Journal
 from extrinsic_calib.io.observations import Evidence, Observation, parse_sensor
 from extrinsic_calib.methods import method_for
@@ -47,6 +49,7 @@ class SolverNode:
         node, self._running = running.node, running
         self._settings = running.settings()
         self._method = method_for(self._settings)
+        self._initial = given_poses(self._settings, FrameTree)
         out = Path(self._settings.out)
         self._journal = Journal(out / JOURNAL, out / output.PREVIOUS / JOURNAL, self._settings.method)
         if count := len(self._journal.evidence.observations):
@@ -75,7 +78,7 @@ class SolverNode:
 
     def finish(self) -> Calibration:
         """Solves once more and saves. If that fails, the journal stays for the next run."""
-        evidence, saved = self._journal.snapshot(), False
+        evidence, saved = self._snapshot(), False
         self._running.log.info("Solving once more, then saving.")
         try:
             calibration = solve(_not_empty(evidence), self._settings)
@@ -86,6 +89,12 @@ class SolverNode:
         self._broadcaster.publish(calibration)
         print(output.announcement(calibration, self._settings), *self._broadcaster.current_notes(), sep="\n")
         return calibration
+
+    def _snapshot(self) -> Evidence:
+        evidence = self._journal.snapshot()
+        if self._method.starts_from_given:
+            evidence.given = self._initial if self._settings.initial else self._broadcaster.others
+        return evidence
 
     def _describe(self, message: Any) -> None:
         try:
@@ -134,7 +143,7 @@ class SolverNode:
             for each in waiting:
                 each.set_result((self._outcome, evidence))
         if self._job is None and (self._waiting or (self._stale and now >= self._not_before)):
-            evidence = self._journal.snapshot()
+            evidence = self._snapshot()
             self._job = self._pool.submit(solve, evidence, self._settings), evidence, now, self._waiting
             self._stale, self._waiting = False, []
 

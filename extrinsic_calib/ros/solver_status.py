@@ -18,7 +18,7 @@ def sensor_statuses(calibration: Calibration, settings: Settings) -> list[Status
         sentences = [f"{result.verdict}.", *sentences_about(result)]
         if result.sigmas is not None:
             shift, turn = result.sigmas[:3].max(), np.degrees(result.sigmas[3:].max())
-            values["position sigma, mm"] = f"{1000 * shift:.1f} (limit {1000 * settings.translation_limit:g})"
+            values["position sigma, mm"] = f"{1000 * shift:.1f} (limit {1000 * settings.position_limit:g})"
             values["rotation sigma, degrees"] = f"{turn:.3f} (limit {settings.rotation_limit_deg:g})"
             values["time offset, s"] = f"{result.time_offset:.4f}"
         if abs(result.time_offset) > 0.5:

@@ -20,7 +20,7 @@ from extrinsic_calib.io.measurements import SECOND, frame_of, stamp_of
 from extrinsic_calib.io.observations import Observation
 from extrinsic_calib.ros.compat import create_cloud
 
-_MOST_ROWS = 100_000
+_MOST_ROWS = 200_000
 _CODES = {"float32": PointField.FLOAT32, "float64": PointField.FLOAT64, "uint32": PointField.UINT32}
 
 
@@ -56,7 +56,8 @@ def observation_from(message: Any, received: int, columns: Sequence[str]) -> Obs
         raise InputError(
             f"an observation of {frame_of(message)} lacks '{missing[0]}'; is it of another method?"
         )
-    table = np.stack([fields[name] for name in columns], 1).astype(float)
+    table = np.stack([fields[name] for name in columns], 1)
+    table = table.astype(np.promote_types(table.dtype, np.float32))
     return Observation(frame_of(message), stamp_of(message), received, table)
 
 
@@ -89,18 +90,6 @@ def transform_message(link: Link, stamp: int) -> Any:
     message = TransformStamped(header=header(link.parent, stamp), child_frame_id=link.child)
     message.transform.translation, message.transform.rotation = _parts(link.pose, Vector3)
     return message
-
-
-def link_from(message: Any, is_static: bool) -> Link | None:
-    """None for a transform that TF itself would refuse."""
-    t, q = message.transform.translation, message.transform.rotation
-    parent, child = frame_of(message), message.child_frame_id.lstrip("/")
-    numbers = np.array([t.x, t.y, t.z, q.x, q.y, q.z, q.w])
-    if not parent or child in ("", parent) or not np.isfinite(numbers).all():
-        return None
-    if abs(numbers[3:] @ numbers[3:] - 1) > 0.01:
-        return None
-    return Link(parent, child, Pose.from_quaternion(numbers[:3], numbers[3:]), is_static)
 
 
 def _parts(pose: Pose, vector: Any) -> tuple[Any, Any]:

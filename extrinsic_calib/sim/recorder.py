@@ -12,7 +12,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
+from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.bag import typestore
 from extrinsic_calib.io.clouds import FIELD_TYPES
@@ -90,23 +90,32 @@ def cloud_message(head: Any, table: Array) -> Any:
 
 def _messages(scenario: Scenario, tick: Callable[[], object]) -> Iterator[tuple[str, int, Any]]:
     rng = np.random.default_rng(0)
-    shift = message("geometry_msgs/Vector3", 0.0, 0.0, 0.0)
-    optical = message(
-        "geometry_msgs/Transform", shift, message("geometry_msgs/Quaternion", *T_LINK_OPTICAL.as_quaternion())
-    )
-    links = [
-        message(
-            "geometry_msgs/TransformStamped", header(f"{each.name}_link", EPOCH), each.sensor.frame, optical
-        )
-        for each in scenario.sensors
-        if isinstance(each, SimulatedCamera)
-    ]
+    links, reference = [], scenario.sensors[0].sensor.frame
+    for sensor in scenario.sensors:
+        mount, pose = sensor.sensor.frame, scenario.on_tf.get(sensor.sensor.frame)
+        if isinstance(sensor, SimulatedCamera):
+            mount, pose = f"{sensor.name}_link", pose and pose @ T_LINK_OPTICAL.inverse()
+            links.append(_link_message(mount, sensor.sensor.frame, T_LINK_OPTICAL))
+        links += [_link_message(reference, mount, pose)] if pose else []
     yield "/tf_static", EPOCH, message("tf2_msgs/TFMessage", links)
     frames = [(t, index) for index, each in enumerate(scenario.sensors) for t in each.times(scenario.seconds)]
     for time, index in sorted(frames):
         for topic, each in _capture(scenario.sensors[index], scenario.scene, time, rng):
             yield topic, EPOCH + round((time + 0.1) * SECOND), each
         tick()
+
+
+def _link_message(parent: str, child: str, pose: Pose) -> Any:
+    shift, turn = (
+        message("geometry_msgs/Vector3", *pose.translation),
+        message("geometry_msgs/Quaternion", *pose.as_quaternion()),
+    )
+    return message(
+        "geometry_msgs/TransformStamped",
+        header(parent, EPOCH),
+        child,
+        message("geometry_msgs/Transform", shift, turn),
+    )
 
 
 def _capture(

@@ -1,7 +1,7 @@
 """Ready-made places, rigs and motions. The world's origin is on the floor, under the rig."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,11 +18,12 @@ LENS = Camera(800, 500, 540.0, 540.0, 403.2, 246.7, "plumb_bob", (-0.14, 0.05, 4
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """The first sensor is the reference."""
+    """The first sensor is the reference. `on_tf` has the poses in it that the robot's own TF claims."""
 
     scene: Scene
     sensors: Sequence[SimulatedSensor]
     seconds: float
+    on_tf: Mapping[str, Pose] = field(default_factory=dict)
 
     @property
     def truth(self) -> Calibration:

@@ -1,6 +1,7 @@
 """Cameras, LiDARs and range finders that look at a scene."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -21,7 +22,10 @@ _SUBPIXELS = (np.array([[i, i * 5 % 16] for i in range(16)]) + 0.5) / 16 - 0.5
 
 @dataclass(eq=False, kw_only=True)
 class SimulatedSensor(ABC):
-    """A frame taken at time t is stamped t + `lag`, give or take `jitter`."""
+    """A frame taken at time t is stamped t + `lag`, give or take `jitter`.
+
+    `slip` gives how its pose has changed by a time, as when it is knocked.
+    """
 
     name: str
     pose: Pose  # T_rig_sensor
@@ -29,6 +33,10 @@ class SimulatedSensor(ABC):
     phase: float = 0.0
     lag: float = 0.0
     jitter: float = 0.0
+    slip: Callable[[float], Array] | None = None
+
+    def pose_at(self, time: float) -> Pose:
+        return self.pose.moved(self.slip(time)) if self.slip else self.pose
 
     @property
     @abstractmethod
@@ -86,8 +94,8 @@ class SimulatedCamera(SimulatedSensor):
 
     def _render(self, scene: Scene, time: float) -> Array:
         """On a still rig, only the pixels near something that moves are traced again."""
-        pose, times, count = scene.rig_at(time) @ self.pose, np.array([time]), len(self._pixels)
-        still = [solid for solid in scene.solids if solid.path is None]
+        pose, times, count = scene.rig_at(time) @ self.pose_at(time), np.array([time]), len(self._pixels)
+        still = [solid for solid in scene.solids_at(time) if solid.path is None]
         moving = [solid for solid in scene.solids if solid.path is not None]
         if scene.rig or self._backdrop is None or self._backdrop[0] is not scene:
             self._backdrop = scene, np.zeros((count, 3), np.float32), np.zeros(count, np.float32)
@@ -148,12 +156,12 @@ class SimulatedLidar(SimulatedSensor):
         delays, azimuth, elevation = self._pattern(time, rng)
         level = np.cos(elevation)
         rays = np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], 1)
-        poses = Poses.of(self.pose)
+        poses = Poses.of(self.pose_at(time))
         if scene.rig:
             instants, beam = np.unique(delays, return_inverse=True)
             poses = (scene.rig(time + instants) @ poses)[beam]
         ranges, colours, surface = cast(
-            scene.solids,
+            scene.solids_at(time),
             poses.translation,
             np.einsum("...ij,...j->...i", poses.rotation, rays),
             time + delays,

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Solid(ABC):
     gloss: float = 0.0
     path: Path | None = None
     turn: Callable[[Array], Array] | None = None
+    grain: float = 1.0  # how much larger than usual its pattern is
 
     def centre(self, times: Array) -> Array:
         return self.pose.translation + (self.path(times) if self.path else np.zeros((1, 3)))
@@ -114,10 +116,24 @@ def _round_entry(origins: Array, rays: Array, radius: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`rig` gives T_world_rig at any times; by default the rig stands still at the origin."""
+    """`rig` gives T_world_rig at any times; by default the rig stands still at the origin.
+
+    What stands farther from the rig than `horizon` is not seen.
+    """
 
     solids: Sequence[Solid]
     rig: Course | None = None
+    horizon: float = np.inf
+
+    def solids_at(self, time: float) -> list[Solid]:
+        centres, sizes = self._bounds
+        near = norm(centres - self.rig_at(time).translation) - sizes <= self.horizon
+        return [self.solids[index] for index in np.flatnonzero(near).tolist()]
+
+    @cached_property
+    def _bounds(self) -> tuple[Array, Array]:
+        centres = np.reshape([each.pose.translation for each in self.solids], (-1, 3))
+        return centres, np.array([np.inf if each.path else max(each.half) for each in self.solids])
 
     def rig_at(self, time: float) -> Pose:
         return self.rig(np.array([time])).one(0) if self.rig else Pose()
@@ -173,7 +189,7 @@ def cast(solids: Sequence[Solid], origin: Array, rays: Array, times: Array) -> t
             origins, own_rays = _in_frame_of(solid, np.atleast_2d(origin), rays, times, rows)
             spots = origins + distance[rows] * own_rays
             normals, light = solid.normals(spots), _LIGHT @ solid.pose_at(times[0]).rotation
-            lit = lighting(normals, light) * (1 + solid.pattern * _texture(spots))
+            lit = lighting(normals, light) * (1 + solid.pattern * _texture(spots / solid.grain))
             black = solid.is_black(spots)
             colours[rows] = (lit * (1 - 0.9 * black))[:, None] * solid.colour
             surface[rows] += black / 2

@@ -1,0 +1,147 @@
+"""Holds a fit against the scene, and says what is missing from it."""
+
+import numpy as np
+
+from extrinsic_calib.estimation.verdict import about_a_step, axis_name, listing
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.rotations import log
+from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.methods.judging import OFFSET_SIGMA
+from extrinsic_calib.methods.placement import Placement
+from extrinsic_calib.methods.targetless.fitting import ROUGH, Placed
+from extrinsic_calib.methods.targetless.hand_eye import turned_axes
+from extrinsic_calib.methods.targetless.keeping import AXES, change_that_keeps
+from extrinsic_calib.methods.targetless.mounts import Mount
+from extrinsic_calib.methods.targetless.overlap import Overlap
+from extrinsic_calib.methods.targetless.passages import Passages
+from extrinsic_calib.methods.targetless.terms import BIAS, FOCAL, OFFSET, POSE
+from extrinsic_calib.settings import Settings
+
+_FEWEST_POINTS, _LEAST_SHARE = 60, 0.5  # on the surfaces
+_CLEAR = 4.0  # standard errors, over the folds, by which lines must fit better than at wrong poses
+_BAD_FOLDS = 0.2
+_TOO_FAR = 2.5  # sigmas of a rough pose
+_GROSS = 3.0  # tolerances
+
+
+def mount_of(placed: Placed, passages: Passages, given: Pose | None, host: str, settings: Settings) -> Mount:
+    fit, spread = placed.estimate, np.radians(settings.beam_tolerance_deg)
+    reach = np.median(norm(passages.survey.sweeps[0].rows[2:, :3]))
+    covariance = fit.covariance(POSE) + np.diag(np.repeat([spread * reach, spread], 3) ** 2)
+    doubts, remarks = _doubts(placed, passages, settings), _remarks(placed, settings)
+    pose = fit.state.poses[POSE]
+    kept: list[int] = []
+    if given is not None:
+        one_view = len(passages.chosen) == 1
+        change, kept = change_that_keeps(fit, covariance, given, one_view)
+        if not is_confirmed(placed):
+            change, kept = pose.change_to(given), list(range(6))
+            covariance += np.diag(ROUGH**2)
+        elif max(norm(pose.change_to(given).reshape(2, 3)) / ROUGH[2:4]) > _TOO_FAR:
+            doubts.append(
+                "It is farther from the given pose than refine searches; give a better one, or use motion."
+            )
+        pose, covariance = pose.moved(change), covariance + np.outer(change, change)
+        covariance[:3, :3] += np.diag(ROUGH[:3] ** 2) * one_view
+        remarks += [_about_kept(kept, host)] if kept else []
+    if placed.to_rival is not None:
+        covariance += np.outer(placed.to_rival, placed.to_rival)
+    timed = OFFSET in fit.unknowns.scalars and fit.sigma(OFFSET) < 0.9 * OFFSET_SIGMA
+    return Mount(
+        Placement(pose, fit.state.scalars[OFFSET]),
+        covariance,
+        fit.sigma(OFFSET) ** 2 if timed else None,
+        tuple(doubts),
+        tuple(remarks),
+        _next_step(passages, host),
+        coverage=_coverage(placed, passages),
+        kept=tuple(AXES[axis] for axis in kept),
+    )
+
+
+def is_confirmed(placed: Placed) -> bool:
+    """Whether the scene itself, and not just the motion, bears the pose out."""
+    body, gains = placed.body, placed.line_gains
+    if body and body.agreement.count >= _FEWEST_POINTS and body.agreement.share >= _LEAST_SHARE:
+        return True
+    return len(gains) >= 3 and bool(gains.mean() > _CLEAR * gains.std(ddof=1) / np.sqrt(len(gains)))
+
+
+def _doubts(placed: Placed, passages: Passages, settings: Settings) -> list[str]:
+    # Two LiDARs that see nothing of each other's surfaces still have their motions, which are to scale.
+    apart = isinstance(placed.body, Overlap) and placed.body.agreement.count < _FEWEST_POINTS
+    if not is_confirmed(placed) and not (apart and len(turned_axes(_turns(passages))) >= 2):
+        return [
+            "What it sees does not match the LiDAR's surfaces or edges. Check the intrinsics and that the "
+            "data is of one rig, and record where both see nearby things with some texture."
+        ]
+    if placed.to_rival is not None:
+        shift, turn = norm(placed.to_rival.reshape(2, 3))
+        return [
+            f"A pose {1000 * shift:.0f} mm and {np.degrees(turn):.1f}° away fits about as well. "
+            "Record more varied views."
+        ]
+    if passages.sectors == 1 and (step := about_a_step(*placed.estimate.uncertainty.step(POSE), settings)):
+        return [step]
+    gains = placed.line_gains
+    if len(gains) and np.mean(gains < 0.1 * np.quantile(gains, 0.75)) > _BAD_FOLDS and not placed.body:
+        return [
+            "Some views disagree with the others. Check that no sensor moved and that no files are mixed."
+        ]
+    return []
+
+
+def _remarks(placed: Placed, settings: Settings) -> list[str]:
+    focal, bias = (placed.estimate.wrong.get(key, 0.0) for key in (FOCAL, BIAS))
+    remarks = []
+    if abs(focal) > _GROSS * settings.focal_tolerance:
+        remarks.append(
+            f"Its focal length seems {100 * abs(focal):.1f} % {'longer' if focal > 0 else 'shorter'} "
+            "than its "
+            "intrinsics say, which widens the covariance; calibrate the camera again."
+        )
+    if abs(bias) > _GROSS * settings.range_tolerance:
+        remarks.append(
+            f"The ranges seem {1000 * abs(bias):.0f} mm too {'long' if bias > 0 else 'short'}, which "
+            "widens the covariance."
+        )
+    return remarks
+
+
+def _about_kept(kept: list[int], host: str) -> str:
+    parts = [
+        f"the {name} {listing(letters)}"
+        for name, first in (("position along", 0), ("turn about", 3))
+        if (letters := ["xyz"[axis - first] for axis in kept if first <= axis < first + 3])
+    ]
+    return f"Kept as given, since left-out views show no gain: {', and '.join(parts)} of {host}."
+
+
+def _turns(passages: Passages) -> Array:
+    ends = passages.instants + passages.offset
+    return log(passages.survey.trajectory.between(ends - 0.4, ends).rotation)
+
+
+def _next_step(passages: Passages, host: str) -> str:
+    if not passages.survey.is_moving:
+        return "Add views from other places, with things both near and far; or record while moving."
+    axes = turned_axes(_turns(passages))
+    if len(axes) == 1:
+        return (
+            f"The rig turned only about {axis_name(axes[0])} of {host}. "
+            "Tilt it too, or pass closer to textured things."
+        )
+    return (
+        "Record for longer, closer to textured things."
+        if len(axes)
+        else "The rig did not turn. Add bends, and change speed."
+    )
+
+
+def _coverage(placed: Placed, passages: Passages) -> dict[str, float]:
+    coverage = {"turned_axes": float(len(turned_axes(_turns(passages))) * passages.survey.is_moving)}
+    if placed.body:
+        coverage["on_surfaces"] = round(placed.body.agreement.count * placed.body.agreement.share)
+    return coverage | (
+        {"line_score": round(float(placed.line_gains.sum()))} if len(placed.line_gains) else {}
+    )

@@ -1,0 +1,190 @@
+"""Places one sensor on a LiDAR: by its motion, then on the surfaces, then by the lines."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from extrinsic_calib.estimation.estimate import Estimate, estimate
+from extrinsic_calib.estimation.least_squares import fit, minimise
+from extrinsic_calib.estimation.normal_equations import inverse
+from extrinsic_calib.estimation.problem import PosePrior, Prior, State, Term, Unknowns
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.methods.judging import offset_prior
+from extrinsic_calib.methods.targetless.features import Features
+from extrinsic_calib.methods.targetless.line_search import line_starts
+from extrinsic_calib.methods.targetless.lines import TYPICAL_RANGE, Lines
+from extrinsic_calib.methods.targetless.overlap import Overlap
+from extrinsic_calib.methods.targetless.passages import Passages
+from extrinsic_calib.methods.targetless.scene_search import scene_starts
+from extrinsic_calib.methods.targetless.subjects import CameraSubject, Subject
+from extrinsic_calib.methods.targetless.terms import BIAS, DRIFT, FOCAL, OFFSET, POSE, STRETCH, SWELL, Cue
+from extrinsic_calib.settings import Settings
+
+ROUGH = np.repeat([0.17, np.radians(3)], 3)  # one sigma of a given pose, which may be off by 30 cm and 5°
+_ANYWHERE = np.repeat([1.3, 1.0], 3)  # the same of a start from motion
+_SWELL = np.radians(0.05)  # one sigma, as are the next two
+_DRIFT, _STRETCH = 0.0005, 0.003
+_SLACKS = (0.15, 0.08, 0.04, 0.02, 0.0)  # metres
+_LINE_SLACKS = (0.08, 0.08, 0.04, 0.04, 0.02, 0.0, 0.0)
+_LINE_STARTS = 7
+_SEARCH_POINTS, _POINTS = 2500, 7000  # of each cue
+_NEEDS_SEARCH = np.radians(0.25)  # one sigma of where lines fall
+_DISTINCT = 0.15, np.radians(0.7)
+_CLEAR_LEAD, _SLIM_LEAD = 2.5, 0.1  # standard errors, and a share of the best score
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    estimate: Estimate
+    body: Features | Overlap | None
+    line_gains: Array  # how much better than by chance the lines fit, in each fold that has any
+    to_rival: Array | None  # the change to another pose that fits about as well
+
+
+@dataclass(frozen=True, eq=False)
+class _Try:
+    scores: Array
+    state: State
+    covariance: Array
+
+
+class Fitter:
+    def __init__(
+        self, subject: Subject, passages: Passages, start: Pose, is_given: bool, settings: Settings
+    ) -> None:
+        self._subject, self._passages, self._is_given = subject, passages, is_given
+        self._body = subject.cue(passages, _POINTS)
+        self._lines: Lines | None = None
+        is_camera, runs = isinstance(subject, CameraSubject), passages.survey.trajectory.runs
+        priors = {
+            OFFSET: offset_prior(passages.offset, runs[-1] + 1 < len(runs)),
+            FOCAL: Prior(settings.focal_tolerance * is_camera),
+            BIAS: Prior(settings.range_tolerance),
+            **dict.fromkeys(SWELL, Prior(_SWELL * is_camera)),
+            **dict.fromkeys(DRIFT, Prior(_DRIFT * isinstance(self._body, Features))),
+            STRETCH: Prior(_STRETCH * isinstance(self._body, Features)),
+        }
+        given = {POSE: PosePrior(ROUGH if is_given else _ANYWHERE, start)}
+        self._unknowns = Unknowns([POSE], {key: each for key, each in priors.items() if each.sigma}, given)
+        scalars = {**dict.fromkeys(priors, 0.0), OFFSET: passages.offset}
+        self._start = State({POSE: start}, scalars, np.zeros((len(passages.folds), 6)))
+
+    def place(self, spin: Array | None = None) -> Placed | None:
+        """None if nothing at all could be matched."""
+        state, rivals = self._start, []
+        covariance = np.diag(self._unknowns.given[POSE].sigmas ** 2)
+        if sparse := self._subject.cue(self._passages, _SEARCH_POINTS):
+            state, covariance, rival = self._by_motion_and_surfaces(sparse, spin)
+            rivals.append(rival)
+        if isinstance(self._subject, CameraSubject):
+            state, rival = self._by_lines(self._subject, state, covariance)
+            rivals.append(rival)
+        terms = self._terms(self._cues, state, 0.0)
+        if not terms:
+            return None
+        state = fit(
+            terms, self._unknowns.without([FOCAL, BIAS]), state
+        ).state  # which learns the odometry's noise
+        state, gains = self._settle(self._cues, state, (0.0,))[0], np.zeros(0)
+        if self._lines is not None:
+            self._lines.settled, gains = True, -self._lines.by_chance(state)
+        suspects = [key for key in (FOCAL, BIAS) if key in self._unknowns.scalars]
+        found = estimate(
+            self._terms(self._cues, state, 0.0),
+            self._unknowns,
+            state,
+            self._passages.folds,
+            suspects,
+            suspects,
+        )
+        if self._lines is not None:
+            gains = (gains + self._lines.scores)[self._lines.scores > 0]
+        changes = (found.state.poses[POSE].change_to(each) for each in rivals if each is not None)
+        return Placed(found, self._body, gains, next(changes, None))
+
+    @property
+    def _cues(self) -> list[Cue]:
+        return [each for each in (self._body, self._lines) if each is not None]
+
+    def _by_motion_and_surfaces(
+        self, body: Features | Overlap, spin: Array | None
+    ) -> tuple[State, Array, Pose | None]:
+        body.on_surfaces = False
+        state, covariance = self._settle([body], self._start, (0.0,) * 3)
+        body.on_surfaces = True
+        starts, off = scene_starts(
+            self._passages,
+            body.probes(state),
+            state.poses[POSE],
+            covariance,
+            2.5 * self._unknowns.given[POSE].sigmas[0],
+            spin,
+        )
+        tries = []
+        for start in starts:
+            found = self._settle([body], _with(state, start), (off, *_SLACKS))
+            tries.append(_Try(np.array([body.agreement.score]), *found))
+        best, rival = _best_and_rival(tries)
+        return best.state, best.covariance, rival
+
+    def _by_lines(self, subject: CameraSubject, state: State, covariance: Array) -> tuple[State, Pose | None]:
+        segments = [subject.images[index].segments for index in self._passages.chosen]
+        sideways = state.poses[POSE].rotation[:, :2]
+        spread = np.sqrt(
+            covariance[3:, 3:].trace()
+            + np.trace(sideways.T @ covariance[:3, :3] @ sideways) / TYPICAL_RANGE**2
+        )
+        lines = Lines(
+            self._passages,
+            segments,
+            subject.camera,
+            state,
+            min(3 * spread, 0.1),
+            _SEARCH_POINTS if spread > _NEEDS_SEARCH else _POINTS,
+        )
+        if not len(lines.frame):
+            return state, None
+        self._lines, rival = lines, None
+        if spread > _NEEDS_SEARCH:
+            tries, chance = [], lines.by_chance(state)
+            for start in [state.poses[POSE], *line_starts(lines, state, covariance, _LINE_STARTS)]:
+                found = self._settle(self._cues, _with(state, start), _LINE_SLACKS)
+                tries.append(_Try(lines.scores - chance, *found))
+            best, rival = _best_and_rival(tries)
+            state = best.state
+            self._lines = Lines(self._passages, segments, subject.camera, state, 0.01, _POINTS)
+        return self._settle(self._cues, state, (0.03, 0.01, 0.0))[0], rival
+
+    def _settle(self, cues: Sequence[Cue], state: State, slacks: Sequence[float]) -> tuple[State, Array]:
+        """Matches and fits in turn. Also gives the pose's textbook covariance."""
+        covariance, unknowns = (
+            np.diag(self._unknowns.given[POSE].sigmas ** 2),
+            self._unknowns.without([FOCAL, BIAS]),
+        )
+        for slack in slacks:
+            if terms := self._terms(cues, state, slack):
+                equations = minimise(terms, unknowns, state, 1)
+                state, covariance = equations.state, inverse(equations.system[0])[:6, :6]
+        return state, covariance
+
+    @staticmethod
+    def _terms(cues: Sequence[Cue], state: State, slack: float) -> list[Term]:
+        return [term for cue in cues for term in cue.terms(state, slack) if len(term.view)]
+
+
+def _with(state: State, pose: Pose) -> State:
+    return replace(state, poses={POSE: pose})
+
+
+def _best_and_rival(tries: Sequence[_Try]) -> tuple[_Try, Pose | None]:
+    """A rival is another result whose score, fold by fold, is not clearly worse."""
+    best, *others = sorted(tries, key=lambda each: -each.scores.sum())
+    for other in others:
+        change, lead = best.state.poses[POSE].change_to(other.state.poses[POSE]), best.scores - other.scores
+        distinct = norm(change[:3]) > _DISTINCT[0] or norm(change[3:]) > _DISTINCT[1]
+        chance = _CLEAR_LEAD * lead.std() * np.sqrt(len(lead))
+        if distinct and lead.sum() < max(chance, _SLIM_LEAD * best.scores.sum()):
+            return best, other.state.poses[POSE]
+    return best, None

@@ -1,0 +1,80 @@
+"""From a LiDAR's sweeps: its motion at each, and its surfaces and edges at some."""
+
+import numpy as np
+
+from extrinsic_calib.estimation.timing import STILL_GAP
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.io.measurements import SECOND, Cloud, Sensor
+from extrinsic_calib.methods.targetless import table
+from extrinsic_calib.methods.targetless.cloud_edges import edge_rows
+from extrinsic_calib.methods.targetless.odometry import Odometry, thinned
+from extrinsic_calib.methods.targetless.scan_pattern import point_times
+from extrinsic_calib.settings import Settings
+
+_ODOMETRY_POINTS, _MOST_POINTS = 2800, 14_000  # after thinning, and before
+_FINEST, _COARSEST = 0.1, 1.0  # voxels, in metres
+_FINER = 0.5  # the voxels of reported surfaces, against the odometry's
+_FEWEST_POINTS = 300
+_NEAREST, _FARTHEST = 0.8, 60.0  # metres
+_KEY_MOVING, _KEY_RESTING = 0.48, 2.0  # seconds between sweeps whose surfaces and edges are reported
+_AT_REST = 0.03  # metres, counting a turn as it shows five metres away
+
+
+class LidarDetector:
+    def __init__(self, sensor: Sensor, settings: Settings) -> None:
+        self._deskewed, self._odometry = settings.deskewed, Odometry()
+        self._last: tuple[int, float] | None = None  # a stamp, and the middle of its sweep after it
+        self._turn, self._voxel = np.inf, 0.0
+        self._since_key, self._moved = np.inf, Pose()
+        self._origin = 0
+
+    def detect(self, cloud: Cloud) -> Array | None:
+        near = np.flatnonzero((cloud.ranges > _NEAREST) & (cloud.ranges < _FARTHEST))
+        if len(near) < _FEWEST_POINTS:
+            return table.rows(table.SURFACE, np.zeros((0, 3)))
+        gap = np.inf if self._last is None else (cloud.stamp - self._last[0]) / SECOND
+        if gap == 0:
+            return None
+        if 0 < gap < STILL_GAP:
+            self._turn = min(self._turn, gap)
+        else:
+            self._odometry, self._origin = Odometry(), cloud.stamp
+            self._voxel = float(np.clip(np.median(cloud.ranges[near]) / 16, _FINEST, _COARSEST))
+        times = point_times(cloud, self._deskewed, self._turn)
+        middle = float(times.min() + times.max()) / 2
+        points, delays = _thinned(cloud, times, near, _MOST_POINTS, self._voxel)
+        delays -= middle
+        step = self._odometry.step(
+            (cloud.stamp - self._origin) / SECOND + middle, points, delays, self._voxel
+        )
+        self._voxel = float(
+            np.clip(self._voxel * (len(points) / _ODOMETRY_POINTS) ** 0.2, _FINEST, _COARSEST)
+        )
+
+        change = np.zeros(6) if step is None else Pose().change_to(step)
+        span = 0.0 if step is None or self._last is None else gap + middle - self._last[1]
+        rows = [
+            table.rows(table.STEP, change[None, :3], middle, change[3:]),
+            table.rows(table.SPAN, np.zeros((1, 3)), middle, np.array([span, _FINER * self._voxel, 0])),
+        ]
+        self._last = cloud.stamp, middle
+        if self._is_key(step, gap):
+            surface = _thinned(cloud, times, near, 3 * _MOST_POINTS, _FINER * self._voxel)
+            rows += [table.rows(table.SURFACE, *surface), edge_rows(cloud, times)]
+        return np.concatenate(rows)
+
+    def _is_key(self, step: Pose | None, gap: float) -> bool:
+        if step is not None:
+            self._since_key, self._moved = self._since_key + gap, self._moved @ step
+            change = Pose().change_to(self._moved)
+            moving = norm(change[:3]) + 5 * norm(change[3:]) > _AT_REST
+            if self._since_key < (_KEY_MOVING if moving else _KEY_RESTING):
+                return False
+        self._since_key, self._moved = 0.0, Pose()
+        return True
+
+
+def _thinned(cloud: Cloud, times: Array, rows: Array, most: int, voxel: float) -> tuple[Array, Array]:
+    rows = rows[:: len(rows) // most | 1]  # an odd stride visits every beam
+    return thinned(cloud.points.T.take(rows, 1).T, times[rows], voxel)

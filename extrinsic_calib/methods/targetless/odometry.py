@@ -1,0 +1,136 @@
+"""A LiDAR's own motion, by registering each sweep to the last few.
+
+The registration is generalised ICP, which is point-to-plane with a plane on both sides. Plain
+point-to-plane turned out to be four times as noisy.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.rotations import nearest_rotation
+from extrinsic_calib.geometry.vectors import Array, cross, norm
+
+try:
+    import small_gicp
+except ImportError as error:  # rosdep has no key for it
+    raise InputError(
+        "calibration with no target needs the small_gicp package: pip install small_gicp"
+    ) from error
+
+_MAP_SWEEPS, _MAP_EVERY = 4, 4
+_NEIGHBOURS = 8
+_LEAST_OVERLAP = 0.35
+_FASTEST = 30.0  # metres a second
+
+
+@dataclass(eq=False)
+class Sweep:
+    """Thinned points, and their `delays` after `time`. Its velocity is in its own frame: shift, then turn."""
+
+    time: float
+    points: Array
+    delays: Array
+    voxel: float
+    pose: Pose
+    velocity: Array
+
+    def straightened(self) -> Array:
+        return np.asarray(
+            self.points + self.delays[:, None] * (self.velocity[:3] + cross(self.velocity[3:], self.points))
+        )
+
+
+def thinned(points: Array, times: Array, voxel: float) -> tuple[Array, Array]:
+    """The mean point and time in each voxel. The two ends of a sweep are not mixed."""
+    x, y, z = np.floor(points.T / voxel).astype(np.int64)
+    key = (((x << 20) + y << 20) + z << 1) + (times > (times.min() + times.max()) / 2)
+    cell = np.unique(key, return_inverse=True)[1]
+    means = np.stack([np.bincount(cell, each) for each in (*points.T, times)], 1) / np.bincount(cell)[:, None]
+    return means[:, :3], means[:, 3]
+
+
+class Odometry:
+    """Poses are those at the middle of each sweep, where an error in its velocity matters least."""
+
+    def __init__(self) -> None:
+        self._recent: deque[Sweep] = deque(maxlen=2)
+        self._mapped: deque[Sweep] = deque(maxlen=_MAP_SWEEPS)
+        self._map: tuple[Pose, Any, Any] = Pose(), None, None
+        self._count = 0
+
+    def step(self, time: float, points: Array, delays: Array, voxel: float) -> Pose | None:
+        """The new pose in the last one's frame. None for a first sweep, or one that could not be placed."""
+        sweep = Sweep(time, points, delays, voxel, Pose(), np.zeros(6))
+        last = self._recent[-1] if self._recent else None
+        if last is None or not self._place(sweep, last):
+            sweep.pose, sweep.velocity, self._count, last = Pose(), np.zeros(6), 0, None
+            self._recent.clear()
+            self._mapped.clear()
+            self._remember(sweep)
+        else:
+            sweep.velocity = _velocity(sweep, last, sweep)
+            last.velocity = _velocity(last, self._recent[0], sweep)
+            self._count += 1
+            if self._count % _MAP_EVERY == 0 and _apart(last.pose, self._mapped[-1].pose, voxel) > 0.5:
+                self._remember(last)
+        self._recent.append(sweep)
+        return None if last is None else last.pose.inverse() @ sweep.pose
+
+    def _place(self, sweep: Sweep, last: Sweep) -> bool:
+        span = sweep.time - last.time
+        if len(self._recent) == 1:  # both are skewed alike, but the speed is unknown
+            shifts = [np.eye(6)[axis] * sense * _FASTEST * span / 2 for axis in (0, 1) for sense in (1, -1)]
+            guesses = [Pose().moved(shift) for shift in (np.zeros(6), *shifts)]
+            tries = [self._register(sweep, guess, (6, 3, 1.5)) for guess in guesses]
+            sweep.pose = max(tries, key=lambda each: each[1])[0]
+            sweep.velocity = last.velocity = _velocity(last, last, sweep)
+            self._mapped.clear()
+            self._remember(last)
+        else:
+            sweep.velocity, sweep.pose = last.velocity, last.pose @ Pose().moved(last.velocity * span)
+        guess = sweep.pose
+        sweep.pose, overlap = self._register(sweep, guess, (1,))
+        if overlap < _LEAST_OVERLAP or _apart(sweep.pose, guess, sweep.voxel) > 0.4:  # a sudden move
+            sweep.pose = self._register(sweep, guess, (6, 3))[0]
+            sweep.velocity = _velocity(sweep, last, sweep)
+            sweep.pose, overlap = self._register(sweep, sweep.pose, (1,))
+        return overlap >= _LEAST_OVERLAP
+
+    def _register(self, sweep: Sweep, guess: Pose, reaches: tuple[float, ...]) -> tuple[Pose, float]:
+        """Also gives the share of points that found a partner within the last reach, in voxels."""
+        origin, target, tree = self._map
+        source = small_gicp.PointCloud(sweep.straightened())
+        small_gicp.estimate_covariances(source, num_neighbors=_NEIGHBOURS)
+        matrix = (origin.inverse() @ guess).as_matrix()
+        for reach in reaches:
+            result = small_gicp.align(
+                target, source, tree, matrix, "GICP", reach * sweep.voxel,
+                rotation_epsilon=5e-4, translation_epsilon=3e-3, max_iterations=12,
+            )  # fmt: skip
+            matrix = np.array(result.T_target_source)
+        if not np.isfinite(matrix).all():
+            return guess, 0.0
+        pose = origin @ Pose(matrix[:3, :3], matrix[:3, 3])
+        return Pose(nearest_rotation(pose.rotation), pose.translation), result.num_inliers / source.size()
+
+    def _remember(self, sweep: Sweep) -> None:
+        self._mapped.append(sweep)
+        points = [(sweep.pose.inverse() @ each.pose).apply(each.straightened()) for each in self._mapped]
+        target, tree = small_gicp.preprocess_points(np.concatenate(points), sweep.voxel, _NEIGHBOURS)
+        self._map = sweep.pose, target, tree
+
+
+def _velocity(of: Sweep, start: Sweep, end: Sweep) -> Array:
+    change = start.pose.change_to(end.pose).reshape(2, 3) @ of.pose.rotation
+    return np.asarray(change.ravel() / (end.time - start.time))
+
+
+def _apart(a: Pose, b: Pose, voxel: float) -> float:
+    """How far a typical point moves between two poses, in voxels."""
+    change = a.change_to(b)
+    return float(norm(change[:3]) / voxel + 15 * norm(change[3:]))

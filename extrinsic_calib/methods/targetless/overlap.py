@@ -1,0 +1,92 @@
+"""The cue from a second LiDAR: it moves as the first does, and its points lie on the first one's surfaces."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from extrinsic_calib.estimation.problem import State, Term
+from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.vectors import (
+    Array,
+    cross,
+    dot,
+    norm,
+    robust_sigma,
+    skew,
+    unit,
+)
+from extrinsic_calib.methods.targetless.hand_eye import Strides
+from extrinsic_calib.methods.targetless.passages import Passages
+from extrinsic_calib.methods.targetless.survey import KeySweep
+from extrinsic_calib.methods.targetless.terms import BIAS, OFFSET, POSE, Agreement, Matched, distrusted
+
+_LEAST_NOISE = 0.005  # metres
+_LEAST_STRIDE_NOISE = 0.001, 1e-4  # metres and radians
+_TICK = 0.02  # seconds
+
+
+class Overlap:
+    def __init__(
+        self, passages: Passages, sweeps: Sequence[KeySweep], strides: Strides | None, most: int
+    ) -> None:
+        """`sweeps` are the second LiDAR's chosen key frames, and `strides` its own motions."""
+        self._passages, self._trajectory, self._strides = passages, passages.survey.trajectory, strides
+        rng, parts = np.random.default_rng(0), []
+        for each in sweeps:
+            points = rng.permutation(each.points)[: most // len(sweeps)]
+            parts.append(each.trajectory.at(np.array([each.instant])).one(0).inverse().apply(points))
+        self._frame = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
+        self._points = np.concatenate(parts)
+        self.on_surfaces, self.agreement = True, Agreement()
+
+    def terms(self, state: State, slack: float) -> list[Term]:
+        terms = [] if self._strides is None else self._moves_alike(state, self._strides)
+        return [*terms, *([self._on_surfaces(state, slack)] if self.on_surfaces else [])]
+
+    def probes(self, state: State) -> tuple[Array, Poses, Array]:
+        """Each point's key frame, the first LiDAR's poses, and each point's offset from the second."""
+        points = self._points - state.scalars[BIAS] * unit(self._points)
+        rig = self._trajectory.at(self._passages.instants + state.scalars[OFFSET])
+        return self._frame, rig, points @ state.poses[POSE].rotation.T
+
+    def _on_surfaces(self, state: State, slack: float) -> Matched:
+        frame, rig, arm = self.probes(state)
+        planes = self._passages.planes(frame, rig, arm + state.poses[POSE].translation, 3 * slack)
+        frame, arm, normal, tilt = (each[planes.found] for each in (frame, arm, planes.normal, planes.tilt))
+        points = arm + state.poses[POSE].translation
+        misses = dot(normal, points - planes.centre[planes.found])
+        loose = slack * np.maximum(norm(arm) / 6, 1)
+        sigmas = np.sqrt(2 * planes.thickness[planes.found] ** 2 + _LEAST_NOISE**2 + loose**2)
+        self.agreement = Agreement.of(misses, sigmas, normal)
+        twist = self._trajectory.twist(self._passages.instants + state.scalars[OFFSET])[frame]
+        slopes = {
+            POSE: np.hstack([normal, cross(arm, normal)]),
+            OFFSET: dot(normal, twist[:, 0] + cross(twist[:, 1], points)),
+            BIAS: -dot(normal, unit(arm)),
+        }
+        view, jitter = self._passages.view_of(frame, points), np.hstack([tilt, cross(arm, tilt)])
+        return Matched(state, view, misses, distrusted(misses, sigmas), slopes, None, jitter)
+
+    def _moves_alike(self, state: State, strides: Strides) -> list[Term]:
+        pose, mount = state.poses[POSE], Poses.of(state.poses[POSE])
+
+        def misses_at(offset: float) -> tuple[Array, Poses]:
+            first = self._trajectory.between(strides.starts + offset, strides.ends + offset)
+            return (mount @ strides.motions).change_to(first @ mount), first
+
+        misses, first = misses_at(state.scalars[OFFSET])
+        by_offset = (
+            misses_at(state.scalars[OFFSET] + _TICK)[0] - misses_at(state.scalars[OFFSET] - _TICK)[0]
+        ) / (2 * _TICK)
+        by_pose = np.zeros((len(misses), 6, 6))
+        by_pose[:, :3, :3] = by_pose[:, 3:, 3:] = first.rotation - np.eye(3)
+        by_pose[:, :3, 3:] = skew(strides.motions.translation @ pose.rotation.T)
+        view = np.repeat(np.searchsorted(self._passages.instants, strides.ends - 1e-6), 3)
+        terms: list[Term] = []
+        for part, least in zip((slice(3), slice(3, 6)), _LEAST_STRIDE_NOISE, strict=True):
+            rows = misses[:, part].ravel()
+            sigmas = distrusted(rows, np.full(len(rows), max(robust_sigma(rows), least)))
+            terms.append(
+                Matched(state, view, rows, sigmas, {POSE: by_pose[:, part], OFFSET: by_offset[:, part]})
+            )
+        return terms

@@ -1,0 +1,175 @@
+"""From odometry, features and lines to a calibration. Each sensor is placed on one LiDAR."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from extrinsic_calib.estimation.timing import timeline
+from extrinsic_calib.estimation.verdict import loose_axes
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.io.calibration import Calibration, SensorResult
+from extrinsic_calib.io.measurements import SECOND, Cloud
+from extrinsic_calib.io.observations import Evidence
+from extrinsic_calib.methods.judging import why_nothing_found, with_the_unplaced
+from extrinsic_calib.methods.targetless import table
+from extrinsic_calib.methods.targetless.checks import mount_of
+from extrinsic_calib.methods.targetless.fitting import Fitter
+from extrinsic_calib.methods.targetless.hand_eye import clock_offset, hand_eye, same_angles
+from extrinsic_calib.methods.targetless.mounts import Mount
+from extrinsic_calib.methods.targetless.passages import choose_passages
+from extrinsic_calib.methods.targetless.scan_pattern import point_times
+from extrinsic_calib.methods.targetless.subjects import CameraSubject, KeyImage, LidarSubject, Subject
+from extrinsic_calib.methods.targetless.survey import Survey
+from extrinsic_calib.settings import Settings
+
+_NOT_FOUND = {
+    "camera": "found no features or lines in {frames} frames. Check the light, the focus and the lens cap.",
+    "lidar": "had too few returns in {frames} sweeps.",
+}
+_FEWEST_STRIDES = 5
+_HIGHLIGHTS = 4
+
+
+def solve(evidence: Evidence, reference: str, settings: Settings, from_given: bool) -> Calibration:
+    series = {
+        frame: kept
+        for frame, seen in evidence.by_sensor().items()
+        if (kept := [each for each in seen if evidence.sensors[frame].camera or table.has_step(each.table)])
+        and any(len(each.table) > 2 for each in kept)
+    }
+    lidars = sorted((f for f in series if evidence.sensors[f].camera is None), key=lambda f: f != reference)
+    mounts: dict[str, Mount] = {}
+    reasons, surveys = {}, {}
+    if lidars:
+        main, line = lidars[0], timeline(series, lidars[0])
+        surveys = {frame: Survey(series[frame], line.times[frame], line.is_still) for frame in lidars}
+        mounts[main] = Mount()
+        for frame in [*lidars[1:], *(each for each in series if each not in lidars)]:
+            camera = evidence.sensors[frame].camera
+            subject: Subject = (
+                CameraSubject([KeyImage(each, camera) for each in series[frame]], line.times[frame])
+                if camera
+                else LidarSubject(surveys[frame])
+            )
+            given = {
+                each: evidence.given.between(each, frame) if from_given else None
+                for each in surveys
+                if each in mounts
+            }
+            host = _best_host(subject, surveys, given) or main
+            if from_given and given[host] is None:
+                found: Mount | str = f"No pose is given between it and {host}. Give --initial, or use motion."
+            else:
+                found = place(subject, surveys[host], given[host], host, settings)
+            if isinstance(found, str):
+                reasons[frame] = found
+            else:
+                offset = found.placement.offset + line.shifts[frame] - line.shifts[host]
+                mounts[frame] = mounts[host].carrying(
+                    replace(found, placement=replace(found.placement, offset=offset)), host
+                )
+    for frame in evidence.sensors.keys() - {*mounts, *reasons}:
+        first = next(each for each, sensor in evidence.sensors.items() if sensor.camera is None)
+        reasons[frame] = (
+            why_nothing_found([frame, first], reference, evidence, _NOT_FOUND) or "It saw too little."
+        )
+    if reference not in mounts:
+        reasons |= dict.fromkeys(
+            mounts, f"The reference, {reference}, could not be placed. {reasons[reference]}"
+        )
+        mounts = {}
+    elif reference != lidars[0]:
+        back = mounts[reference].inverse()
+        mounts = {f: back if f == lidars[0] else back.carrying(each, lidars[0]) for f, each in mounts.items()}
+    results = {
+        frame: _result(each, reference, settings) for frame, each in mounts.items() if frame != reference
+    }
+    reasons.pop(reference, None)
+    return Calibration(
+        reference,
+        with_the_unplaced(results, reasons, reference),
+        evidence.method,
+        highlights={
+            frame: list(each.stamps[:: len(each.stamps) // _HIGHLIGHTS + 1]) for frame, each in mounts.items()
+        },
+        deskew={
+            frame: partial(_deskewed, each, settings) for frame, each in surveys.items() if each.is_moving
+        },
+    )
+
+
+def place(subject: Subject, survey: Survey, given: Pose | None, host: str, settings: Settings) -> Mount | str:
+    """The sensor's mount on the LiDAR `host`, or why there is none."""
+    passages = choose_passages(survey, subject.instants, 0.0)
+    strides = passages and subject.strides(passages)
+    if (
+        strides
+        and len(strides.ends) >= _FEWEST_STRIDES
+        and (offset := clock_offset(survey.trajectory, strides))
+    ):
+        passages = choose_passages(survey, subject.instants, offset)
+        strides = passages and subject.strides(passages)
+    if passages is None:
+        return f"None of its frames was taken while {host} was scanning."
+    start, spin = given, None
+    if start is None:
+        if not strides or len(strides.ends) < _FEWEST_STRIDES:
+            return (
+                f"It and {host} were not followed through any motion together. "
+                "Record while moving and turning "
+                "(a folder of files needs --rate), or use refine with a rough pose."
+            )
+        lidar = survey.trajectory.between(strides.starts + passages.offset, strides.ends + passages.offset)
+        alike = same_angles(lidar, strides.motions)
+        first = hand_eye(lidar[alike], strides.motions[alike], strides.scaled)
+        start, spin = first.pose, first.spin
+    placed = Fitter(subject, passages, start, given is not None, settings).place(spin)
+    if placed is None:
+        return (
+            f"It sees none of the edges or surfaces that {host} does. "
+            "Check the given pose, or record while moving."
+        )
+    stamps = tuple(subject.stamps[index] for index in passages.chosen)
+    return replace(mount_of(placed, passages, given, host, settings), stamps=stamps)
+
+
+def _best_host(
+    subject: Subject, surveys: Mapping[str, Survey], given: Mapping[str, Pose | None]
+) -> str | None:
+    """For a camera with a given pose, the LiDAR of whose points it sees most."""
+    if not isinstance(subject, CameraSubject):
+        return None
+    camera = subject.camera
+    counts = {
+        frame: camera.contains(
+            camera.project(pose.inverse().apply(surveys[frame].sweeps[0].rows[2:, :3]))
+        ).sum()
+        for frame, pose in given.items()
+        if pose is not None
+    }
+    return max(counts, key=counts.__getitem__, default=None)
+
+
+def _result(mount: Mount, reference: str, settings: Settings) -> SensorResult:
+    loose = loose_axes(mount.covariance, reference, settings)
+    reasons = [*loose, *mount.doubts, *([mount.next_step] if loose else [])]
+    return SensorResult(
+        "weak" if reasons else "good",
+        mount.placement.pose,
+        mount.covariance,
+        mount.placement.offset,
+        None if mount.offset_variance is None else float(np.sqrt(mount.offset_variance)),
+        len(mount.stamps),
+        advice=(*reasons, *mount.remarks),
+        coverage=mount.coverage,
+        kept=mount.kept,
+    )
+
+
+def _deskewed(survey: Survey, settings: Settings, cloud: Cloud, stamp: int) -> Cloud:
+    origin = survey.instant_of(cloud.stamp)
+    times = point_times(cloud, settings.deskewed, float(np.median(np.diff(survey.trajectory.instants))))
+    then = survey.trajectory.at(np.array([origin + (stamp - cloud.stamp) / SECOND])).one(0)
+    return replace(cloud, points=then.inverse().apply(survey.trajectory.place(origin, times, cloud.points)))
