@@ -8,7 +8,7 @@ from extrinsic_calib.geometry.rotations import log
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.methods.judging import OFFSET_SIGMA
 from extrinsic_calib.methods.placement import Placement
-from extrinsic_calib.methods.targetless.fitting import ROUGH, Placed
+from extrinsic_calib.methods.targetless.fitting import ANYWHERE, ROUGH, Placed
 from extrinsic_calib.methods.targetless.hand_eye import turned_axes
 from extrinsic_calib.methods.targetless.keeping import AXES, change_that_keeps
 from extrinsic_calib.methods.targetless.mounts import Mount
@@ -22,13 +22,17 @@ _CLEAR = 4.0  # standard errors, over the folds, by which lines must fit better 
 _BAD_FOLDS = 0.2
 _TOO_FAR = 2.5  # sigmas of a rough pose
 _GROSS = 3.0  # tolerances
+_NO_MATCH = (
+    "What it sees does not match the LiDAR's surfaces or edges. Check the intrinsics and that the "
+    "data is of one rig, and record where both see nearby things with some texture."
+)
 
 
 def mount_of(placed: Placed, passages: Passages, given: Pose | None, host: str, settings: Settings) -> Mount:
     fit, spread = placed.estimate, np.radians(settings.beam_tolerance_deg)
     reach = np.median(norm(passages.survey.sweeps[0].rows[2:, :3]))
     covariance = fit.covariance(POSE) + np.diag(np.repeat([spread * reach, spread], 3) ** 2)
-    doubts, remarks = _doubts(placed, passages, settings), _remarks(placed, settings)
+    doubts, faults = _doubts(placed, passages, settings), _sensor_faults(placed, settings)
     pose = fit.state.poses[POSE]
     kept: list[int] = []
     if given is not None:
@@ -36,14 +40,14 @@ def mount_of(placed: Placed, passages: Passages, given: Pose | None, host: str, 
         change, kept = change_that_keeps(fit, covariance, given, one_view)
         if not is_confirmed(placed):
             change, kept = pose.change_to(given), list(range(6))
-            covariance += np.diag(ROUGH**2)
         elif max(norm(pose.change_to(given).reshape(2, 3)) / ROUGH[2:4]) > _TOO_FAR:
             doubts.append(
                 "It is farther from the given pose than refine searches; give a better one, or use motion."
             )
         pose, covariance = pose.moved(change), covariance + np.outer(change, change)
         covariance[:3, :3] += np.diag(ROUGH[:3] ** 2) * one_view
-        remarks += [_about_kept(kept, host)] if kept else []
+    if doubts == [_NO_MATCH]:  # then the fit's own figures mean nothing
+        covariance += np.diag((ANYWHERE if given is None else ROUGH) ** 2)
     if placed.to_rival is not None:
         covariance += np.outer(placed.to_rival, placed.to_rival)
     timed = OFFSET in fit.unknowns.scalars and fit.sigma(OFFSET) < 0.9 * OFFSET_SIGMA
@@ -52,8 +56,8 @@ def mount_of(placed: Placed, passages: Passages, given: Pose | None, host: str, 
         covariance,
         fit.sigma(OFFSET) ** 2 if timed else None,
         tuple(doubts),
-        tuple(remarks),
-        _next_step(passages, host),
+        (*faults, *([_about_kept(kept, host)] if kept else [])),
+        "" if faults else _next_step(passages, host),
         coverage=_coverage(placed, passages),
         kept=tuple(AXES[axis] for axis in kept),
     )
@@ -71,17 +75,16 @@ def _doubts(placed: Placed, passages: Passages, settings: Settings) -> list[str]
     # Two LiDARs that see nothing of each other's surfaces still have their motions, which are to scale.
     apart = isinstance(placed.body, Overlap) and placed.body.agreement.count < _FEWEST_POINTS
     if not is_confirmed(placed) and not (apart and len(turned_axes(_turns(passages))) >= 2):
-        return [
-            "What it sees does not match the LiDAR's surfaces or edges. Check the intrinsics and that the "
-            "data is of one rig, and record where both see nearby things with some texture."
-        ]
+        return [_NO_MATCH]
     if placed.to_rival is not None:
         shift, turn = norm(placed.to_rival.reshape(2, 3))
         return [
             f"A pose {1000 * shift:.0f} mm and {np.degrees(turn):.1f}° away fits about as well. "
             "Record more varied views."
         ]
-    if passages.sectors == 1 and (step := about_a_step(*placed.estimate.uncertainty.step(POSE), settings)):
+    if passages.stretch.max() >= 3 and (
+        step := about_a_step(*placed.estimate.uncertainty.step(POSE), settings)
+    ):
         return [step]
     gains = placed.line_gains
     if len(gains) and np.mean(gains < 0.1 * np.quantile(gains, 0.75)) > _BAD_FOLDS and not placed.body:
@@ -91,7 +94,7 @@ def _doubts(placed: Placed, passages: Passages, settings: Settings) -> list[str]
     return []
 
 
-def _remarks(placed: Placed, settings: Settings) -> list[str]:
+def _sensor_faults(placed: Placed, settings: Settings) -> list[str]:
     focal, bias = (placed.estimate.wrong.get(key, 0.0) for key in (FOCAL, BIAS))
     remarks = []
     if abs(focal) > _GROSS * settings.focal_tolerance:

@@ -23,7 +23,7 @@ from extrinsic_calib.methods.targetless.terms import BIAS, DRIFT, FOCAL, OFFSET,
 from extrinsic_calib.settings import Settings
 
 ROUGH = np.repeat([0.17, np.radians(3)], 3)  # one sigma of a given pose, which may be off by 30 cm and 5°
-_ANYWHERE = np.repeat([1.3, 1.0], 3)  # the same of a start from motion
+ANYWHERE = np.repeat([1.3, 1.0], 3)  # the same of a start from motion
 _SWELL = np.radians(0.05)  # one sigma, as are the next two
 _DRIFT, _STRETCH = 0.0005, 0.003
 _SLACKS = (0.15, 0.08, 0.04, 0.02, 0.0)  # metres
@@ -66,7 +66,7 @@ class Fitter:
             **dict.fromkeys(DRIFT, Prior(_DRIFT * isinstance(self._body, Features))),
             STRETCH: Prior(_STRETCH * isinstance(self._body, Features)),
         }
-        given = {POSE: PosePrior(ROUGH if is_given else _ANYWHERE, start)}
+        given = {POSE: PosePrior(ROUGH if is_given else ANYWHERE, start)}
         self._unknowns = Unknowns([POSE], {key: each for key, each in priors.items() if each.sigma}, given)
         scalars = {**dict.fromkeys(priors, 0.0), OFFSET: passages.offset}
         self._start = State({POSE: start}, scalars, np.zeros((len(passages.folds), 6)))
