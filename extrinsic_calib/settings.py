@@ -109,6 +109,23 @@ class Settings:
             "with no target: one sigma of the errors that all of a LiDAR's beams share", "DEG", ge=0, le=2
         ),
     )
+    knock_limit_deg: float = field(
+        default=0.12, metadata=_setting("the monitor reports a sudden turn beyond this", "DEG", gt=0, le=10)
+    )
+    auto_apply: bool = field(
+        default=False, metadata=_setting("the monitor puts a new pose on TF without waiting for accept", "")
+    )
+    max_shift: float = field(
+        default=0.15,
+        metadata=_setting("the monitor moves a sensor at most this far from its start", "M", gt=0, le=5),
+    )
+    max_turn_deg: float = field(
+        default=5.0, metadata=_setting("and turns it at most this far", "DEG", gt=0, le=180)
+    )
+    tf_rate: float = field(
+        default=0.0,
+        metadata=_setting("broadcast on /tf at this rate, instead of on /tf_static", "HZ", ge=0, le=200),
+    )
     broadcast_weak: bool = field(
         default=False, metadata=_setting("put weak poses on TF too, not only good ones", "")
     )
@@ -118,4 +135,4 @@ class Settings:
 
     @property
     def position_limit(self) -> float:
-        return self.translation_limit or (0.05 if self.method in ("motion", "refine") else 0.02)
+        return self.translation_limit or (0.05 if self.method in ("motion", "refine", "monitor") else 0.02)

@@ -13,7 +13,7 @@ LAYERS = [
     {"io"},
     {"estimation"},
     {"methods"},
-    {"report", "sim"},
+    {"monitor", "report", "sim"},
     {"ros"},
     {"cli"},
 ]

@@ -14,8 +14,8 @@ from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.frame_tree import FrameTree
 from extrinsic_calib.io.given import check_given, given_poses
 from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.io.observations import read_evidence
-from extrinsic_calib.io.recording import select
+from extrinsic_calib.io.observations import Evidence, read_evidence
+from extrinsic_calib.io.recording import Recording, select
 from extrinsic_calib.io.rig_file import load_settings
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.detection import detect_all
@@ -34,36 +34,44 @@ def calibrate(arguments: argparse.Namespace) -> int:
 
 
 def calibrate_recording(path: Path, settings: Settings) -> Calibration:
+    if settings.method == "monitor":
+        raise InputError("the monitor is a command of its own: extrinsic-calib monitor INPUT")
     method = method_for(settings)
     output.check_writable(Path(settings.out))
+    recording, given = open_for(path, settings)
+    evidence, notes = observe_recording(recording, given, settings)
+    calibration = solve(evidence, settings)
+    calibration = replace(calibration, notes=(*notes, *calibration.notes))
+    output.save(calibration, evidence, settings, overlays(recording, evidence, calibration, method))
+    print(output.announcement(calibration, settings))
+    return calibration
+
+
+def open_for(path: Path, settings: Settings) -> tuple[Recording, FrameTree]:
+    """A recording that suits the method, and the poses that the method starts from."""
+    method, given = method_for(settings), FrameTree()
     recording = open_recording(path, settings, method.detectors)
     try:
         choose_reference(recording.sensors, settings)
     except InputError as error:
         raise InputError(". ".join([str(error), *recording.notes[:1]])) from error
-    given = FrameTree()
     if method.starts_from_given:
         given = given_poses(settings, recording.static_tree)
         check_given(given, [each.frame for each in recording.sensors], settings)
     cv2.setNumThreads(1)
+    return recording, given
+
+
+def observe_recording(
+    recording: Recording, given: FrameTree, settings: Settings
+) -> tuple[Evidence, list[str]]:
+    """The evidence, and notes on what was left out of it."""
     tqdm.monitor_interval = 0  # no thread, so that workers can be forked
-    with tqdm(
-        desc=f"finding the {method.target}",
-        total=sum(recording.counts.values()),
-        unit=" frames",
-        leave=False,
-        disable=None,
-    ) as bar:
+    title, total = f"finding the {method_for(settings).target}", sum(recording.counts.values())
+    with tqdm(desc=title, total=total, unit=" frames", leave=False, disable=None) as bar:
         workers = min(_cores(), _MOST_WORKERS)
         evidence, notes = detect_all(recording, settings, workers, lambda n: bar.update(n - bar.n))
-        evidence.given = given
-        bar.set_description("solving")
-        calibration = solve(evidence, settings)
-        calibration = replace(calibration, notes=(*recording.notes, *notes, *calibration.notes))
-        bar.set_description("drawing overlays")
-        output.save(calibration, evidence, settings, overlays(recording, evidence, calibration, method))
-    print(output.announcement(calibration, settings))
-    return calibration
+    return replace(evidence, given=given), [*recording.notes, *notes]
 
 
 def solve_again(arguments: argparse.Namespace) -> int:

@@ -11,7 +11,19 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.program import as_program, load
 from extrinsic_calib.settings import Settings
 
-_LIVE_ONLY = ("broadcast_weak", "overlay_rate")
+_LIVE_ONLY = ("broadcast_weak", "overlay_rate", "auto_apply", "tf_rate")
+_MONITOR_ONLY = ("knock_limit_deg", "max_shift", "max_turn_deg")
+_CHECKING = (
+    "initial",
+    "reference",
+    "sensors",
+    "intrinsics",
+    "rate",
+    "deskewed",
+    "translation_limit",
+    "rotation_limit_deg",
+)
+_ALL = {each.name for each in fields(Settings)}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,7 +61,17 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command("calibrate", "calibrate:calibrate", "calibrate from a recording")
     sub.add_argument("input", type=Path, metavar="INPUT", help="a bag, or a folder of files")
-    _add_settings(sub, without=_LIVE_ONLY)
+    _add_settings(sub, without=(*_LIVE_ONLY, *_MONITOR_ONLY))
+
+    sub = command(
+        "monitor", "monitor:monitor", "watch a calibration through a drive, and renew it if it breaks"
+    )
+    sub.add_argument("input", type=Path, metavar="INPUT", help="a bag, or a folder of files")
+    _add_settings(sub, without=_ALL - {"out", *_CHECKING, *_MONITOR_ONLY})
+
+    sub = command("check", "monitor:check", "say whether a calibration is still right for a recording")
+    sub.add_argument("input", type=Path, metavar="INPUT", help="a bag, or a folder of files")
+    _add_settings(sub, without=_ALL - {*_CHECKING})
 
     sub = command("live", "live:live", "start the ROS 2 nodes; Ctrl-C solves once more and saves")
     sub.add_argument("--use-sim-time", action="store_true", help="follow /clock, as for a played bag")
@@ -84,6 +106,7 @@ def parser() -> argparse.ArgumentParser:
             "sector_deg",
             "deskewed",
             *_LIVE_ONLY,
+            *_MONITOR_ONLY,
         ),
     )
 
@@ -92,7 +115,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--paper", default="", metavar="NAME", help="A4 to A0, letter or tabloid (default: to fit)"
     )
-    _add_settings(sub, without={each.name for each in fields(Settings)} - {"board", "square", "dictionary"})
+    _add_settings(sub, without=_ALL - {"board", "square", "dictionary"})
 
     sub = command("simulate", "simulate:simulate", "record a simulated rig, with the truth beside it")
     sub.add_argument("folder", type=Path, metavar="DIR", help="gets bag/ and truth.yaml")

@@ -6,7 +6,7 @@ from extrinsic_calib.errors import InputError, suggestion
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.settings import Settings
 
-NAMES = ("sphere", "board", "wall", "corner", "motion", "refine")
+NAMES = ("sphere", "board", "wall", "corner", "motion", "refine", "monitor")
 
 
 def method_for(settings: Settings) -> Method:

@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import signal
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -47,47 +47,66 @@ def detect_all(
     observations = [each for harvest in harvests for each in harvest.observations]
     observations.sort(key=lambda each: (each.received, each.frame))
     evidence = Evidence(settings.method, {s.frame: s for s in recording.sensors}, observations)
-    notes = []
-    for frame, faults in sorted(item for harvest in harvests for item in harvest.faults.items()):
-        if len(faults) >= recording.counts[frame]:
-            raise InputError(faults[0])
-        notes.append(f"{frame}: skipped {len(faults)} unreadable; the first was {faults[0]}.")
-    return evidence, notes
+    return evidence, fault_notes(recording, dict(item for each in harvests for item in each.faults.items()))
 
 
 def _detect(
     recording: Recording, settings: Settings, frames: Collection[str], tick: Callable[[], object]
 ) -> _Harvest:
-    method, harvest = method_for(settings), _Harvest()
+    harvest = _Harvest()
+    harvest.observations += observe(recording, settings, frames, harvest.faults, tick)
+    return harvest
+
+
+def observe(
+    recording: Recording,
+    settings: Settings,
+    frames: Collection[str],
+    faults: dict[str, list[str]],
+    tick: Callable[[], object] = lambda: None,
+) -> Iterator[Observation]:
+    """Those of some sensors, in order of arrival. What cannot be read goes into `faults`, by frame."""
+    method, readable = method_for(settings), set()
     detectors = {
         s.frame: method.detectors[s.kind](s, settings) for s in recording.sensors if s.frame in frames
     }
-    readable = set()
     for entry in recording.read(frames):
         frame = entry.sensor.frame
         try:
             measurement = entry.load()
             stamp = measurement.stamp or entry.received  # some drivers leave the stamp at zero
             table = detectors[frame].detect(replace(measurement, stamp=stamp))
-            if table is not None:
-                harvest.observations.append(Observation(frame, stamp, entry.received, table))
-            readable.add(frame)
         except InputError as error:
-            faults = harvest.faults.setdefault(frame, [])
-            faults.append(f"{entry.name}: {error}")
-            if frame not in readable and len(faults) >= _HOPELESS:
-                raise InputError(faults[0]) from error
+            faults.setdefault(frame, []).append(f"{entry.name}: {error}")
+            if frame not in readable and len(faults[frame]) >= _HOPELESS:
+                raise InputError(faults[frame][0]) from error
+        else:
+            readable.add(frame)
+            if table is not None:
+                yield Observation(frame, stamp, entry.received, table)
         tick()
-    return harvest
+
+
+def fault_notes(recording: Recording, faults: Mapping[str, list[str]]) -> list[str]:
+    notes = []
+    for frame, each in sorted(faults.items()):
+        if len(each) >= recording.counts[frame]:
+            raise InputError(each[0])
+        notes.append(f"{frame}: skipped {len(each)} unreadable; the first was {each[0]}.")
+    return notes
+
+
+def process_context() -> Any:
+    # Forking saves a second of imports, but is only safe where there are no other threads.
+    alone = sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
+    return multiprocessing.get_context("fork" if alone else "spawn")
 
 
 def _in_parallel(
     recording: Recording, settings: Settings, groups: list[list[str]], progress: Callable[[int], object]
 ) -> list[_Harvest]:
     """This process takes the first group itself, which hides the others' start-up."""
-    # Forking saves a second of imports, but is only safe where there are no other threads.
-    alone = sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
-    context: Any = multiprocessing.get_context("fork" if alone else "spawn")
+    context = process_context()
     done, stop = context.Value("q", 0), context.Event()
     with ProcessPoolExecutor(len(groups) - 1, context, _start_worker, (done, stop)) as pool:
         futures = [pool.submit(_detect, recording, settings, group, _tick) for group in groups[1:]]

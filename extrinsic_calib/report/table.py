@@ -57,7 +57,7 @@ def aligned(rows: list[tuple[str, ...]], left: int) -> list[str]:
 
 
 def _rows(frame: str, result: SensorResult) -> list[tuple[str, ...]]:
-    if result.pose is None or result.sigmas is None:
+    if result.pose is None:
         return [(frame, result.verdict, *"-" * 7, str(result.views))]
 
     def cells(sign: str, metres: list[float], radians: list[float]) -> list[str]:
@@ -66,6 +66,8 @@ def _rows(frame: str, result: SensorResult) -> list[tuple[str, ...]]:
     sigma = result.time_offset_sigma
     clock = "-" if sigma is None and abs(result.time_offset) < 0.5 else f"{1000 * result.time_offset:.1f}"
     pose = cells("", list(result.pose.translation), list(result.pose.as_rpy()))
+    if result.sigmas is None:
+        return [(frame, result.verdict, *pose, clock, str(result.views))]
     sigmas = cells("±", list(result.sigmas[:3]), list(result.sigmas[3:]))
     return [
         (frame, result.verdict, *pose, clock, str(result.views)),

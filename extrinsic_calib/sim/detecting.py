@@ -1,6 +1,7 @@
 """Runs a method's detectors on a scenario, with no bag in between."""
 
-from collections.abc import Callable
+import heapq
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from extrinsic_calib.io.observations import Evidence, Observation
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.scenarios import Scenario
-from extrinsic_calib.sim.sensors import EPOCH, SimulatedCamera
+from extrinsic_calib.sim.sensors import EPOCH, SimulatedCamera, SimulatedSensor
 
 
 def detect(
@@ -20,17 +21,32 @@ def detect(
     made_up: Callable[[SimulatedCamera, float], Array] | None = None,
 ) -> Evidence:
     """`made_up` gives a camera's table at a time, which saves rendering its images."""
-    evidence = Evidence(settings.method, {each.sensor.frame: each.sensor for each in scenario.sensors})
-    for sensor in scenario.sensors:
-        detector = method_for(settings).detectors[sensor.sensor.kind](sensor.sensor, settings)
-        for time in sensor.times(scenario.seconds):
-            found: Array | None
-            if made_up and isinstance(sensor, SimulatedCamera):
-                stamp, found = sensor.stamp(time, rng), made_up(sensor, time)
-            else:
-                measurement = sensor.capture(scenario.scene, time, rng)
-                stamp, found = measurement.stamp, detector.detect(measurement)
-            if found is not None:
-                received = EPOCH + round(time * SECOND)
-                evidence.observations.append(Observation(sensor.sensor.frame, stamp, received, found))
-    return evidence
+    seen = [
+        each for sensor in scenario.sensors for each in _observe(scenario, sensor, settings, rng, made_up)
+    ]
+    return Evidence(settings.method, {each.sensor.frame: each.sensor for each in scenario.sensors}, seen)
+
+
+def stream(scenario: Scenario, settings: Settings, rng: np.random.Generator) -> Iterator[Observation]:
+    """In order of time, and holding none of them."""
+    parts = (_observe(scenario, sensor, settings, rng, None) for sensor in scenario.sensors)
+    return iter(heapq.merge(*parts, key=lambda each: each.received))
+
+
+def _observe(
+    scenario: Scenario,
+    sensor: SimulatedSensor,
+    settings: Settings,
+    rng: np.random.Generator,
+    made_up: Callable[[SimulatedCamera, float], Array] | None,
+) -> Iterator[Observation]:
+    detector = method_for(settings).detectors[sensor.sensor.kind](sensor.sensor, settings)
+    for time in sensor.times(scenario.seconds):
+        found: Array | None
+        if made_up and isinstance(sensor, SimulatedCamera):
+            stamp, found = sensor.stamp(time, rng), made_up(sensor, time)
+        else:
+            measurement = sensor.capture(scenario.scene, time, rng)
+            stamp, found = measurement.stamp, detector.detect(measurement)
+        if found is not None:
+            yield Observation(sensor.sensor.frame, stamp, EPOCH + round(time * SECOND), found)

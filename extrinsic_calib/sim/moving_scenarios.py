@@ -14,7 +14,7 @@ from extrinsic_calib.sim.scenarios import Scenario, at, near, workshop
 from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar
 from extrinsic_calib.sim.world import Box, Course, Cylinder, Scene, Solid
 
-SMALL_LENS = Camera(480, 288, 330.0, 330.0, 242.1, 141.7, "plumb_bob", (-0.1, 0.03, 4e-4, -3e-4, 0.0))
+SMALL_LENS = Camera(384, 224, 280.0, 280.0, 194.1, 109.7, "plumb_bob", (-0.1, 0.03, 4e-4, -3e-4, 0.0))
 _BEAMS = tuple(np.linspace(-22, 15, 32))
 _BLOCK = 12.0  # metres of street for each house
 
@@ -26,7 +26,7 @@ def camera_at(pose: Pose, name: str = "camera", lag: float = 0.02) -> SimulatedC
 
 
 def lidar_at(pose: Pose, name: str = "lidar", lag: float = 0.0) -> SimulatedLidar:
-    return SimulatedLidar(name=name, pose=pose, elevations_deg=_BEAMS, columns=600, rate=5.0, lag=lag)
+    return SimulatedLidar(name=name, pose=pose, elevations_deg=_BEAMS, columns=500, rate=5.0, lag=lag)
 
 
 def carried_in_a_workshop(seed: int = 0, seconds: float = 12.0) -> Scenario:
@@ -68,7 +68,7 @@ def car_in_a_street(seed: int = 0, seconds: float = 12.0, bend: float = 0.6, spe
     ground = Box(at(0, 0, -1), (2 * length, 2 * length, 1), (0.35, 0.35, 0.35), 0.35, grain=4.0)
     solids = [ground, van, *_street(road, length, rng)]
     sensors = [lidar_at(near(at(0, 0, 1.9, yaw=90), rng)), camera_at(near(at(0.8, 0.25, 1.5), rng))]
-    return right_on_tf(Scenario(Scene(solids, course, 32.0), sensors, seconds))
+    return right_on_tf(Scenario(Scene(solids, course, 28.0), sensors, seconds))
 
 
 def roughly_known_car(seed: int = 0, seconds: float = 12.0) -> Scenario:

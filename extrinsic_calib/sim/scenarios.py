@@ -9,6 +9,7 @@ from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.calibration import Calibration, SensorResult
+from extrinsic_calib.io.frame_tree import FrameTree, Link
 from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar, SimulatedSensor
 from extrinsic_calib.sim.world import Box, Colour, Cylinder, Path, Room, Scene, Solid, Sphere
 
@@ -24,6 +25,10 @@ class Scenario:
     sensors: Sequence[SimulatedSensor]
     seconds: float
     on_tf: Mapping[str, Pose] = field(default_factory=dict)
+
+    @property
+    def given(self) -> FrameTree:
+        return FrameTree({f: Link(self.sensors[0].sensor.frame, f, pose) for f, pose in self.on_tf.items()})
 
     @property
     def truth(self) -> Calibration:

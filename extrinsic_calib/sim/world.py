@@ -1,7 +1,7 @@
 """Solids, and a ray caster over them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -139,16 +139,26 @@ class Scene:
         return self.rig(np.array([time])).one(0) if self.rig else Pose()
 
 
-def _candidates(solid: Solid, origins: Array, rays: Array, times: Array) -> Array:
-    """The rays that pass through the sphere that holds the solid throughout these times."""
-    centres = solid.centre(np.linspace(times.min(), times.max(), 3) if solid.path else times)
-    middle = centres.mean(0)
-    bound = 1.01 * (solid.half[0] if isinstance(solid, Sphere) else norm(np.array(solid.half)))
-    eye = origins.mean(0)
-    reach, away = bound + 1.2 * norm(centres - middle).max() + norm(origins - eye).max(), norm(middle - eye)
-    if away <= reach:
-        return np.arange(len(rays))
-    return np.flatnonzero(rays @ (middle - eye) > np.sqrt(away**2 - reach**2))
+def _candidates(solids: Sequence[Solid], origins: Array, rays: Array, times: Array) -> Iterator[Array]:
+    """For each solid, the rays that pass through the sphere that holds it throughout these times."""
+    eye, span, columns = (
+        origins.mean(0),
+        np.linspace(times.min(), times.max(), 3),
+        np.ascontiguousarray(rays.T),
+    )
+    shake, axis = norm(origins - eye).max(), unit(columns.sum(1))
+    cone = np.arccos(np.min(axis @ columns, initial=1.0).clip(-1, 1))
+    for solid in solids:
+        centres = solid.centre(span)
+        middle = centres.mean(0)
+        bound = 1.01 * (solid.half[0] if isinstance(solid, Sphere) else norm(np.array(solid.half)))
+        reach, away = bound + 1.2 * norm(centres - middle).max() + shake, norm(middle - eye)
+        if away <= reach:
+            yield np.arange(len(rays))
+        elif np.arccos(np.clip(axis @ (middle - eye) / away, -1, 1)) > cone + np.arcsin(reach / away):
+            yield np.arange(0)
+        else:
+            yield np.flatnonzero((middle - eye) @ columns > np.sqrt(away**2 - reach**2))
 
 
 def _in_frame_of(solid: Solid, origins: Array, rays: Array, times: Array, rows: Array) -> tuple[Array, Array]:
@@ -169,8 +179,7 @@ def distances(solids: Sequence[Solid], origin: Array, rays: Array, times: Array)
     """
     origin = np.atleast_2d(origin)
     distance, which = np.full(len(rays), np.inf), np.full(len(rays), -1)
-    for index, solid in enumerate(solids):
-        rows = _candidates(solid, origin, rays, times)
+    for index, (solid, rows) in enumerate(zip(solids, _candidates(solids, origin, rays, times), strict=True)):
         if len(rows):
             with np.errstate(all="ignore"):
                 entry = solid.enter(*_in_frame_of(solid, origin, rays, times, rows))
@@ -183,19 +192,18 @@ def cast(solids: Sequence[Solid], origin: Array, rays: Array, times: Array) -> t
     """As `distances`, with the lit colour of each hit in the middle. Black ink adds a half to the index."""
     distance, which = distances(solids, origin, rays, times)
     colours, surface = np.tile(_SKY, (len(rays), 1)), which.astype(float)
-    for index, solid in enumerate(solids):
-        rows = np.flatnonzero(which == index)
-        if len(rows):
-            origins, own_rays = _in_frame_of(solid, np.atleast_2d(origin), rays, times, rows)
-            spots = origins + distance[rows] * own_rays
-            normals, light = solid.normals(spots), _LIGHT @ solid.pose_at(times[0]).rotation
-            lit = lighting(normals, light) * (1 + solid.pattern * _texture(spots / solid.grain))
-            black = solid.is_black(spots)
-            colours[rows] = (lit * (1 - 0.9 * black))[:, None] * solid.colour
-            surface[rows] += black / 2
-            if solid.gloss:
-                facing = dot(normals.T, unit(light - own_rays.T))
-                colours[rows] += solid.gloss * np.maximum(facing, 0)[:, None] ** 30
+    for index in np.flatnonzero(np.bincount(which + 1)[1:]).tolist():
+        solid, rows = solids[index], np.flatnonzero(which == index)
+        origins, own_rays = _in_frame_of(solid, np.atleast_2d(origin), rays, times, rows)
+        spots = origins + distance[rows] * own_rays
+        normals, light = solid.normals(spots), _LIGHT @ solid.pose_at(times[0]).rotation
+        lit = lighting(normals, light) * (1 + solid.pattern * _texture(spots / solid.grain))
+        black = solid.is_black(spots)
+        colours[rows] = (lit * (1 - 0.9 * black))[:, None] * solid.colour
+        surface[rows] += black / 2
+        if solid.gloss:
+            facing = dot(normals.T, unit(light - own_rays.T))
+            colours[rows] += solid.gloss * np.maximum(facing, 0)[:, None] ** 30
     return distance, colours, surface
 
 

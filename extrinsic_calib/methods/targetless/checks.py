@@ -14,10 +14,9 @@ from extrinsic_calib.methods.targetless.keeping import AXES, change_that_keeps
 from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.overlap import Overlap
 from extrinsic_calib.methods.targetless.passages import Passages
-from extrinsic_calib.methods.targetless.terms import BIAS, FOCAL, OFFSET, POSE
+from extrinsic_calib.methods.targetless.terms import BIAS, FEWEST_POINTS, FOCAL, OFFSET, POSE
 from extrinsic_calib.settings import Settings
 
-_FEWEST_POINTS, _LEAST_SHARE = 60, 0.5  # on the surfaces
 _CLEAR = 4.0  # standard errors, over the folds, by which lines must fit better than at wrong poses
 _BAD_FOLDS = 0.2
 _TOO_FAR = 2.5  # sigmas of a rough pose
@@ -66,14 +65,14 @@ def mount_of(placed: Placed, passages: Passages, given: Pose | None, host: str, 
 def is_confirmed(placed: Placed) -> bool:
     """Whether the scene itself, and not just the motion, bears the pose out."""
     body, gains = placed.body, placed.line_gains
-    if body and body.agreement.count >= _FEWEST_POINTS and body.agreement.share >= _LEAST_SHARE:
+    if body and body.agreement.is_clear:
         return True
     return len(gains) >= 3 and bool(gains.mean() > _CLEAR * gains.std(ddof=1) / np.sqrt(len(gains)))
 
 
 def _doubts(placed: Placed, passages: Passages, settings: Settings) -> list[str]:
     # Two LiDARs that see nothing of each other's surfaces still have their motions, which are to scale.
-    apart = isinstance(placed.body, Overlap) and placed.body.agreement.count < _FEWEST_POINTS
+    apart = isinstance(placed.body, Overlap) and placed.body.agreement.count < FEWEST_POINTS
     if not is_confirmed(placed) and not (apart and len(turned_axes(_turns(passages))) >= 2):
         return [_NO_MATCH]
     if placed.to_rival is not None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from extrinsic_calib.estimation.estimate import Estimate, estimate
 from extrinsic_calib.estimation.least_squares import fit, minimise
-from extrinsic_calib.estimation.normal_equations import inverse
+from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
 from extrinsic_calib.estimation.problem import PosePrior, Prior, State, Term, Unknowns
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, norm
@@ -19,7 +19,17 @@ from extrinsic_calib.methods.targetless.overlap import Overlap
 from extrinsic_calib.methods.targetless.passages import Passages
 from extrinsic_calib.methods.targetless.scene_search import scene_starts
 from extrinsic_calib.methods.targetless.subjects import CameraSubject, Subject
-from extrinsic_calib.methods.targetless.terms import BIAS, DRIFT, FOCAL, OFFSET, POSE, STRETCH, SWELL, Cue
+from extrinsic_calib.methods.targetless.terms import (
+    BIAS,
+    DRIFT,
+    FOCAL,
+    OFFSET,
+    POSE,
+    STRETCH,
+    SWELL,
+    Agreement,
+    Cue,
+)
 from extrinsic_calib.settings import Settings
 
 ROUGH = np.repeat([0.17, np.radians(3)], 3)  # one sigma of a given pose, which may be off by 30 cm and 5°
@@ -52,14 +62,20 @@ class _Try:
 
 class Fitter:
     def __init__(
-        self, subject: Subject, passages: Passages, start: Pose, is_given: bool, settings: Settings
+        self,
+        subject: Subject,
+        passages: Passages,
+        start: Pose,
+        is_given: bool,
+        settings: Settings,
+        clock: Prior | None = None,
     ) -> None:
-        self._subject, self._passages, self._is_given = subject, passages, is_given
+        self._subject, self._passages = subject, passages
         self._body = subject.cue(passages, _POINTS)
         self._lines: Lines | None = None
         is_camera, runs = isinstance(subject, CameraSubject), passages.survey.trajectory.runs
         priors = {
-            OFFSET: offset_prior(passages.offset, runs[-1] + 1 < len(runs)),
+            OFFSET: clock or offset_prior(passages.offset, runs[-1] + 1 < len(runs)),
             FOCAL: Prior(settings.focal_tolerance * is_camera),
             BIAS: Prior(settings.range_tolerance),
             **dict.fromkeys(SWELL, Prior(_SWELL * is_camera)),
@@ -68,6 +84,7 @@ class Fitter:
         }
         given = {POSE: PosePrior(ROUGH if is_given else ANYWHERE, start)}
         self._unknowns = Unknowns([POSE], {key: each for key, each in priors.items() if each.sigma}, given)
+        self._nominal = self._unknowns.without([FOCAL, BIAS])  # which are only checked, at the end
         scalars = {**dict.fromkeys(priors, 0.0), OFFSET: passages.offset}
         self._start = State({POSE: start}, scalars, np.zeros((len(passages.folds), 6)))
 
@@ -84,9 +101,7 @@ class Fitter:
         terms = self._terms(self._cues, state, 0.0)
         if not terms:
             return None
-        state = fit(
-            terms, self._unknowns.without([FOCAL, BIAS]), state
-        ).state  # which learns the odometry's noise
+        state = fit(terms, self._nominal, state).state  # which learns the odometry's noise
         state, gains = self._settle(self._cues, state, (0.0,))[0], np.zeros(0)
         if self._lines is not None:
             self._lines.settled, gains = True, -self._lines.by_chance(state)
@@ -103,6 +118,16 @@ class Fitter:
             gains = (gains + self._lines.scores)[self._lines.scores > 0]
         changes = (found.state.poses[POSE].change_to(each) for each in rivals if each is not None)
         return Placed(found, self._body, gains, next(changes, None))
+
+    def glance(self) -> tuple[NormalEquations, Agreement] | None:
+        """A quick fit to the motion and the surfaces alone, from the start alone."""
+        if (body := self._body) is None:
+            return None
+        body.on_surfaces = False
+        state = self._settle([body], self._start, (0.0, 0.0))[0]
+        body.on_surfaces = True
+        state = self._settle([body], state, _SLACKS[:-1])[0]
+        return minimise(self._terms([body], state, 0.0), self._nominal, state, 1), body.agreement
 
     @property
     def _cues(self) -> list[Cue]:
@@ -159,13 +184,10 @@ class Fitter:
 
     def _settle(self, cues: Sequence[Cue], state: State, slacks: Sequence[float]) -> tuple[State, Array]:
         """Matches and fits in turn. Also gives the pose's textbook covariance."""
-        covariance, unknowns = (
-            np.diag(self._unknowns.given[POSE].sigmas ** 2),
-            self._unknowns.without([FOCAL, BIAS]),
-        )
+        covariance = np.diag(self._unknowns.given[POSE].sigmas ** 2)
         for slack in slacks:
             if terms := self._terms(cues, state, slack):
-                equations = minimise(terms, unknowns, state, 1)
+                equations = minimise(terms, self._nominal, state, 1)
                 state, covariance = equations.state, inverse(equations.system[0])[:6, :6]
         return state, covariance
 

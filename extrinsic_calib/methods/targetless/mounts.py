@@ -4,9 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from extrinsic_calib.estimation.verdict import loose_axes
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, skew
+from extrinsic_calib.io.calibration import SensorResult
 from extrinsic_calib.methods.placement import Placement
+from extrinsic_calib.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,21 @@ class Mount:
     stamps: tuple[int, ...] = ()  # of the key frames that were fitted
     coverage: dict[str, float] = field(default_factory=dict)
     kept: tuple[str, ...] = ()
+
+    def result(self, reference: str, settings: Settings) -> SensorResult:
+        loose = loose_axes(self.covariance, reference, settings)
+        reasons = [*loose, *self.doubts, *([self.next_step] if loose and self.next_step else [])]
+        return SensorResult(
+            "weak" if reasons else "good",
+            self.placement.pose,
+            self.covariance,
+            self.placement.offset,
+            None if self.offset_variance is None else float(np.sqrt(self.offset_variance)),
+            len(self.stamps),
+            advice=(*reasons, *self.remarks),
+            coverage=self.coverage,
+            kept=self.kept,
+        )
 
     def inverse(self) -> "Mount":
         back = self.placement.inverse()

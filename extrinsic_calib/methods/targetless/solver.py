@@ -7,18 +7,14 @@ from functools import partial
 import numpy as np
 
 from extrinsic_calib.estimation.timing import timeline
-from extrinsic_calib.estimation.verdict import loose_axes
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.io.calibration import Calibration, SensorResult
+from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.measurements import SECOND, Cloud
 from extrinsic_calib.io.observations import Evidence
 from extrinsic_calib.methods.judging import why_nothing_found, with_the_unplaced
 from extrinsic_calib.methods.targetless import table
-from extrinsic_calib.methods.targetless.checks import mount_of
-from extrinsic_calib.methods.targetless.fitting import Fitter
-from extrinsic_calib.methods.targetless.hand_eye import clock_offset, hand_eye, same_angles
 from extrinsic_calib.methods.targetless.mounts import Mount
-from extrinsic_calib.methods.targetless.passages import choose_passages
+from extrinsic_calib.methods.targetless.placing import place
 from extrinsic_calib.methods.targetless.scan_pattern import point_times
 from extrinsic_calib.methods.targetless.subjects import CameraSubject, KeyImage, LidarSubject, Subject
 from extrinsic_calib.methods.targetless.survey import Survey
@@ -28,7 +24,6 @@ _NOT_FOUND = {
     "camera": "found no features or lines in {frames} frames. Check the light, the focus and the lens cap.",
     "lidar": "had too few returns in {frames} sweeps.",
 }
-_FEWEST_STRIDES = 5
 _HIGHLIGHTS = 4
 
 
@@ -84,7 +79,7 @@ def solve(evidence: Evidence, reference: str, settings: Settings, from_given: bo
         back = mounts[reference].inverse()
         mounts = {f: back if f == lidars[0] else back.carrying(each, lidars[0]) for f, each in mounts.items()}
     results = {
-        frame: _result(each, reference, settings) for frame, each in mounts.items() if frame != reference
+        frame: each.result(reference, settings) for frame, each in mounts.items() if frame != reference
     }
     reasons.pop(reference, None)
     return Calibration(
@@ -98,41 +93,6 @@ def solve(evidence: Evidence, reference: str, settings: Settings, from_given: bo
             frame: partial(_deskewed, each, settings) for frame, each in surveys.items() if each.is_moving
         },
     )
-
-
-def place(subject: Subject, survey: Survey, given: Pose | None, host: str, settings: Settings) -> Mount | str:
-    """The sensor's mount on the LiDAR `host`, or why there is none."""
-    passages = choose_passages(survey, subject.instants, 0.0)
-    strides = passages and subject.strides(passages)
-    if (
-        strides
-        and len(strides.ends) >= _FEWEST_STRIDES
-        and (offset := clock_offset(survey.trajectory, strides))
-    ):
-        passages = choose_passages(survey, subject.instants, offset)
-        strides = passages and subject.strides(passages)
-    if passages is None:
-        return f"None of its frames was taken while {host} was scanning."
-    start, spin = given, None
-    if start is None:
-        if not strides or len(strides.ends) < _FEWEST_STRIDES:
-            return (
-                f"It and {host} were not followed through any motion together. "
-                "Record while moving and turning "
-                "(a folder of files needs --rate), or use refine with a rough pose."
-            )
-        lidar = survey.trajectory.between(strides.starts + passages.offset, strides.ends + passages.offset)
-        alike = same_angles(lidar, strides.motions)
-        first = hand_eye(lidar[alike], strides.motions[alike], strides.scaled)
-        start, spin = first.pose, first.spin
-    placed = Fitter(subject, passages, start, given is not None, settings).place(spin)
-    if placed is None:
-        return (
-            f"It sees none of the edges or surfaces that {host} does. "
-            "Check the given pose, or record while moving."
-        )
-    stamps = tuple(subject.stamps[index] for index in passages.chosen)
-    return replace(mount_of(placed, passages, given, host, settings), stamps=stamps)
 
 
 def _best_host(
@@ -150,22 +110,6 @@ def _best_host(
         if pose is not None
     }
     return max(counts, key=counts.__getitem__, default=None)
-
-
-def _result(mount: Mount, reference: str, settings: Settings) -> SensorResult:
-    loose = loose_axes(mount.covariance, reference, settings)
-    reasons = [*loose, *mount.doubts, *([mount.next_step] if loose else [])]
-    return SensorResult(
-        "weak" if reasons else "good",
-        mount.placement.pose,
-        mount.covariance,
-        mount.placement.offset,
-        None if mount.offset_variance is None else float(np.sqrt(mount.offset_variance)),
-        len(mount.stamps),
-        advice=(*reasons, *mount.remarks),
-        coverage=mount.coverage,
-        kept=mount.kept,
-    )
 
 
 def _deskewed(survey: Survey, settings: Settings, cloud: Cloud, stamp: int) -> Cloud:

@@ -13,6 +13,7 @@ from extrinsic_calib.geometry.vectors import Array
 POSE, OFFSET, FOCAL, BIAS = ("pose", ""), ("offset", ""), ("focal_error", ""), ("range_bias", "")
 SWELL = ("swell", "outline"), ("swell", "paint")  # a beam's width makes near and bright things look larger
 DRIFT, STRETCH = tuple(("drift", axis) for axis in "xyz"), ("drift", "along")  # of the odometry, per metre
+FEWEST_POINTS, _LEAST_SHARE = 40, 0.5  # on the surfaces, to bear a pose out
 _SHARP = 0.08  # metres
 
 
@@ -29,6 +30,10 @@ class Agreement:
     count: int = 0  # of the points that are sharp enough to tell
     share: float = 0.0  # of those that do
     score: float = 0.0  # as a count of those, in which a big floor does not outvote the walls
+
+    @property
+    def is_clear(self) -> bool:
+        return self.count >= FEWEST_POINTS and self.share >= _LEAST_SHARE
 
     @classmethod
     def of(cls, misses: Array, sigmas: Array, normals: Array) -> "Agreement":

@@ -28,11 +28,11 @@ class Follower:
 
     def follow(self, image: Array) -> None:
         if len(self.places):
-            there, found, unlike = cv2.calcOpticalFlowPyrLK(
+            there, status, unlike = cv2.calcOpticalFlowPyrLK(
                 self._latest, image, self.places, self.places + self._flow, winSize=(_WINDOW, _WINDOW),
                 maxLevel=4, criteria=_SETTLED, flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
             )  # fmt: skip
-            there, found = there.reshape(-1, 2), found.ravel() > 0
+            there, found = there.reshape(-1, 2), status.ravel() > 0
             found &= np.all(
                 (there > _WINDOW / 2) & (there < np.array(image.shape[::-1]) - _WINDOW / 2 - 1), 1
             )

@@ -1,0 +1,55 @@
+"""The `monitor` and `check` commands."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from extrinsic_calib.cli.calibrate import observe_recording, open_for
+from extrinsic_calib.cli.main import given_settings
+from extrinsic_calib.io.measurements import SECOND
+from extrinsic_calib.io.rig_file import load_settings
+from extrinsic_calib.methods.detection import fault_notes
+from extrinsic_calib.methods.solving import choose_reference, solve
+from extrinsic_calib.methods.streaming import stream
+from extrinsic_calib.monitor.checking import RIGHT, answer
+from extrinsic_calib.monitor.ledger import Event
+from extrinsic_calib.monitor.monitor import Monitor
+from extrinsic_calib.program import exit_status
+from extrinsic_calib.report import output
+
+
+def monitor(arguments: argparse.Namespace) -> int:
+    """With no TF to disturb, each new pose is applied, so that the result is that at the recording's end."""
+    settings = replace(
+        load_settings(arguments.config, given_settings(arguments)), method="monitor", auto_apply=True
+    )
+    output.check_writable(Path(settings.out))
+    recording, given = open_for(arguments.input, settings)
+    faults: dict[str, list[str]] = {}
+    stamps: list[float] = []
+
+    def tell(event: Event) -> None:
+        print(f"{event.stamp - stamps[0]:7.1f} s  {event.frame}: {event.event}. {event.message}", flush=True)
+
+    watcher = Monitor(
+        recording.sensors, choose_reference(recording.sensors, settings), given, settings, tell=tell
+    )
+    for observation in stream(recording, settings, faults):
+        stamps = stamps or [observation.stamp / SECOND]
+        watcher.add(observation)
+        watcher.advance()
+    calibration = replace(watcher.finish(), notes=(*recording.notes, *fault_notes(recording, faults)))
+    print("", output.announcement(calibration, settings), sep="\n")
+    return exit_status(calibration.is_good)
+
+
+def check(arguments: argparse.Namespace) -> int:
+    settings = replace(load_settings(arguments.config, given_settings(arguments)), method="refine")
+    recording, given = open_for(arguments.input, settings)
+    evidence, notes = observe_recording(recording, given, settings)
+    found = solve(evidence, settings)
+    answers = {
+        f: answer(given.between(found.reference, f), each, settings) for f, each in found.others.items()
+    }
+    print(*(f"{frame}: {word}. {reasons}" for frame, (word, reasons) in answers.items()), *notes, sep="\n")
+    return exit_status(all(word == RIGHT for word, _ in answers.values()))

@@ -1,0 +1,208 @@
+"""The monitor of a whole rig. The command and the node both feed it, and it knows only what it was fed."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.io.calibration import Calibration, SensorResult
+from extrinsic_calib.io.frame_tree import FrameTree
+from extrinsic_calib.io.measurements import SECOND, Sensor
+from extrinsic_calib.io.observations import Observation
+from extrinsic_calib.monitor.blame import culprits
+from extrinsic_calib.monitor.ledger import Event, Ledger
+from extrinsic_calib.monitor.pair import Pair
+from extrinsic_calib.monitor.proposals import Proposal, pose_of, propose
+from extrinsic_calib.monitor.recent import Recent
+from extrinsic_calib.settings import Settings
+
+CALIBRATED, DRIFTED, RECALIBRATING, CANNOT_TELL = "calibrated", "drifted", "recalibrating", "cannot tell"
+_HEARING = 1.6  # seconds that the other pairs get to speak, before a sensor is blamed
+_SILENT = 5.0  # seconds
+
+
+class Monitor:
+    """`states` has each sensor's state and a sentence on it."""
+
+    def __init__(
+        self,
+        sensors: Collection[Sensor],
+        reference: str,
+        given: FrameTree,
+        settings: Settings,
+        resume: bool = False,
+        tell: Callable[[Event], object] = lambda event: None,
+    ) -> None:
+        poses = {each.frame: given.between(reference, each.frame) for each in sensors}
+        if missing := sorted(frame for frame, pose in poses.items() if pose is None):
+            raise InputError(
+                f"no pose is given between {reference} and {', '.join(missing)}; give --initial or --sensors"
+            )
+        start = Calibration(
+            reference, {frame: SensorResult("good", pose) for frame, pose in poses.items()}, "monitor"
+        )
+        self._ledger, self._recent = Ledger(Path(settings.out), start, resume), Recent()
+        self._settings, self._tell, self._is_automatic = settings, tell, settings.auto_apply
+        for sensor in sensors:
+            self._recent.describe(sensor)
+        cameras, lidars = (
+            [each.frame for each in sensors if each.kind == kind] for kind in ("camera", "lidar")
+        )
+        self._pairs = [
+            Pair(camera, lidar, self._between(lidar, camera), self._recent, settings)
+            for camera in cameras
+            for lidar in lidars
+        ]
+        self.states = dict.fromkeys(poses, (CANNOT_TELL, "It has only just started."))
+        self.proposal: Proposal | None = None
+        self._blamed: list[str] = []
+        self._clock, self._now, self._suspected = lidars[0], 0.0, np.inf
+        self._heard: dict[str, int] = {}
+
+    @property
+    def calibration(self) -> Calibration:
+        """The one in force."""
+        return self._ledger.current
+
+    def describe(self, sensor: Sensor) -> None:
+        """A camera's intrinsics may change."""
+        if sensor.frame in self.states and sensor.kind == self._recent.sensors[sensor.frame].kind:
+            self._recent.describe(sensor)
+
+    def add(self, observation: Observation) -> None:
+        if observation.frame in self.states:
+            self._recent.add(observation)
+            self._heard[observation.frame], stamp = observation.received, observation.stamp / SECOND
+            if 0 < stamp - self._now < 1 or (
+                observation.frame == self._clock and abs(stamp - self._now) >= 1
+            ):
+                self._now = stamp
+
+    def advance(self) -> None:
+        for pair in self._pairs:
+            pair.advance()
+        self._blame()
+        found = propose(self.calibration, self._ledger.start, self._pairs, self._blamed, self._settings)
+        if found and not (self.proposal and self.proposal.mount is found.mount):
+            self._log(
+                found.frame, "refused" if found.refusal else "proposed", found.refusal or found.sentence
+            )
+        self.proposal = found
+        if found and self._is_automatic and not found.refusal:
+            self.accept()
+        self._update_states()
+
+    def accept(self) -> str:
+        if (proposal := self.proposal) is None:
+            raise InputError("no new pose is proposed")
+        if proposal.refusal:
+            raise InputError(f"{proposal.frame}: {proposal.refusal}")
+        self._ledger.apply(proposal.calibration)
+        self._is_automatic = self._settings.auto_apply
+        self._log(proposal.frame, "updated", proposal.sentence)
+        self._adopt()
+        return f"{proposal.frame}: {proposal.sentence}"
+
+    def roll_back(self) -> str:
+        """Nothing is then applied by itself until the next `accept`, or it would be straight back."""
+        undone = self.calibration
+        self._ledger.undo()
+        self._is_automatic = False
+        for frame in undone.others:
+            if np.abs(pose_of(undone, frame).change_to(pose_of(self.calibration, frame))).max() > 1e-9:
+                self._log(frame, "rolled_back", "Its pose is the one before the last update.")
+        self._adopt()
+        return f"Rolled back; {self._ledger.depth} more can be."
+
+    def finish(self) -> Calibration:
+        """Saves the calibration in force, with what is now known of it."""
+        results = {frame: self._verdict(frame, each) for frame, each in self.calibration.others.items()}
+        final = replace(self.calibration, sensors={**self.calibration.sensors, **results})
+        self._ledger.show(final)
+        return final
+
+    def _verdict(self, frame: str, result: SensorResult) -> SensorResult:
+        own = [pair for pair in self._pairs if frame in (pair.camera, pair.lidar)]
+        direct = [
+            pair.shown() for pair in own if pair.lidar == self.calibration.reference and not pair.has_moved
+        ]
+        if direct and (shown := direct[0]):
+            result = replace(result, time_offset=shown.clock.mean, time_offset_sigma=shown.clock.sigma)
+            if result.covariance is None:
+                change = shown.values[:6]
+                result = replace(result, covariance=shown.covariance[:6, :6] + np.outer(change, change))
+        suspects = self._blamed or self.states  # all of them, until one is blamed
+        if any(pair.has_moved for pair in own) and (
+            frame in suspects or self.calibration.reference in suspects
+        ):
+            return replace(
+                result,
+                verdict="weak",
+                advice=("This pose has stopped being true, and no new one is applied.",),
+            )
+        if not any(pair.has_told for pair in own):
+            return replace(
+                result, verdict="weak", advice=(f"It could not be checked. {self.states[frame][1]}",)
+            )
+        return result
+
+    def _adopt(self) -> None:
+        self.proposal = None
+        for pair in self._pairs:
+            pair.adopt(self._between(pair.lidar, pair.camera))
+        self._blame()
+        self._update_states()
+
+    def _between(self, a: str, b: str) -> Pose:
+        return pose_of(self.calibration, a).inverse() @ pose_of(self.calibration, b)
+
+    def _blame(self) -> None:
+        moved = [(pair.camera, pair.lidar) for pair in self._pairs if pair.has_moved]
+        steady = [
+            (pair.camera, pair.lidar) for pair in self._pairs if not pair.has_moved and not self._blind(pair)
+        ]
+        self._suspected = min(self._suspected, self._now) if moved else np.inf
+        if moved and steady and self._now - self._suspected < _HEARING:
+            return
+        before, self._blamed = self._blamed, culprits(moved, steady, self.calibration.reference)
+        for frame in (each for each in self._blamed if each not in before):
+            partners = [other for pair in moved if frame in pair for other in pair if other != frame]
+            self._log(frame, "drift", f"It has moved against {' and '.join(partners)}.")
+
+    def _blind(self, pair: Pair) -> str:
+        newest = max(self._heard.values(), default=0)
+        for frame in (pair.camera, pair.lidar):
+            if newest - self._heard.get(frame, min(self._heard.values(), default=0)) > _SILENT * SECOND:
+                return f"{frame} has fallen silent"
+        return pair.blind
+
+    def _update_states(self) -> None:
+        for frame, (before, _) in self.states.items():
+            own = [pair for pair in self._pairs if frame in (pair.camera, pair.lidar)]
+            reasons = [self._blind(pair) for pair in own]
+            if self.proposal and self.proposal.frame == frame:
+                state = (
+                    DRIFTED,
+                    self.proposal.refusal or f"A new pose is ready for accept. {self.proposal.sentence}",
+                )
+            elif frame in self._blamed and all(reasons):
+                state = DRIFTED, f"It has moved, and no new pose can be found while {reasons[0]}."
+            elif frame in self._blamed:
+                state = RECALIBRATING, "It has moved. Keep driving, with some bends."
+            elif all(reasons):
+                state = CANNOT_TELL, f"{reasons[0][0].upper()}{reasons[0][1:]}."
+            elif all(reason or pair.has_moved for reason, pair in zip(reasons, own, strict=True)):
+                state = CANNOT_TELL, "It or a sensor that it is checked against has moved."
+            else:
+                state = CALIBRATED, "It agrees with the calibration."
+            self.states[frame] = state
+            if state[0] not in (before, DRIFTED):
+                self._log(frame, state[0].replace(" ", "_"), state[1])
+
+    def _log(self, frame: str, name: str, message: str) -> None:
+        event = Event(self._now, frame, name, message)
+        self._ledger.log(event)
+        self._tell(event)

@@ -1,0 +1,85 @@
+"""Turns a pair's new pose into a new calibration of the rig."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import norm
+from extrinsic_calib.io.calibration import Calibration
+from extrinsic_calib.methods.placement import Placement
+from extrinsic_calib.methods.targetless.mounts import Mount
+from extrinsic_calib.monitor.pair import Pair
+from extrinsic_calib.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    frame: str  # the sensor that moved
+    mount: Mount
+    calibration: Calibration
+    sentence: str
+    refusal: str  # why it cannot be applied, if so
+
+
+def propose(
+    current: Calibration,
+    start: Calibration,
+    pairs: Sequence[Pair],
+    blamed: Collection[str],
+    settings: Settings,
+) -> Proposal | None:
+    for pair in pairs:
+        for frame, partner in ((pair.camera, pair.lidar), (pair.lidar, pair.camera)):
+            if pair.found and frame in blamed and partner not in blamed:
+                on_partner = pair.found if frame == pair.camera else pair.found.inverse()
+                new = _with(current, frame, partner, on_partner, settings)
+                now, ever = (
+                    _moved(each, frame, partner, on_partner.placement.pose) for each in (current, start)
+                )
+                refusal = ""
+                if ever[0] > settings.max_shift or ever[1] > settings.max_turn_deg:
+                    refusal = (
+                        f"Its new pose is {1000 * ever[0]:.0f} mm and {ever[1]:.1f}° from where it "
+                        "started, beyond "
+                        f"max_shift ({settings.max_shift:g} m) or max_turn_deg ({settings.max_turn_deg:g}°). "
+                        "Check its mount, and calibrate again."
+                    )
+                return Proposal(
+                    frame, pair.found, new, f"It moved by {1000 * now[0]:.0f} mm and {now[1]:.2f}°.", refusal
+                )
+    return None
+
+
+def pose_of(calibration: Calibration, frame: str) -> Pose:
+    return calibration.sensors[frame].pose or Pose()
+
+
+def _moved(calibration: Calibration, frame: str, partner: str, pose: Pose) -> tuple[float, float]:
+    """In metres and degrees."""
+    shift, turn = norm(
+        (pose_of(calibration, partner).inverse() @ pose_of(calibration, frame)).change_to(pose).reshape(2, 3)
+    )
+    return float(shift), float(np.degrees(turn))
+
+
+def _with(
+    current: Calibration, frame: str, partner: str, on_partner: Mount, settings: Settings
+) -> Calibration:
+    """If it is the reference that moved, every other sensor's pose in it changes."""
+    reference = current.reference
+    mounts = {
+        name: Mount(Placement(pose_of(current, name), each.time_offset))
+        for name, each in current.sensors.items()
+    }
+    moved = mounts[partner].carrying(on_partner, partner)
+    changed = {frame: moved}
+    if frame == reference:
+        back = moved.inverse()
+        changed = {
+            name: replace(back.carrying(mounts[name], partner), stamps=moved.stamps)
+            for name in current.others
+        }
+    results = {name: each.result(reference, settings) for name, each in changed.items()}
+    return replace(current, sensors={**current.sensors, **results})
