@@ -15,7 +15,9 @@ def _setting(text: str, metavar: str, **bounds: float) -> dict[str, Any]:
 class Settings:
     method: str = field(
         default="",
-        metadata=_setting("how to calibrate: sphere, board, wall, corner, motion or refine", "NAME"),
+        metadata=_setting(
+            "how to calibrate: sphere, board, wall, corner, motion or refine; live, also monitor", "NAME"
+        ),
     )
     radius: float | None = field(
         default=None,

@@ -29,6 +29,7 @@ class Listener:
 
     def __init__(self, node):
         self.tree, self.parents, self._buffer = FrameTree(), {}, None
+        self.moving = set()
         if compat.UPSTREAM["tf2_ros"]:
             from tf2_ros import Buffer
 
@@ -41,7 +42,9 @@ class Listener:
         if self._buffer is not None:
             self._buffer.set_transform_static(message, authority)
 
-    set_transform = set_transform_static
+    def set_transform(self, message, authority):
+        self.moving.add(message.child_frame_id)
+        self.set_transform_static(message, authority)
 
     def lookup(self, a, b):
         if self._buffer is None or self.tree.between(a, b) is None:
@@ -162,9 +165,9 @@ class Robot:
             )
         return self._senders[sensor.frame]
 
-    def send(self, evidence, part=slice(None)):
+    def send(self, evidence, part=slice(None), columns=COLUMNS):
         for each in sorted(evidence.observations, key=lambda each: each.received)[part]:
-            message = wire.observation_message(each.frame, each.stamp, each.table, COLUMNS)
+            message = wire.observation_message(each.frame, each.stamp, each.table, columns)
             self.sender(evidence.sensors[each.frame]).publish(message)
 
     def _note(self, message):

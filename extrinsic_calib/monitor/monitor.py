@@ -25,7 +25,7 @@ _SILENT = 5.0  # seconds
 
 
 class Monitor:
-    """`states` has each sensor's state and a sentence on it."""
+    """`states` has each sensor's state and a sentence on it. `now` is the newest stamp, in seconds."""
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class Monitor:
         self.states = dict.fromkeys(poses, (CANNOT_TELL, "It has only just started."))
         self.proposal: Proposal | None = None
         self._blamed: list[str] = []
-        self._clock, self._now, self._suspected = lidars[0], 0.0, np.inf
+        self._clock, self.now, self._suspected = lidars[0], 0.0, np.inf
         self._heard: dict[str, int] = {}
 
     @property
@@ -76,10 +76,8 @@ class Monitor:
         if observation.frame in self.states:
             self._recent.add(observation)
             self._heard[observation.frame], stamp = observation.received, observation.stamp / SECOND
-            if 0 < stamp - self._now < 1 or (
-                observation.frame == self._clock and abs(stamp - self._now) >= 1
-            ):
-                self._now = stamp
+            if 0 < stamp - self.now < 1 or (observation.frame == self._clock and abs(stamp - self.now) >= 1):
+                self.now = stamp
 
     def advance(self) -> None:
         for pair in self._pairs:
@@ -164,8 +162,8 @@ class Monitor:
         steady = [
             (pair.camera, pair.lidar) for pair in self._pairs if not pair.has_moved and not self._blind(pair)
         ]
-        self._suspected = min(self._suspected, self._now) if moved else np.inf
-        if moved and steady and self._now - self._suspected < _HEARING:
+        self._suspected = min(self._suspected, self.now) if moved else np.inf
+        if moved and steady and self.now - self._suspected < _HEARING:
             return
         before, self._blamed = self._blamed, culprits(moved, steady, self.calibration.reference)
         for frame in (each for each in self._blamed if each not in before):
@@ -203,6 +201,6 @@ class Monitor:
                 self._log(frame, state[0].replace(" ", "_"), state[1])
 
     def _log(self, frame: str, name: str, message: str) -> None:
-        event = Event(self._now, frame, name, message)
+        event = Event(self.now, frame, name, message)
         self._ledger.log(event)
         self._tell(event)

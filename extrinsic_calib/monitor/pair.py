@@ -17,7 +17,7 @@ from extrinsic_calib.monitor.glances import BEYOND_CHANCE, Glance, Glances, Show
 from extrinsic_calib.monitor.recent import Recent, Stretch
 from extrinsic_calib.settings import Settings
 
-_GLANCE = 1.0  # seconds
+_GLANCE, _PATIENCE = 1.0, 4.4  # seconds; a camera at rest reports every two
 _MOST_GLANCES = 90
 _BLIND_AFTER = 3  # glances in a row that show nothing
 _TO_FIT, _TO_FIT_AGAIN, _TO_CHECK = 8, 5, 3  # glances
@@ -70,13 +70,11 @@ class Pair:
         newest = series[-1].stamp if series else self._seen
         if 0 <= newest - self._seen < (_GLANCE + 0.1) * SECOND:
             return
-        start = max(self._seen + 1, newest - round(2 * _GLANCE * SECOND)) if newest > self._seen else newest
+        waited = (newest - self._seen) / SECOND
+        start = max(self._seen + 1, newest - round(_PATIENCE / 2 * SECOND)) if waited > 0 else newest
         stretch = self._recent.stretch(self.camera, self.lidar, start)
-        if (
-            stretch
-            and stretch.subject.stamps[-1] - self._seen < 0.7 * _GLANCE * SECOND
-            and newest > self._seen
-        ):
+        covered = (stretch.subject.stamps[-1] - self._seen) / SECOND if stretch else 0.0
+        if covered < 0.7 * _GLANCE and 0 < waited < _PATIENCE:
             return  # the LiDAR is about to catch up
         self._seen = stretch.subject.stamps[-1] if stretch else newest
         glance = self._glance(stretch) if stretch else "the two sensors have no data of the same moments"

@@ -28,9 +28,11 @@ class OthersTree:
     def __init__(self) -> None:
         self.tree, self.changed = FrameTree(), False
         self.own_stamps: deque[int] = deque(maxlen=200)
+        self.own_frames: set[str] = set()  # on /tf
 
     def set_transform(self, message: Any, authority: str) -> None:
-        if message.child_frame_id.lstrip("/") not in self.tree.links:  # only that it moves matters
+        child = message.child_frame_id.lstrip("/")
+        if child not in self.tree.links and child not in self.own_frames:  # only that it moves matters
             self._store(message, False)
 
     def set_transform_static(self, message: Any, authority: str) -> None:
@@ -43,13 +45,19 @@ class OthersTree:
 
 
 class Broadcaster:
-    def __init__(self, running: Process, weak_too: bool) -> None:
+    def __init__(self, running: Process, weak_too: bool, rate: float = 0.0) -> None:
+        """With a `rate` it uses /tf instead, for consumers that read a static transform only once."""
         self._node, self._started = running.node, time.monotonic()
         self._verdicts = ("good", "weak") if weak_too else ("good",)
         self._calibration: Calibration | None = None
         self._others = OthersTree()
         self._listener = TransformListener(self._others, self._node)
-        self._tf = self._node.create_publisher(TFMessage, "/tf_static", latched())
+        self._tf = self._node.create_publisher(
+            TFMessage, *(("/tf", 10) if rate else ("/tf_static", latched()))
+        )
+        self._is_static = not rate
+        if rate:
+            running.every(1 / rate, self._repeat)
         self._text = self._node.create_publisher(String, graph.CALIBRATION, latched())
         self._poses: dict[str, Any] = {}
         self._sent: list[Any] = []
@@ -89,13 +97,22 @@ class Broadcaster:
         poses = {frame: each.pose for frame, each in results if each.pose and each.verdict in self._verdicts}
         return attach(self._others.tree, self._calibration.reference, poses)
 
+    def _repeat(self) -> None:
+        for each in self._sent:
+            each.header.stamp = self._node.get_clock().now().to_msg()
+        if self._sent:
+            self._tf.publish(TFMessage(transforms=self._sent))
+
     def _update(self) -> None:
         if not self._others.changed or time.monotonic() - self._started < _LISTEN_FIRST:
             return
         self._others.changed = False
         links, self.notes = self._attached()
         content = [wire.transform_message(link, 0) for link in links]
-        if content != self._sent:  # or two broadcasters would answer each other for ever
+        if not self._is_static:
+            self._sent = content
+            self._others.own_frames |= {link.child for link in links}
+        elif content != self._sent:  # or two broadcasters would answer each other for ever
             # TF ignores the stamp of a static transform, so it can serve to recognise our own.
             self._sent, stamp = content, time.time_ns()
             self._others.own_stamps.append(stamp)

@@ -11,6 +11,7 @@ def start(module: str) -> int:
 
 detector = partial(start, "detector")
 solver = partial(start, "solver")
+monitor = partial(start, "monitor")
 overlay = partial(start, "overlay")
 publisher = partial(start, "publisher")
 discover = partial(start, "discovery")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from extrinsic_calib.io.files import plain_name
+from extrinsic_calib.settings import Settings
 
 NAMESPACE = "/extrinsic_calib"
 # Relative to the namespace.
@@ -28,10 +29,14 @@ def topic_of(sensor: str, what: str) -> str:
     return f"{plain_name(sensor)}/{what}"
 
 
-def calibration_nodes(topics: Sequence[str], rig_file: Path, out: str, sim_time: bool) -> list[NodeSpec]:
+def calibration_nodes(
+    topics: Sequence[str], rig_file: Path, settings: Settings, sim_time: bool
+) -> list[NodeSpec]:
+    """The first is the central one."""
     shared = {"config": str(rig_file), "use_sim_time": sim_time}
+    role, own = ("monitor", {"sensor_count": len(topics)}) if settings.method == "monitor" else ("solver", {})
     return [
-        NodeSpec("solver", "solver", {**shared, "out": str(Path(out).absolute())}),
+        NodeSpec(role, role, {**shared, **own, "out": str(Path(settings.out).absolute())}),
         NodeSpec("overlay", "overlay", shared),
         *(
             NodeSpec("detector", f"detector_{plain_name(topic)}", {**shared, "topic": topic})

@@ -41,11 +41,14 @@ _TIME_TO_SAVE = "300"  # seconds that the solver is given after Ctrl-C
 _HEAD_START = 8.0  # seconds for the nodes to start before `ros2 bag play` does
 
 
-def calibrate(share: Path) -> Any:
+def calibrate(share: Path, **fixed: str) -> Any:
+    texts = {name: text for name, text in {**_SETTINGS, **_CONFIG}.items() if name not in fixed}
     switches = {"use_sim_time": "follow /clock"}
-    return _description(
-        {**_SETTINGS, **_CONFIG}, switches, lambda given, scratch: _discover(given, scratch, share)
-    )
+    return _description(texts, switches, lambda given, scratch: _discover(given | fixed, scratch, share))
+
+
+def monitor(share: Path) -> Any:
+    return calibrate(share, method="monitor")
 
 
 def replay(share: Path) -> Any:
@@ -133,7 +136,7 @@ def _discover(given: dict[str, Any], scratch: Path, share: Path) -> list[Any]:
         found = json.loads(result.read_text())
         sensors = [Sensor(*each) for each in found["sensors"]]
         solver, *others = calibration_nodes(
-            [s.source for s in sensors], rig_file, settings.out, given["use_sim_time"]
+            [s.source for s in sensors], rig_file, settings, given["use_sim_time"]
         )
         return [
             _node(solver, sigterm_timeout=_TIME_TO_SAVE, on_exit=Shutdown(reason="the solver has ended")),

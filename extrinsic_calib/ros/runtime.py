@@ -46,10 +46,10 @@ class Process:
         descriptor = ParameterDescriptor(description=text, dynamic_typing=True, read_only=True)
         return self.node.declare_parameter(name, None, descriptor).value
 
-    def settings(self) -> Settings:
+    def settings(self, **fixed: Any) -> Settings:
         rig_file = self.parameter("config", "a rig file; other parameters override it")
         given = {each.name: self.parameter(each.name, each.metadata["help"]) for each in fields(Settings)}
-        return load_settings(Path(str(rig_file)) if rig_file else None, given)
+        return load_settings(Path(str(rig_file)) if rig_file else None, given | fixed)
 
 
 @contextmanager

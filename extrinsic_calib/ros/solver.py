@@ -65,7 +65,7 @@ class SolverNode:
         self._job: tuple[Future[Calibration], Evidence, float, list[Any]] | None = None
         self._waiting: list[Any] = []
 
-        self._broadcaster = Broadcaster(running, self._settings.broadcast_weak)
+        self._broadcaster = Broadcaster(running, self._settings.broadcast_weak, self._settings.tf_rate)
         self._diagnostics = Diagnostics(running)
         node.create_subscription(String, graph.SENSORS, self._describe, latched(100))
         node.create_subscription(PointCloud2, graph.OBSERVATIONS, self._receive, latched(_QUEUE))

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.frame_tree import FrameTree
+from extrinsic_calib.io.given import given_poses
 from extrinsic_calib.io.rig_file import settings_yaml
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.solving import choose_reference
@@ -46,6 +48,7 @@ def run_live(settings: Settings, sim_time: bool, until: Callable[[], bool] = lam
     """Returns the solver's exit status, after Ctrl-C or once `until` holds."""
     method_for(settings)
     check_writable(Path(settings.out))
+    given_poses(settings, FrameTree)  # so that a bad file is refused before any waiting
     topics = settings.sensors
     if len(topics) < 2 or not all(name.startswith("/") for name in topics):
         with process("discover", {}) as running:
@@ -55,11 +58,14 @@ def run_live(settings: Settings, sim_time: bool, until: Callable[[], bool] = lam
         choose_reference(sensors, settings)
         topics = [sensor.source for sensor in sensors]
     check_distinct(topics)
-    print(f"Calibrating {', '.join(topics)}. Ctrl-C solves once more and saves.", flush=True)
+    doing, ending = (
+        ("Watching", "ends") if settings.method == "monitor" else ("Calibrating", "solves once more")
+    )
+    print(f"{doing} {', '.join(topics)}. Ctrl-C {ending} and saves.", flush=True)
     with tempfile.TemporaryDirectory() as scratch, _interrupts() as interrupts:
         rig_file = Path(scratch, "rig.yaml")
         rig_file.write_text(settings_yaml(settings))
-        nodes = calibration_nodes(sorted(set(topics)), rig_file, settings.out, sim_time)
+        nodes = calibration_nodes(sorted(set(topics)), rig_file, settings, sim_time)
         return _supervise(nodes, lambda: bool(interrupts) or until())
 
 

@@ -7,10 +7,10 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.methods.targetless.method import targetless
 
 
-def refuse(*_: object) -> NoReturn:
+def _refuse(*_: object) -> NoReturn:
     raise InputError(
         "the monitor runs as `extrinsic-calib monitor`, `live --method monitor` or monitor.launch.py"
     )
 
 
-METHOD = replace(targetless(from_given=True), solve=refuse, needs=(("camera",), ("lidar",)))
+METHOD = replace(targetless(from_given=True), solve=_refuse, needs=(("camera",), ("lidar",)))

@@ -1,0 +1,31 @@
+"""Turns a camera in observations that were already made, which saves rendering a drive for each knock."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+import numpy as np
+
+from extrinsic_calib.geometry.rotations import exp
+from extrinsic_calib.geometry.vectors import Array, outer
+from extrinsic_calib.io.measurements import SECOND
+from extrinsic_calib.io.observations import Evidence, Observation
+from extrinsic_calib.methods.targetless.table import ABC, DT, XYZ
+from extrinsic_calib.sim.sensors import EPOCH
+
+
+def turned(
+    evidence: Evidence, frames: Collection[str], degrees: Callable[[Array], Array], axis: Array | None = None
+) -> Evidence:
+    """As if these cameras had turned by `degrees(seconds)` about an axis of their own; by default, y."""
+    about = np.eye(3)[1] if axis is None else axis
+
+    def one(observation: Observation) -> Observation:
+        rows, now = observation.table.copy(), (observation.stamp - EPOCH) / SECOND
+        for columns, times in ((XYZ, np.full(len(rows), now)), (ABC, now + rows[:, DT])):
+            turns = exp(outer(np.radians(degrees(times)), about))
+            rows[:, columns] = (rows[:, None, columns] @ turns)[:, 0]
+        return replace(observation, table=rows)
+
+    return replace(
+        evidence, observations=[one(each) if each.frame in frames else each for each in evidence.observations]
+    )

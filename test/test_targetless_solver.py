@@ -1,0 +1,240 @@
+"""The motion and refine methods, on rendered recordings."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import yaml
+from helpers import EYE, assert_close, assert_right, distance, run
+from jacobians import assert_derivatives
+
+from extrinsic_calib.estimation.problem import State
+from extrinsic_calib.estimation.timing import timeline
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.io.calibration import calibration_yaml, read_calibration
+from extrinsic_calib.io.frame_tree import FrameTree, Link
+from extrinsic_calib.methods.solving import solve
+from extrinsic_calib.methods.targetless import terms
+from extrinsic_calib.methods.targetless.lines import Lines
+from extrinsic_calib.methods.targetless.passages import choose_passages
+from extrinsic_calib.methods.targetless.subjects import CameraSubject, KeyImage, LidarSubject
+from extrinsic_calib.methods.targetless.survey import Survey
+from extrinsic_calib.settings import Settings
+from extrinsic_calib.sim.detecting import detect
+from extrinsic_calib.sim.knocks import turned
+from extrinsic_calib.sim.moving_scenarios import (
+    camera_at,
+    car_in_a_street,
+    carried_in_a_workshop,
+    lidar_at,
+    off_by,
+    roughly_known_car,
+)
+from extrinsic_calib.sim.recorder import record
+from extrinsic_calib.sim.scenarios import at
+
+
+def observed(scenario):
+    return detect(scenario, Settings(method="motion"), np.random.default_rng(0)), scenario.truth
+
+
+def calibrate(evidence, given=None, reference="lidar"):
+    method = "refine" if given else "motion"
+    tree = FrameTree({frame: Link("lidar", frame, pose) for frame, pose in (given or {}).items()})
+    return solve(replace(evidence, method=method, given=tree), Settings(method=method, reference=reference))
+
+
+def only(evidence, *frames):
+    sensors = {frame: evidence.sensors[frame] for frame in frames}
+    return replace(
+        evidence, sensors=sensors, observations=[o for o in evidence.observations if o.frame in frames]
+    )
+
+
+def stills(scenario, count):
+    rig = scenario.scene.rig
+    sensors = [replace(each, rate=0.5, phase=0, lag=0) for each in scenario.sensors]
+    scene = replace(scenario.scene, rig=lambda times: rig((times + 0.5) // 2 * 2))
+    return replace(scenario, scene=scene, sensors=sensors, seconds=2 * count)
+
+
+@pytest.fixture(scope="module")
+def carried():
+    scenario = carried_in_a_workshop(0, 8)
+    return observed(
+        replace(
+            scenario, sensors=[*scenario.sensors, lidar_at(at(-0.8, 0.5, 0.3, 170, 10, 120), "rear", 0.03)]
+        )
+    )
+
+
+@pytest.fixture(scope="module")
+def still_views():
+    return observed(stills(carried_in_a_workshop(0), 6))
+
+
+def test_a_carried_rig_needs_no_guess_and_any_sensor_can_be_the_reference(carried):
+    evidence, truth = carried
+    found = calibrate(evidence, reference=EYE)
+    back = truth.sensors[EYE]
+    in_camera = {
+        frame: replace(
+            each, pose=back.pose.inverse() @ each.pose, time_offset=each.time_offset - back.time_offset
+        )
+        for frame, each in truth.sensors.items()
+    }
+    assert_right(found, replace(truth, reference=EYE, sensors=in_camera), 20, 0.2, 0.003)
+    assert_close(
+        found.sensors["lidar"].pose.inverse() @ found.sensors["rear"].pose,
+        truth.sensors["rear"].pose,
+        4,
+        0.04,
+    )
+
+
+def test_a_car_gets_its_heights_from_the_scene_with_a_late_camera_facing_backwards():
+    scenario = car_in_a_street(0, 8)
+    others = (
+        camera_at(at(-1, 0, 1.4, 180, 5, 150), lag=0.3),
+        lidar_at(at(2, 0.5, 0.8, 0, 10, -40), "bumper", -0.2),
+    )
+    evidence, truth = observed(replace(scenario, sensors=[scenario.sensors[0], *others]))
+    found = calibrate(evidence)
+    assert_right(found, truth, 40, 0.15, 0.004)
+    assert found.sensors[EYE].coverage["turned_axes"] == 1
+
+
+def test_a_camera_that_turned_meanwhile_is_not_good(carried):
+    found = calibrate(turned(only(carried[0], "lidar", EYE), [EYE], lambda t: 1.2 * (t > 4))).sensors[EYE]
+    assert found.verdict == "weak" and "no sensor moved" in " ".join(found.advice)
+
+
+def test_images_of_other_views_are_not_good(still_views):
+    evidence, truth = still_views
+    shots, true = evidence.of(EYE), truth.sensors[EYE].pose
+    mixed = [replace(each, table=shots[index - 3].table) for index, each in enumerate(shots)]
+    found = calibrate(replace(evidence, observations=[*evidence.of("lidar"), *mixed]), {EYE: true}).sensors[
+        EYE
+    ]
+    assert found.verdict == "weak" and np.all(np.abs(found.pose.change_to(true)) < 3 * found.sigmas)
+
+
+def test_a_few_still_views_improve_a_pose_that_is_far_off(still_views, rng):
+    evidence, truth = still_views
+    found = calibrate(evidence, {EYE: off_by(truth.sensors[EYE].pose, 0.3, 5, rng)})
+    assert_right(found, truth, 45, 0.4)
+    assert found.sensors[EYE].time_offset_sigma is None
+
+
+def test_axes_that_were_right_are_kept_and_named(still_views):
+    evidence, truth = still_views
+    given = truth.sensors[EYE].pose.moved(np.array([0, 0, 0, 0, 0, 0.04]))
+    found = calibrate(evidence, {EYE: given}).sensors[EYE]
+    change = dict(zip(("x", "y", "z", "rx", "ry", "rz"), given.change_to(found.pose), strict=True))
+    assert len(found.kept) >= 3 and all(abs(change[axis]) < 5e-4 for axis in found.kept)
+    assert change["rz"] == pytest.approx(-0.04, abs=0.005) and "Kept as given" in found.advice[-1]
+
+
+def test_one_view_corrects_the_turn_and_keeps_the_position(still_views, rng):
+    evidence, truth = still_views
+    true, errors = truth.sensors[EYE].pose, []
+    for view in range(5):
+        one, given = (
+            replace(evidence, observations=[evidence.of(f)[view] for f in evidence.sensors]),
+            off_by(true, 0.05, 3, rng),
+        )
+        found = calibrate(one, {EYE: given}).sensors[EYE]
+        assert found.verdict == "weak" and np.allclose(found.pose.translation, given.translation)
+        assert np.all(np.abs(found.pose.change_to(true)) < 4 * found.sigmas)
+        errors.append(distance(found.pose, true)[1])
+    assert np.median(errors) < 1
+
+
+def test_what_is_missing_is_named(still_views):
+    evidence, _ = still_views
+    assert "Record while moving" in calibrate(evidence).sensors[EYE].advice[0]
+    assert "No pose is given" in calibrate(evidence, {"other": Pose()}).sensors[EYE].advice[0]
+    for frame, words in ((EYE, "no features or lines"), ("lidar", "too few returns")):
+        blind = [replace(o, table=o.table[:0]) if o.frame == frame else o for o in evidence.observations]
+        assert words in calibrate(replace(evidence, observations=blind)).sensors[EYE].advice[0]
+
+
+@pytest.mark.parametrize("cue", ["features", "lines", "overlap"])
+def test_each_cue_predicts_what_matching_again_gives(carried, cue):
+    """A wrong derivative would show as a wrong step back from a state that was moved."""
+    evidence, truth = carried
+    series, frame = evidence.by_sensor(), "rear" if cue == "overlap" else EYE
+    line, true = timeline(series, "lidar"), truth.sensors[frame]
+    subject = (
+        LidarSubject(Survey(series[frame], line.times[frame], False))
+        if cue == "overlap"
+        else CameraSubject([KeyImage(o, evidence.sensors[EYE].camera) for o in series[EYE]], line.times[EYE])
+    )
+    passages = choose_passages(
+        Survey(series["lidar"], line.times["lidar"], False), subject.instants, true.time_offset
+    )
+    scalars = dict.fromkeys([terms.FOCAL, terms.BIAS, terms.STRETCH, *terms.SWELL, *terms.DRIFT], 0.0)
+    state = State(
+        {terms.POSE: true.pose},
+        {**scalars, terms.OFFSET: true.time_offset},
+        np.zeros((len(passages.folds), 6)),
+    )
+    matcher = subject.cue(passages, 3000)
+    if cue == "lines":
+        matcher = Lines(
+            passages, [subject.images[i].segments for i in passages.chosen], subject.camera, state, 0, 3000
+        )
+        matcher.settled = True
+    for term in matcher.terms(state, 0.0):
+        assert_derivatives(term, state)
+
+    def step(moved, key, column):
+        found = [each for each in matcher.terms(moved, 0.05) if key in getattr(each, "by_shared", ())]
+        slopes = np.concatenate([each.by_shared[key][:, 0, column] / each.sigmas for each in found])
+        return slopes @ np.concatenate([each.residuals / each.sigmas for each in found]) / (slopes @ slopes)
+
+    for column, size in enumerate(np.repeat([2e-3, 5e-4], 3)):
+        ends = [
+            replace(state, poses={terms.POSE: true.pose.moved(sign * size * np.eye(6)[column])})
+            for sign in (1, -1)
+        ]
+        assert step(ends[0], terms.POSE, column) - step(ends[1], terms.POSE, column) == pytest.approx(
+            2 * size, rel=0.3
+        )
+    for key in (terms.OFFSET, terms.BIAS, *[terms.FOCAL] * (cue != "overlap")):
+        ends = [
+            replace(state, scalars={**state.scalars, key: state.scalars[key] + by}) for by in (2e-3, -2e-3)
+        ]
+        assert step(ends[0], key, 0) - step(ends[1], key, 0) == pytest.approx(4e-3, rel=0.3), key
+
+
+def test_the_commands_refine_a_bags_tf_and_check_the_result(tmp_path):
+    scenario, bag, out = roughly_known_car(2, 7), tmp_path / "bag", tmp_path / "out"
+    record(scenario, bag)
+    done = run("calibrate", bag, "--method", "refine", "--out", out)
+    assert done.returncode == 0, done.stdout + done.stderr
+    found = read_calibration(out / "calibration.yaml")
+    assert_right(found, scenario.truth, 60, 0.2, 0.01)
+    assert len(list((out / "overlays").glob("*.png"))) >= 3
+    assert run("solve", out, "--out", tmp_path / "again").returncode == 0
+    assert_close(
+        read_calibration(tmp_path / "again/calibration.yaml").sensors[EYE].pose,
+        found.sensors[EYE].pose,
+        0.5,
+        0.005,
+    )
+
+    truth = tmp_path / "truth.yaml"
+    truth.write_text(calibration_yaml(scenario.truth))
+    for flags, status, word in (([], 3, "wrong"), (["--initial", truth], 0, "right")):
+        done = run("check", bag, *flags)
+        assert (done.returncode, done.stdout.split(".")[0]) == (status, f"{EYE}: {word}")
+
+    truth.write_text(yaml.safe_dump({"reference_frame": "velodyne", "sensors": {}}))
+    for command, words in (
+        (["calibrate", bag, "--method", "refine", "--initial", truth], "has no pose between any two of"),
+        (["calibrate", bag, "--method", "motion", "--initial", truth], "--initial is for refine"),
+        (["calibrate", bag, "--method", "monitor"], "a command of its own"),
+    ):
+        done = run(*command, "--out", tmp_path / "none")
+        assert done.returncode == 2 and words in done.stderr and not (tmp_path / "none").exists()
