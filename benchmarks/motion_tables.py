@@ -22,7 +22,6 @@ from extrinsic_calib.methods.solving import solve
 from extrinsic_calib.methods.targetless.hand_eye import hand_eye, same_angles
 from extrinsic_calib.methods.targetless.lines import Lines
 from extrinsic_calib.methods.targetless.passages import choose_passages
-from extrinsic_calib.methods.targetless.placing import rough_offset
 from extrinsic_calib.methods.targetless.subjects import CameraSubject, KeyImage
 from extrinsic_calib.methods.targetless.survey import Survey
 from extrinsic_calib.methods.targetless.terms import BIAS, FOCAL, OFFSET, POSE
@@ -32,7 +31,7 @@ GATE, HUBER = 15.0, 3.0  # pixels; the second is the paper's M
 
 
 def on_vertical_lines(lines, state, huber):
-    """As in the paper: each line takes the nearest like segment under the first pose, and only t is refined."""
+    """As in the paper, each line takes the nearest like segment, and only the translation is refined."""
     pose, seen, focal = state.poses[POSE], lines.seen(state), lines.camera.focal
     slopes, misses = [], []
     for index in np.flatnonzero(np.abs(seen.across @ pose.rotation[2]) < 0.2):
@@ -58,7 +57,8 @@ series, camera = evidence.by_sensor(), evidence.sensors[frame].camera
 times = timeline(series, truth.reference).times
 survey = Survey(series[truth.reference], times[truth.reference], False)
 subject = CameraSubject([KeyImage(each, camera) for each in series[frame]], times[frame])
-passages = choose_passages(survey, subject.instants, rough_offset(subject, survey))
+whole = solve(evidence, settings).sensors[frame]
+passages = choose_passages(survey, subject.instants, whole.time_offset)  # the paper's sensors are in step
 strides = subject.strides(passages)
 lidar = survey.trajectory.between(strides.starts + passages.offset, strides.ends + passages.offset)
 alike = same_angles(lidar, strides.motions)
@@ -72,7 +72,7 @@ rows = {
     f"filtering ({alike.sum()} of {len(alike)} pairs)": first,
     "vertical lines, least squares": on_vertical_lines(lines, state, np.inf),
     "vertical lines, Huber": on_vertical_lines(lines, state, HUBER),
-    "the whole method": solve(evidence, settings).sensors[frame].pose,
+    "the whole method": whole.pose,
 }
 for name, pose in rows.items():
     shift, turn = norm(pose.change_to(true.pose).reshape(2, 3))

@@ -13,12 +13,14 @@ from extrinsic_calib.estimation.timing import timeline
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.calibration import calibration_yaml, read_calibration
 from extrinsic_calib.io.frame_tree import FrameTree, Link
+from extrinsic_calib.io.observations import read_evidence
 from extrinsic_calib.methods.solving import solve
 from extrinsic_calib.methods.targetless import terms
 from extrinsic_calib.methods.targetless.lines import Lines
 from extrinsic_calib.methods.targetless.passages import choose_passages
 from extrinsic_calib.methods.targetless.subjects import CameraSubject, KeyImage, LidarSubject
 from extrinsic_calib.methods.targetless.survey import Survey
+from extrinsic_calib.methods.targetless.table import COLUMNS
 from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.detecting import detect
 from extrinsic_calib.sim.knocks import turned
@@ -31,7 +33,7 @@ from extrinsic_calib.sim.moving_scenarios import (
     roughly_known_car,
 )
 from extrinsic_calib.sim.recorder import record
-from extrinsic_calib.sim.scenarios import at
+from extrinsic_calib.sim.scenarios import LENS, at
 
 
 def observed(scenario):
@@ -70,7 +72,13 @@ def carried():
 
 @pytest.fixture(scope="module")
 def still_views():
-    return observed(stills(carried_in_a_workshop(0), 6))
+    scenario = carried_in_a_workshop(0)
+    lidar, camera = scenario.sensors
+    sharp = (
+        replace(lidar, elevations_deg=tuple(np.linspace(-22, 15, 64)), columns=1200),
+        replace(camera, camera=LENS),
+    )
+    return observed(stills(replace(scenario, sensors=sharp), 6))
 
 
 def test_a_carried_rig_needs_no_guess_and_any_sensor_can_be_the_reference(carried):
@@ -148,6 +156,18 @@ def test_one_view_corrects_the_turn_and_keeps_the_position(still_views, rng):
         assert np.all(np.abs(found.pose.change_to(true)) < 4 * found.sigmas)
         errors.append(distance(found.pose, true)[1])
     assert np.median(errors) < 1
+
+
+def test_the_solver_node_refines_the_pose_on_tf(still_views, robot, rng):
+    (evidence, truth), listener = still_views, robot.listener()
+    true = truth.sensors[EYE].pose
+    robot.publish_static(Link("base_link", "lidar", Pose()), Link("lidar", EYE, off_by(true, 0.1, 2, rng)))
+    robot.start("solver", method="refine")
+    robot.send(evidence, columns=COLUMNS)
+    robot.holds(len(evidence.observations))
+    robot.wait(lambda: robot.call("save").success and listener.lookup("lidar", f"{EYE}_calibrated"))
+    assert_close(listener.lookup("lidar", f"{EYE}_calibrated"), true, 60, 0.5)
+    assert len(read_evidence(robot.out / "observations.jsonl").given.links) == 2
 
 
 def test_what_is_missing_is_named(still_views):
