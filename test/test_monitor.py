@@ -104,6 +104,10 @@ def test_a_new_start_sets_aside_what_grew_from_the_old_one(drive, tmp_path):
     assert_close(
         read_calibration(tmp_path / "previous/applied/0000.yaml").sensors[EYE].pose, TRUE, 1e-6, 1e-6
     )
+    with pytest.raises(InputError, match="another --out"):
+        Monitor(
+            sensors, "lidar", SCENARIO.given, replace(settings, initial=str(tmp_path / "calibration.yaml"))
+        )
 
 
 def test_a_change_beyond_the_bounds_is_never_applied(drive, tmp_path):
@@ -118,10 +122,23 @@ def test_a_slow_creep_is_caught(drive, tmp_path):
     assert 10 < named(events, "drift")[0][1] < 28
 
 
-@pytest.mark.parametrize(("turned_cameras", "culprit"), [(["twin"], "twin"), (["twin", EYE], "lidar")])
-def test_with_three_sensors_it_says_which_one_moved(drive, tmp_path, turned_cameras, culprit):
-    _, events = watch(knocked(with_a_twin(drive), *turned_cameras), tmp_path, seconds=12)
-    assert [frame for frame, _ in named(events, "drift")] == [culprit]
+def test_of_three_sensors_one_camera_is_blamed(drive, tmp_path):
+    monitor, events = watch(knocked(with_a_twin(drive), "twin"), tmp_path, seconds=12)
+    assert [frame for frame, _ in named(events, "drift")] == ["twin"]
+    assert monitor.states["twin"][0] in ("recalibrating", "drifted")
+
+
+def test_when_both_cameras_turn_alike_it_was_the_lidar(drive, tmp_path):
+    monitor, events = watch(knocked(with_a_twin(drive), "twin", EYE), tmp_path, "updated", auto_apply=True)
+    assert [frame for frame, _ in named(events, "drift") + named(events, "updated")] == ["lidar", "lidar"]
+    for each in monitor.calibration.others.values():
+        assert_close(each.pose, KNOCKED, 40, 0.15)
+
+
+def test_a_camera_that_is_far_from_its_given_pose_is_found_from_scratch(drive, tmp_path):
+    backwards = turned(drive, [EYE], lambda t: 170 + 0 * t, np.eye(3)[2])
+    monitor, _ = watch(backwards, tmp_path, "updated", auto_apply=True, max_turn_deg=180)
+    assert_close(monitor.calibration.sensors[EYE].pose, TRUE @ at(0, 0, 0, yaw=170), 80, 0.15)
 
 
 def test_a_blocked_lens_is_no_alarm(drive, tmp_path):

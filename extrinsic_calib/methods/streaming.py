@@ -15,24 +15,26 @@ from extrinsic_calib.io.recording import Recording
 from extrinsic_calib.methods.detection import observe, process_context
 from extrinsic_calib.settings import Settings
 
-_AHEAD = 100  # observations that the second process may be ahead by
+_AHEAD = 100  # observations that a process may be ahead by
 
 
 def stream(recording: Recording, settings: Settings, faults: dict[str, list[str]]) -> Iterator[Observation]:
-    """In order of arrival. The range sensors get a process of their own."""
-    cameras = [each.frame for each in recording.sensors if each.camera]
-    others = [each.frame for each in recording.sensors if not each.camera]
-    context = process_context()
-    channel = context.Queue(_AHEAD)
-    own = copy.deepcopy(recording)  # which opens its own files; a forked process would share their offsets
-    worker = context.Process(target=_send, args=(own, settings, others, channel), daemon=True)
-    worker.start()
+    """In order of arrival. The cameras get one process and the range sensors another."""
+    context, workers, parts = process_context(), [], []
     try:
-        parts = observe(recording, settings, cameras, faults), _received(channel, worker, faults)
+        for cameras in (True, False):
+            frames = [each.frame for each in recording.sensors if bool(each.camera) == cameras]
+            own = copy.deepcopy(recording)  # which opens its own files; a forked process would share offsets
+            channel = context.Queue(_AHEAD)
+            worker = context.Process(target=_send, args=(own, settings, frames, channel), daemon=True)
+            worker.start()
+            workers.append(worker)
+            parts.append(_received(channel, worker, faults))
         yield from heapq.merge(*parts, key=lambda each: each.received)
     finally:
-        worker.kill()
-        worker.join()
+        for worker in workers:
+            worker.kill()
+            worker.join()
 
 
 def _send(recording: Recording, settings: Settings, frames: Collection[str], channel: Any) -> None:

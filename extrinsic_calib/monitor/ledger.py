@@ -10,8 +10,9 @@ import numpy as np
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.io.calibration import Calibration, calibration_yaml, read_calibration
 from extrinsic_calib.io.files import read_bytes, write_atomically
+from extrinsic_calib.report.output import CALIBRATION, PREVIOUS
 
-EVENTS, APPLIED, CALIBRATION, PREVIOUS = "events.jsonl", "applied", "calibration.yaml", "previous"
+EVENTS, APPLIED = "events.jsonl", "applied"
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Ledger:
             self.current = read_calibration(stored[-1])
             return
         for path in (*stored, folder / EVENTS, folder / CALIBRATION):
-            self._set_aside(path)
+            self._set_aside(path, leave=path.name == CALIBRATION)  # which stays until there is a new one
         self.depth, self.current = 0, start
         write_atomically(self._path(0), calibration_yaml(start).encode())
         write_atomically(folder / EVENTS, b"")
@@ -66,10 +67,11 @@ class Ledger:
     def _path(self, depth: int) -> Path:
         return self._folder / APPLIED / f"{depth:04d}.yaml"
 
-    def _set_aside(self, path: Path) -> None:
+    def _set_aside(self, path: Path, leave: bool = False) -> None:
         if path.is_file():
             write_atomically(self._folder / PREVIOUS / path.relative_to(self._folder), read_bytes(path))
-            path.unlink()
+            if not leave:
+                path.unlink()
 
 
 def _same_poses(a: Calibration, b: Calibration) -> bool:

@@ -17,6 +17,7 @@ from extrinsic_calib.monitor.ledger import Event, Ledger
 from extrinsic_calib.monitor.pair import Pair
 from extrinsic_calib.monitor.proposals import Proposal, pose_of, propose
 from extrinsic_calib.monitor.recent import Recent
+from extrinsic_calib.report.output import CALIBRATION
 from extrinsic_calib.settings import Settings
 
 CALIBRATED, DRIFTED, RECALIBRATING, CANNOT_TELL = "calibrated", "drifted", "recalibrating", "cannot tell"
@@ -40,6 +41,10 @@ class Monitor:
         if missing := sorted(frame for frame, pose in poses.items() if pose is None):
             raise InputError(
                 f"no pose is given between {reference} and {', '.join(missing)}; give --initial or --sensors"
+            )
+        if settings.initial and Path(settings.initial) == Path(settings.out, CALIBRATION).resolve():
+            raise InputError(
+                f"the monitor would write over {settings.initial}, its start; choose another --out"
             )
         start = Calibration(
             reference, {frame: SensorResult("good", pose) for frame, pose in poses.items()}, "monitor"
@@ -75,6 +80,7 @@ class Monitor:
     def add(self, observation: Observation) -> None:
         if observation.frame in self.states:
             self._recent.add(observation)
+            self._heard = self._heard or dict.fromkeys(self.states, observation.received)
             self._heard[observation.frame], stamp = observation.received, observation.stamp / SECOND
             if 0 < stamp - self.now < 1 or (observation.frame == self._clock and abs(stamp - self.now) >= 1):
                 self.now = stamp
@@ -173,7 +179,7 @@ class Monitor:
     def _blind(self, pair: Pair) -> str:
         newest = max(self._heard.values(), default=0)
         for frame in (pair.camera, pair.lidar):
-            if newest - self._heard.get(frame, min(self._heard.values(), default=0)) > _SILENT * SECOND:
+            if newest - self._heard.get(frame, 0) > _SILENT * SECOND:
                 return f"{frame} has fallen silent"
         return pair.blind
 

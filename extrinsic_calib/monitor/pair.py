@@ -18,6 +18,7 @@ from extrinsic_calib.monitor.recent import Recent, Stretch
 from extrinsic_calib.settings import Settings
 
 _GLANCE, _PATIENCE = 1.0, 4.4  # seconds; a camera at rest reports every two
+_FAST = 7  # key frames; with so many, the scene changes fast enough for a glance to be shorter
 _MOST_GLANCES = 90
 _BLIND_AFTER = 3  # glances in a row that show nothing
 _TO_FIT, _TO_FIT_AGAIN, _TO_CHECK = 8, 5, 3  # glances
@@ -30,13 +31,8 @@ class Pair:
     """`pose` is the camera's in the LiDAR's frame. `found` is a new one that has passed its check."""
 
     def __init__(self, camera: str, lidar: str, pose: Pose, recent: Recent, settings: Settings) -> None:
-        self.camera, self.lidar, self.pose, self._recent, self._settings = (
-            camera,
-            lidar,
-            pose,
-            recent,
-            settings,
-        )
+        self.camera, self.lidar, self.pose = camera, lidar, pose
+        self._recent, self._settings = recent, settings
         self.has_moved, self.has_told = False, False
         self.found: Mount | None = None
         self.blind = "it has only just started"  # why it cannot tell, if so
@@ -68,13 +64,15 @@ class Pair:
         """Looks at the newest second, if a new one has come. Any that it had no time for are passed over."""
         series = self._recent.series[self.camera]
         newest = series[-1].stamp if series else self._seen
-        if 0 <= newest - self._seen < (_GLANCE + 0.1) * SECOND:
-            return
         waited = (newest - self._seen) / SECOND
+        is_fast = len(series) >= _FAST and series[-_FAST].stamp > self._seen
+        due = _GLANCE / 2 if is_fast else _GLANCE
+        if 0 <= waited < due + 0.1:
+            return
         start = max(self._seen + 1, newest - round(_PATIENCE / 2 * SECOND)) if waited > 0 else newest
         stretch = self._recent.stretch(self.camera, self.lidar, start)
         covered = (stretch.subject.stamps[-1] - self._seen) / SECOND if stretch else 0.0
-        if covered < 0.7 * _GLANCE and 0 < waited < _PATIENCE:
+        if covered < 0.7 * due and 0 < waited < _PATIENCE:
             return  # the LiDAR is about to catch up
         self._seen = stretch.subject.stamps[-1] if stretch else newest
         glance = self._glance(stretch) if stretch else "the two sensors have no data of the same moments"
