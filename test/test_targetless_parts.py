@@ -133,6 +133,14 @@ def test_odometry_starts_at_speed_and_follows_skewed_sweeps(rng):
         assert_close(Pose().moved(np.append(step[:3], step[5:])), before.inverse() @ now, 40, 0.3)
 
 
+def test_a_covered_lidar_reports_nothing():
+    detector = LidarDetector(Sensor("lidar", "lidar"), Settings())
+    assert [len(detector.detect(Cloud(stamp, np.ones((500, 3), np.float32)))) for stamp in (1, 10**8)] == [
+        0,
+        0,
+    ]
+
+
 def test_a_lost_step_starts_a_new_run():
     instants = np.array([0, 0.1, 0.2, 0.9, 1.0])
     trajectory = Trajectory(instants, np.full(5, 0.1), [at(1, 0, 0)] * 5)

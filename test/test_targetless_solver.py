@@ -170,6 +170,14 @@ def test_the_solver_node_refines_the_pose_on_tf(still_views, robot, rng):
     assert len(read_evidence(robot.out / "observations.jsonl").given.links) == 2
 
 
+@pytest.mark.parametrize("count", [0, 1, 2, 3, 6])
+def test_the_first_moments_of_a_live_run_are_never_good(carried, count):
+    evidence, truth = carried
+    first = sorted(only(evidence, "lidar", EYE).observations, key=lambda each: each.received)[:count]
+    for given in (None, {EYE: truth.sensors[EYE].pose}):
+        assert calibrate(replace(evidence, observations=first), given).sensors[EYE].verdict != "good"
+
+
 def test_what_is_missing_is_named(still_views):
     evidence, _ = still_views
     assert "Record while moving" in calibrate(evidence).sensors[EYE].advice[0]

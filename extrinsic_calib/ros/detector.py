@@ -52,7 +52,7 @@ class DetectorNode:
         self._detector: Detector | None = None
         self._fault, self._frames, self._sightings, self._behind = "", 0, 0, 0.0
         self._first_heard = self._heard = self._found = time.monotonic()
-        self._shown = 0.0
+        self._shown = self._outlined = -_PATIENCE
 
         self._description = node.create_publisher(String, graph.SENSORS, latched())
         self._observations = node.create_publisher(PointCloud2, graph.OBSERVATIONS, latched(graph.BACKLOG))
@@ -109,16 +109,20 @@ class DetectorNode:
         self._observations.publish(wire.observation_message(frame, stamp, table, self._method.columns))
         if len(table):
             self._found, self._sightings = now, self._sightings + 1
-        elif self._sightings and now - self._found < _PATIENCE:
-            return  # trackers pass over a target at rest; showing those frames would make it blink
-        if now - self._shown < 1 / self._settings.overlay_rate:
+        pictured = isinstance(measurement, Image) and self._pictures.get_subscription_count()
+        marked = self._markers.get_subscription_count()
+        if not (pictured or marked) or now - self._shown < 1 / self._settings.overlay_rate:
             return
+        if curves := list(self._method.outline(table)):
+            self._outlined = now
+        elif now - self._outlined < _PATIENCE:
+            return  # detectors pass over what they have just measured; showing that would make it blink
         self._shown = now
-        if self._markers.get_subscription_count():
-            self._markers.publish(wire.markers_message(frame, stamp, self._method.outline(table)))
-        if isinstance(measurement, Image) and sensor.camera and self._pictures.get_subscription_count():
+        if marked:
+            self._markers.publish(wire.markers_message(frame, stamp, curves))
+        if pictured and isinstance(measurement, Image) and sensor.camera:
             picture = overlay.canvas(measurement.colour)
-            overlay.draw_outlines(picture, sensor.camera, self._method.outline(table))
+            overlay.draw_outlines(picture, sensor.camera, curves)
             self._pictures.publish(wire.image_message(frame, stamp, picture))
 
     def _status(self) -> Status:

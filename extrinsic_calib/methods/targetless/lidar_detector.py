@@ -15,7 +15,8 @@ from extrinsic_calib.settings import Settings
 _ODOMETRY_POINTS, _MOST_POINTS = 2800, 14_000  # after thinning, and before
 _FINEST, _COARSEST = 0.1, 1.0  # voxels, in metres
 _FINER = 0.5  # the voxels of reported surfaces, against the odometry's
-_FEWEST_POINTS = 300
+_FEWEST_POINTS, _FEWEST_VOXELS = 300, 30
+_NOTHING = table.rows(table.SURFACE, np.zeros((0, 3)))
 _NEAREST, _FARTHEST = 0.8, 60.0  # metres
 _KEY_MOVING, _KEY_RESTING = 0.48, 2.0  # seconds between sweeps whose surfaces and edges are reported
 _AT_REST = 0.03  # metres, counting a turn as it shows five metres away
@@ -32,7 +33,7 @@ class LidarDetector:
     def detect(self, cloud: Cloud) -> Array | None:
         near = np.flatnonzero((cloud.ranges > _NEAREST) & (cloud.ranges < _FARTHEST))
         if len(near) < _FEWEST_POINTS:
-            return table.rows(table.SURFACE, np.zeros((0, 3)))
+            return _NOTHING
         gap = np.inf if self._last is None else (cloud.stamp - self._last[0]) / SECOND
         if gap == 0:
             return None
@@ -44,6 +45,8 @@ class LidarDetector:
         times = point_times(cloud, self._deskewed, self._turn)
         middle = float(times.min() + times.max()) / 2
         points, delays = _thinned(cloud, times, near, _MOST_POINTS, self._voxel)
+        if len(points) < _FEWEST_VOXELS:  # a covered sensor sees only its cover
+            return _NOTHING
         delays -= middle
         step = self._odometry.step(
             (cloud.stamp - self._origin) / SECOND + middle, points, delays, self._voxel

@@ -84,6 +84,9 @@ class Surfaces:
 class Survey:
     def __init__(self, series: Sequence[Observation], instants: Array, still: bool) -> None:
         """`instants` are those of the stamps. Each observation has a step."""
+        if still:  # of a burst that counts as one view, the first
+            instants, firsts = np.unique(instants, return_index=True)
+            series = [series[index] for index in firsts.tolist()]
         heads = np.array([each.table[:2] for each in series], float)
         steps, (spans, voxels, _) = heads[:, 0], heads[:, 1, ABC].T
         middles = instants + steps[:, DT] * (not still)
