@@ -1,5 +1,6 @@
 """What every executable shares: its start-up, its one line for bad input, and its exit status."""
 
+import ctypes
 import gc
 import importlib
 import os
@@ -11,6 +12,7 @@ from typing import Any
 from extrinsic_calib.errors import InputError
 
 GOOD, BAD_INPUT, NOT_GOOD, INTERRUPTED = 0, 2, 3, 130
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def as_program(run: Callable[[], int]) -> int:
@@ -19,6 +21,7 @@ def as_program(run: Callable[[], int]) -> int:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
+    keep_freed_memory()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
@@ -35,6 +38,13 @@ def as_program(run: Callable[[], int]) -> int:
     except KeyboardInterrupt:
         print("extrinsic-calib: interrupted", file=sys.stderr)
         return INTERRUPTED
+
+
+def keep_freed_memory() -> None:
+    """glibc hands each large array back to the kernel, and the next one pays for its pages again."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None:
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
 
 
 def load(path: str) -> Any:

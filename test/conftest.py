@@ -10,8 +10,11 @@ if os.environ.get("ROS_DISTRO") == "humble":
 import numpy as np
 import pytest
 
+from extrinsic_calib.program import keep_freed_memory
 from extrinsic_calib.sim.recorder import record
 from extrinsic_calib.sim.scenarios import ball_in_a_workshop
+
+keep_freed_memory()
 
 
 def pytest_report_header():

@@ -108,3 +108,11 @@ def test_spanning_finds_every_pair(rng):
     ends = starts + rng.uniform(0, 1, 50)
     expected = np.argwhere((starts <= times[:, None]) & (times[:, None] < ends))
     assert sorted(np.column_stack(spanning(starts, ends, times)).tolist()) == expected.tolist()
+
+
+def test_a_slow_detector_is_not_taken_for_another_clock():
+    views = 2.0 * np.arange(10)
+    slow = timeline({"a": series(views), "b": series(views + 2, -1.98)}, "a")
+    other = timeline({"a": series(views), "b": series(views, 4.02)}, "a")
+    assert (slow.shifts["b"], other.shifts["b"]) == pytest.approx((0, -4.02))
+    assert slow.times["b"].tolist() == other.times["b"].tolist() == list(range(10))

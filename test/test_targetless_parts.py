@@ -115,7 +115,7 @@ def test_outlines_paint_and_creases_are_found_with_no_rings_or_times(order, rng)
     pillar, poster = Box(at(3, 0, 0), (0.01, 0.5, 3), (0.5,) * 3), Box(at(0, 5, 0), (1, 0.001, 3), (0.1,) * 3)
     whole = lidar_at(Pose()).capture(Scene([Room(Pose(), (6, 5, 9), (0.5,) * 3), pillar, poster]), 0, rng)
     cloud, rows = in_any_order(whole, order, rng)
-    times = point_times(cloud, False, 0.1)
+    times = point_times(cloud, False, [0.1, 0.02, 0.1, 0.2, 0.1])  # a late stamp, and a lost sweep
     assert np.quantile(np.abs(times + 0.05 - whole.times[rows]), 0.99) < 0.001
     found = edge_rows(cloud, times)
     for role, corner in ((table.OUTLINE, (3, 0.5)), (table.PAINT, (1, 5)), (table.CREASE, (6, 5))):

@@ -42,7 +42,11 @@ def timeline(observations: Mapping[str, Sequence[Observation]], reference: str) 
     for frame in observations:
         apart = _clocks_apart(observations[frame], observations[reference])
         same_stamps = 2 * len(set(stamps[frame]) & set(stamps[reference])) > len(stamps[frame])
-        shift = apart if abs(apart) > _OTHER_CLOCK * SECOND and not same_stamps else 0
+        # A slow detector's observations arrive late, as if from another clock; but they span the same stamps.
+        same_span = all(
+            abs(stamps[frame][end] - stamps[reference][end]) < _OTHER_CLOCK * SECOND for end in (0, -1)
+        )
+        shift = apart if abs(apart) > _OTHER_CLOCK * SECOND and not (same_stamps or same_span) else 0
         times[frame] = np.array([(stamp + shift - origin) / SECOND for stamp in stamps[frame]])
         shifts[frame] = shift / SECOND
     line = Timeline(times, shifts, {frame: _period(series) for frame, series in times.items()})

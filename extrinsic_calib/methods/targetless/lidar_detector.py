@@ -1,5 +1,7 @@
 """From a LiDAR's sweeps: its motion at each, and its surfaces and edges at some."""
 
+from collections import deque
+
 import numpy as np
 
 from extrinsic_calib.estimation.timing import STILL_GAP
@@ -26,7 +28,8 @@ class LidarDetector:
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         self._deskewed, self._odometry = settings.deskewed, Odometry()
         self._last: tuple[int, float] | None = None  # a stamp, and the middle of its sweep after it
-        self._turn, self._voxel = np.inf, 0.0
+        self._gaps: deque[float] = deque(maxlen=20)
+        self._voxel = 0.0
         self._since_key, self._moved = np.inf, Pose()
         self._origin = 0
 
@@ -38,11 +41,11 @@ class LidarDetector:
         if gap == 0:
             return None
         if 0 < gap < STILL_GAP:
-            self._turn = min(self._turn, gap)
+            self._gaps.append(gap)
         else:
             self._odometry, self._origin = Odometry(), cloud.stamp
             self._voxel = float(np.clip(np.median(cloud.ranges[near]) / 16, _FINEST, _COARSEST))
-        times = point_times(cloud, self._deskewed, self._turn)
+        times = point_times(cloud, self._deskewed, self._gaps)
         middle = float(times.min() + times.max()) / 2
         points, delays = _thinned(cloud, times, near, _MOST_POINTS, self._voxel)
         if len(points) < _FEWEST_VOXELS:  # a covered sensor sees only its cover

@@ -26,7 +26,7 @@ _SURROUNDINGS = np.radians(1.1)
 _SKEW = np.radians(12)  # one sigma of the angle between a line and its segment
 _VISIBLE = 0.4  # the share of edges that are expected to show in the image
 _BARE = 0.5  # segments that are assumed in any surroundings
-_BOLDEST = 0.45
+_BOLDEST = 0.45  # the least curvature that a step assumes, against that of fixed matches
 _ASTRAY = np.radians(1.5)  # how wrong a pose is made, to see what chance would score
 TYPICAL_RANGE = 12.0  # metres, at which slack becomes an angle
 
@@ -60,6 +60,18 @@ class Seen:
     slip: Array
 
 
+@dataclass(frozen=True, eq=False)
+class _Matches:
+    """For each point. `pull` sums its misses, and `half` its segments' half lengths, by belief."""
+
+    sigma: Array
+    weight: Array  # the belief that it has a segment at all
+    firmness: Array  # what it would lose by moving: less than its weight, by how easily its match changes
+    normal: Array
+    pull: Array
+    half: Array
+
+
 class Lines:
     def __init__(
         self,
@@ -84,10 +96,10 @@ class Lines:
                     rng.random(len(chance)) < chance
                 )
             )
-        self.frame, self.points = (
-            np.repeat(frames, [len(each.role) for each in parts]).astype(int),
-            LinePoints.joined(parts),
-        )
+        self.frame = np.repeat(frames, [len(each.role) for each in parts]).astype(int)
+        self.points = LinePoints.joined(parts)
+        signs = 1.0 * (self.points.role == table.OUTLINE), -1.0 * (self.points.role == table.PAINT)
+        self._outwards = dict(zip(SWELL, signs, strict=True))  # which way along the gap each swells
         self._view = passages.view_of(self.frame, self.seen(state).body)
         self.settled = False  # whether `terms` is for the final fit
         self.scores: Array = np.zeros(FOLDS)  # the evidence in each fold, as a log likelihood against chance
@@ -99,84 +111,75 @@ class Lines:
         body = times(back, points.point - rig.translation)
         body = body - state.scalars[BIAS] * unit(body)
         local = (body - pose.translation) @ pose.rotation
-        ray, (direction, gap) = (
-            unit(local),
-            (times(back, each) @ pose.rotation for each in (points.direction, points.gap)),
-        )
+        ray = unit(local)
+        direction, gap = (times(back, each) @ pose.rotation for each in (points.direction, points.gap))
         across = unit(cross(ray, direction))
         gap, slip = dot(across, gap), -self.camera.rays_by_focal(ray)
         ray = unit(ray + state.scalars[FOCAL] * slip)
         return Seen(body, ray, norm(local), across * np.sign(gap)[:, None], np.abs(gap), slip)
 
     def terms(self, state: State, slack: float) -> list[Term]:
-        seen, count, share = self.seen(state), len(self.frame), self.points.share
+        seen = self.seen(state)
+        matches = self._match(state, seen, slack)
+        terms = (self._term(state, seen, matches, self.points.role == role) for role in table.EDGES)
+        return [each for each in terms if len(each.view)]
+
+    def _match(self, state: State, seen: Seen, slack: float) -> _Matches:
+        """Also sets `scores`."""
         sigma = np.sqrt(
             seen.gap**2 / 12 + _NOISE**2 + (_RANGE_NOISE / seen.range) ** 2 + (slack / TYPICAL_RANGE) ** 2
         )
         wide = np.maximum(_SURROUNDINGS, 2.5 * sigma)
-        outwards = [1.0 * (self.points.role == table.OUTLINE), -1.0 * (self.points.role == table.PAINT)]
-        swell = sum(state.scalars[key] * each for key, each in zip(SWELL, outwards, strict=True))
-        rays = seen.ray - np.asarray(swell)[:, None] * seen.across
+        swell = np.sum([state.scalars[key] * each for key, each in self._outwards.items()], 0)
+        rays = seen.ray - swell[:, None] * seen.across
         point, normal, half, fit = self._candidates(seen, rays, wide, sigma)
         misses = dot(normal, rays[point])
 
         def total(values: Array) -> Array:
-            return np.bincount(point, values, count)
+            return np.bincount(point, values, len(rays))
 
         close = fit * np.exp(-0.5 * (misses / sigma[point]) ** 2)
         chance = (total(fit * np.exp(-0.5 * (misses / wide[point]) ** 2)) + _BARE) * sigma / wide
         likelihood = 1 - _VISIBLE + _VISIBLE * total(close) / chance
+        gains = self.points.share * np.log(likelihood / (1 - _VISIBLE))
+        self.scores = np.bincount(self._view - len(self._passages.chosen), gains, FOLDS)
         belief = close * (_VISIBLE / chance / likelihood)[point]
         weight, pull = total(belief), total(belief * misses)
-        # What a point would lose by moving is less than its weight, by how easily its match changes.
         firmness = weight - (total(belief * misses**2) - pull**2) / sigma**2
-        gains = share * np.log(likelihood / (1 - _VISIBLE))
-        self.scores = np.bincount(self._view - len(self._passages.chosen), gains, FOLDS)
+        normal = unit(np.stack([total(belief * each) for each in normal.T], 1))
+        return _Matches(sigma, weight, firmness, normal, pull, total(belief * half))
 
-        normal, half = unit(np.stack([total(belief * each) for each in normal.T], 1)), total(belief * half)
-        twist = self._passages.survey.trajectory.twist(self._passages.instants + state.scalars[OFFSET])[
-            self.frame
-        ]
-        pose, terms = state.poses[POSE], []
-        for role in table.EDGES:
-            own = self.points.role == role
-            worth = share[own] / sigma[own] ** 2
-            firm = float(np.clip(worth @ firmness[own] / (worth @ weight[own] + 1e-9), 0.05, 1))
-            rows = np.flatnonzero(own & (weight > 0.02))
-            body, arm = seen.body[rows], seen.body[rows] - pose.translation
-            slope = normal[rows] @ pose.rotation.T / seen.range[rows, None]
-            askew = (
-                (-1) ** rows * weight[rows] / (2 * half[rows] * self.camera.focal)
-            )  # a pixel over its length
-            tilt = cross(slope, unit(arm)) * askew[:, None]
-            slopes = {
-                POSE: np.hstack([-slope, cross(slope, arm)]),
-                OFFSET: -dot(slope, twist[rows, 0] + cross(twist[rows, 1], body)),
-                FOCAL: dot(normal[rows], seen.slip[rows]),
-                BIAS: -dot(slope, unit(body)),
-                **{
-                    key: -dot(normal[rows], seen.across[rows]) * each[rows]
-                    for key, each in zip(SWELL, outwards, strict=True)
-                },
-            }
-            # The optimum does not depend on the scale. The true one gives the curvature, but too bold a step.
-            scale, sigmas = (
-                firm if self.settled else max(firm, _BOLDEST),
-                sigma[rows] / np.sqrt(weight[rows] * share[rows]),
-            )
-            slopes = {key: scale * each for key, each in slopes.items()}
-            jitter = scale * np.hstack([-tilt, cross(tilt, arm)])
-            misses = pull[rows] / weight[rows]
-            terms.append(
-                Matched(state, self._view[rows], misses, sigmas * np.sqrt(scale / firm), slopes, None, jitter)
-            )
-        return [each for each in terms if len(each.view)]
+    def _term(self, state: State, seen: Seen, matches: _Matches, own: Array) -> Matched:
+        pose, share = state.poses[POSE], self.points.share
+        worth = share[own] / matches.sigma[own] ** 2
+        firm = float(np.clip(worth @ matches.firmness[own] / (worth @ matches.weight[own] + 1e-9), 0.05, 1))
+        # The optimum does not depend on the scale. The true one gives the curvature, but too bold a step.
+        scale = firm if self.settled else max(firm, _BOLDEST)
+        rows = np.flatnonzero(own & (matches.weight > 0.02))
+        weight, normal, body = matches.weight[rows], scale * matches.normal[rows], seen.body[rows]
+        slope, arm = normal @ pose.rotation.T / seen.range[rows, None], body - pose.translation
+        twists = self._passages.survey.trajectory.twist(self._passages.instants + state.scalars[OFFSET])
+        twist = twists[self.frame[rows]]
+        slopes = {
+            POSE: np.hstack([-slope, cross(slope, arm)]),
+            OFFSET: -dot(slope, twist[:, 0] + cross(twist[:, 1], body)),
+            FOCAL: dot(normal, seen.slip[rows]),
+            BIAS: -dot(slope, unit(body)),
+            **{key: -dot(normal, seen.across[rows]) * each[rows] for key, each in self._outwards.items()},
+        }
+        # A segment's direction is off by about a pixel over its length.
+        askew = (-1) ** rows * weight / (2 * matches.half[rows] * self.camera.focal)
+        tilt = cross(slope, unit(arm)) * askew[:, None]
+        sigmas = matches.sigma[rows] * np.sqrt(scale / firm / weight / share[rows])
+        jitter = np.hstack([-tilt, cross(tilt, arm)])
+        return Matched(state, self._view[rows], matches.pull[rows] / weight, sigmas, slopes, None, jitter)
 
     def by_chance(self, state: State) -> Array:
         """Each fold's score at wrong poses."""
         pose, scores = state.poses[POSE], []
         for turn in _ASTRAY * np.array([[1, 1, 0], [-1, 1, 0], [1, -1, 0], [-1, -1, 0]]) @ pose.rotation.T:
-            self.terms(replace(state, poses={POSE: pose.moved(np.append(np.zeros(3), turn))}), 0.0)
+            wrong = replace(state, poses={POSE: pose.moved(np.append(np.zeros(3), turn))})
+            self._match(wrong, self.seen(wrong), 0.0)
             scores.append(self.scores)
         return np.asarray(np.mean(scores, 0))
 

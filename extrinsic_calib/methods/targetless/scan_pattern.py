@@ -1,5 +1,6 @@
 """How a sweep was scanned: which returns are neighbours, and when each was taken."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -96,12 +97,13 @@ def _lines(cloud: Cloud, azimuth: Array, elevation: Array) -> Array:
     return np.asarray(elevation // max(np.sqrt(area / len(azimuth)), 1e-3))
 
 
-def point_times(cloud: Cloud, deskewed: bool, period: float) -> Array:
-    """Seconds after the stamp. `period` is that between sweeps, if there has been more than one."""
+def point_times(cloud: Cloud, deskewed: bool, gaps: Collection[float]) -> Array:
+    """Seconds after the stamp. `gaps` are the times between some sweeps; the shorter ones show a turn's."""
     if deskewed:
         return np.zeros(len(cloud.points), np.float32)
     if cloud.times is not None:
         return cloud.times
+    period = float(np.quantile(list(gaps), 0.25)) if len(gaps) else _USUAL_TURN
     return _from_azimuth(cloud.points, period if period <= _SLOWEST_TURN else _USUAL_TURN)
 
 

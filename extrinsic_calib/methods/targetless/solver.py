@@ -114,6 +114,6 @@ def _best_host(
 
 def _deskewed(survey: Survey, settings: Settings, cloud: Cloud, stamp: int) -> Cloud:
     origin = survey.instant_of(cloud.stamp)
-    times = point_times(cloud, settings.deskewed, float(np.median(np.diff(survey.trajectory.instants))))
+    times = point_times(cloud, settings.deskewed, np.diff(survey.trajectory.instants))
     then = survey.trajectory.at(np.array([origin + (stamp - cloud.stamp) / SECOND])).one(0)
     return replace(cloud, points=then.inverse().apply(survey.trajectory.place(origin, times, cloud.points)))
