@@ -22,6 +22,11 @@ class LeftOut:
     agrees: bool
 
 
+def limits_of(settings: Settings) -> Array:
+    """Those of a good pose, on its six axes."""
+    return np.repeat([settings.position_limit, np.radians(settings.rotation_limit_deg)], 3)
+
+
 def check_left_out(misses: Array, ranges: Array, folds: Array, settings: Settings) -> LeftOut:
     """`misses` [n, 3] are how far the sensor put the target from where the others did.
 
@@ -37,7 +42,7 @@ def check_left_out(misses: Array, ranges: Array, folds: Array, settings: Setting
 
 def about_a_step(change: Array, covariance: Array, settings: Settings) -> str:
     """A sentence if a pose changed during the recording, by more than noise and about the limits."""
-    allowed = np.repeat([settings.position_limit, np.radians(settings.rotation_limit_deg)], 3) / 6
+    allowed = limits_of(settings) / 6
     if change @ np.linalg.solve(covariance + np.diag(allowed**2), change) < _A_STEP:
         return ""
     return (

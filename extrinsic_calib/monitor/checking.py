@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from extrinsic_calib.estimation.verdict import limits_of
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.io.calibration import SensorResult
-from extrinsic_calib.monitor.glances import beyond, limits_of
+from extrinsic_calib.monitor.glances import beyond
 from extrinsic_calib.settings import Settings
 
 RIGHT, WRONG, CANNOT_TELL = "right", "wrong", "cannot tell"

@@ -12,7 +12,6 @@ from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.judging import OFFSET_SIGMA
 from extrinsic_calib.methods.targetless.fitting import ROUGH
 from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
-from extrinsic_calib.settings import Settings
 
 BEYOND_CHANCE = 25.0  # chi squared, after the limits are allowed for
 _VAGUE = np.diag(np.append(ROUGH, 3 * OFFSET_SIGMA) ** -2.0)
@@ -109,10 +108,6 @@ class Glances:
         step, spread = second.values - first.values, first.covariance + second.covariance
         freedom = 7 - np.trace(spread @ _VAGUE) / 2
         return float(step @ inverse(spread) @ step / max(freedom, 1))
-
-
-def limits_of(settings: Settings) -> Array:
-    return np.repeat([settings.position_limit, np.radians(settings.rotation_limit_deg)], 3)
 
 
 def beyond(change: Array, covariance: Array, limits: Array) -> float:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from extrinsic_calib.estimation.problem import Prior
+from extrinsic_calib.estimation.verdict import limits_of
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.measurements import SECOND
@@ -13,7 +14,7 @@ from extrinsic_calib.methods.targetless.fitting import Fitter
 from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.passages import choose_passages
 from extrinsic_calib.methods.targetless.placing import place, rough_offset
-from extrinsic_calib.monitor.glances import BEYOND_CHANCE, Glance, Glances, Shown, beyond, limits_of
+from extrinsic_calib.monitor.glances import BEYOND_CHANCE, Glance, Glances, Shown, beyond
 from extrinsic_calib.monitor.recent import Recent, Stretch
 from extrinsic_calib.settings import Settings
 

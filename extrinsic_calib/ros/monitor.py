@@ -20,7 +20,7 @@ from extrinsic_calib.io.given import given_poses
 from extrinsic_calib.io.measurements import Sensor
 from extrinsic_calib.io.observations import Observation, parse_sensor
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.solving import check_observation, choose_reference
+from extrinsic_calib.methods.solving import choose_reference
 from extrinsic_calib.monitor.monitor import CALIBRATED, CANNOT_TELL, DRIFTED, RECALIBRATING, Monitor
 from extrinsic_calib.program import NOT_GOOD, exit_status
 from extrinsic_calib.report import output
@@ -91,8 +91,7 @@ class MonitorNode:
 
     def _receive(self, message: Any) -> None:
         try:
-            observation = wire.observation_from(message, time.time_ns(), self._method.columns)
-            check_observation(observation, self._method)
+            observation = wire.checked_observation(message, self._method)
         except InputError as error:
             self._complain(error)
             return

@@ -19,7 +19,7 @@ from extrinsic_calib.io.given import given_poses
 from extrinsic_calib.io.journal import Journal
 from extrinsic_calib.io.observations import Evidence, Observation, parse_sensor
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.solving import check_observation, solve
+from extrinsic_calib.methods.solving import solve
 from extrinsic_calib.program import exit_status
 from extrinsic_calib.report import output
 from extrinsic_calib.report.table import summary
@@ -114,8 +114,7 @@ class SolverNode:
 
     def _receive(self, message: Any) -> None:
         try:
-            observation = wire.observation_from(message, time.time_ns(), self._method.columns)
-            check_observation(observation, self._method)
+            observation = wire.checked_observation(message, self._method)
         except InputError as error:
             self._refuse(error)
             return

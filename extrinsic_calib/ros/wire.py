@@ -1,6 +1,7 @@
 """Our values as standard messages, and back."""
 
 import array
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -18,6 +19,8 @@ from extrinsic_calib.io.clouds import unpack_fields
 from extrinsic_calib.io.frame_tree import Link
 from extrinsic_calib.io.measurements import SECOND, frame_of, stamp_of
 from extrinsic_calib.io.observations import Observation
+from extrinsic_calib.methods.base import Method
+from extrinsic_calib.methods.solving import check_observation
 from extrinsic_calib.ros.compat import create_cloud
 
 _MOST_ROWS = 200_000
@@ -59,6 +62,13 @@ def observation_from(message: Any, received: int, columns: Sequence[str]) -> Obs
     table = np.stack([fields[name] for name in columns], 1)
     table = table.astype(np.promote_types(table.dtype, np.float32))
     return Observation(frame_of(message), stamp_of(message), received, table)
+
+
+def checked_observation(message: Any, method: Method) -> Observation:
+    """One that has just come from the network."""
+    observation = observation_from(message, time.time_ns(), method.columns)
+    check_observation(observation, method)
+    return observation
 
 
 def image_message(frame: str, stamp: int, picture: Array) -> Any:

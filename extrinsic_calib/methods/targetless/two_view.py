@@ -17,7 +17,6 @@ _INLIER = 1.0  # pixels
 class TwoView:
     motion: Pose  # T_later_earlier, with a translation of length 1
     agree: Array  # the features that stood still
-    parallax: float  # the typical angle that the translation accounts for
 
 
 def two_view(earlier: Array, later: Array, focal: float) -> TwoView | None:
@@ -51,6 +50,4 @@ def two_view(earlier: Array, later: Array, focal: float) -> TwoView | None:
     if agree.sum() < _FEWEST:
         return None
     flow = (later - earlier @ rotation.T)[agree]
-    return TwoView(
-        Pose(rotation, heading * np.sign(np.median(flow @ heading) or 1)), agree, float(np.median(norm(flow)))
-    )
+    return TwoView(Pose(rotation, heading * np.sign(np.median(flow @ heading) or 1)), agree)
