@@ -32,7 +32,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed"]},
+    package_data={NAME: ["py.typed", "report/page/*.html", "report/page/*.css", "report/page/*.js"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -42,6 +42,7 @@ setup(
         "numpy>=1.21",
         "scipy>=1.8",
         "small_gicp>=1.0",
+        "Jinja2>=3.0",
         "opencv-python-headless>=4.5.4",
         "pydantic>=1.8",
         "pypcd4>=1.1",

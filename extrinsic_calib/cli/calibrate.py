@@ -71,7 +71,7 @@ def observe_recording(
     with tqdm(desc=title, total=total, unit=" frames", leave=False, disable=None) as bar:
         workers = min(_cores(), _MOST_WORKERS)
         evidence, notes = detect_all(recording, settings, workers, lambda n: bar.update(n - bar.n))
-    return replace(evidence, given=given), [*recording.notes, *notes]
+    return replace(evidence, given=given, tree=recording.static_tree()), [*recording.notes, *notes]
 
 
 def solve_again(arguments: argparse.Namespace) -> int:

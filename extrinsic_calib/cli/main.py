@@ -110,6 +110,23 @@ def parser() -> argparse.ArgumentParser:
         ),
     )
 
+    sub = command("export", "export:export", "write a calibration in another tool's format")
+    sub.add_argument("result", type=Path, metavar="RESULT", help="a calibration.yaml, or its folder")
+    sub.add_argument(
+        "--format", required=True, metavar="NAME", help="urdf, launch, kitti, kalibr, autoware or matrix"
+    )
+    sub.add_argument(
+        "--urdf", type=Path, metavar="FILE", help="your URDF or xacro (default: write a snippet)"
+    )
+    sub.add_argument(
+        "--out", type=Path, metavar="PATH", help="a file, or a folder (default: standard output)"
+    )
+    sub.add_argument("--weak", action="store_true", help="weak poses too")
+
+    sub = command("compare", "compare:compare", "say how far apart two calibrations are")
+    sub.add_argument("first", type=Path, metavar="A", help="a calibration.yaml, or its folder")
+    sub.add_argument("second", type=Path, metavar="B", help="another")
+
     sub = command("board", "board:write_board", "write a checkerboard as a PDF that prints to scale")
     sub.add_argument("file", type=Path, metavar="FILE.pdf")
     sub.add_argument(

@@ -32,7 +32,12 @@ def monitor(arguments: argparse.Namespace) -> int:
         print(f"{event.stamp - stamps[0]:7.1f} s  {event.frame}: {event.event}. {event.message}", flush=True)
 
     watcher = Monitor(
-        recording.sensors, choose_reference(recording.sensors, settings), given, settings, tell=tell
+        recording.sensors,
+        choose_reference(recording.sensors, settings),
+        given,
+        settings,
+        tell=tell,
+        tree=recording.static_tree(),
     )
     for observation in stream(recording, settings, faults):
         stamps = stamps or [observation.stamp / SECOND]

@@ -12,7 +12,16 @@ from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.files import parse_yaml, read_text
-from extrinsic_calib.io.measurements import Cloud
+from extrinsic_calib.io.frame_tree import FrameTree
+from extrinsic_calib.io.measurements import Cloud, Sensor
+from extrinsic_calib.io.records import (
+    link_from_record,
+    link_record,
+    pose_from,
+    pose_record,
+    sensor_from,
+    sensor_record,
+)
 
 FORMAT_VERSION = 1
 Verdict = Literal["good", "weak", "failed"]
@@ -44,7 +53,8 @@ class SensorResult:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """`sensors` holds the reference too, at the identity.
+    """`sensors` holds the reference too, at the identity. `rig` says what each sensor is, and `tree` has the
+    static TF above them as it was before the calibration. A file written by hand has neither.
 
     `highlights` gives, for each camera, the stamps of frames that show the fit well. For each LiDAR that
     moved, `deskew` gives a sweep as from where it was at a stamp. Both are for the overlays, and not saved.
@@ -57,6 +67,8 @@ class Calibration:
     notes: tuple[str, ...] = ()
     highlights: dict[str, list[int]] = field(default_factory=dict)
     deskew: dict[str, Callable[[Cloud, int], Cloud]] = field(default_factory=dict)
+    rig: dict[str, Sensor] = field(default_factory=dict)
+    tree: FrameTree = field(default_factory=FrameTree)
 
     @property
     def others(self) -> dict[str, SensorResult]:
@@ -75,6 +87,8 @@ def calibration_yaml(calibration: Calibration) -> str:
         "target": _numbers(calibration.target),
         "notes": list(calibration.notes),
         "sensors": {frame: _entry(result) for frame, result in calibration.sensors.items()},
+        "rig": {frame: sensor_record(sensor) for frame, sensor in calibration.rig.items()},
+        "tf": [link_record(link) for link in calibration.tree.links.values()],
     }
     return _PREAMBLE + yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=140)
 
@@ -98,6 +112,8 @@ def parse_calibration(text: str, path: str) -> Calibration:
             str(content.get("method", "")),
             _numbers(content.get("target", {})),
             tuple(content.get("notes", ())),
+            rig={str(frame): sensor_from(frame, each) for frame, each in content.get("rig", {}).items()},
+            tree=FrameTree({link.child: link for link in map(link_from_record, content.get("tf", ()))}),
         )
     except KeyError as error:
         raise InputError(f"{path} is not a whole calibration: it lacks {error}") from error
@@ -108,8 +124,7 @@ def parse_calibration(text: str, path: str) -> Calibration:
 def _entry(result: SensorResult) -> dict[str, Any]:
     entry: dict[str, Any] = {"verdict": result.verdict}
     if result.pose is not None:
-        entry["translation"] = dict(zip("xyz", result.pose.translation.tolist(), strict=True))
-        entry["rotation"] = dict(zip("xyzw", result.pose.as_quaternion().tolist(), strict=True))
+        entry |= pose_record(result.pose)
         if result.covariance is not None:
             entry["covariance"] = result.covariance.ravel().tolist()
         entry["time_offset"] = float(result.time_offset)
@@ -131,11 +146,7 @@ def _result(entry: dict[str, Any]) -> SensorResult:
     if verdict not in get_args(Verdict):
         raise ValueError(f"'{verdict}' is not a verdict")
     if verdict != "failed" or "translation" in entry:
-        translation = [float(entry["translation"][axis]) for axis in "xyz"]
-        rotation = [float(entry["rotation"][axis]) for axis in "xyzw"]
-        if not np.isfinite(translation).all() or not abs(np.linalg.norm(rotation) - 1) < 0.01:
-            raise ValueError("a pose needs finite numbers and a quaternion of length 1")
-        pose = Pose.from_quaternion(translation, rotation)
+        pose = pose_from(entry)
 
     def optional(name: str) -> float | None:
         return float(entry[name]) if name in entry else None

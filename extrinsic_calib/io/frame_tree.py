@@ -1,6 +1,6 @@
 """Fits a calibration into an existing TF tree without giving any frame a second parent."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,6 +47,11 @@ class FrameTree:
                 pose = self.links[frame].pose @ pose
             poses.append(pose)
         return poses[0].inverse() @ poses[1]
+
+    def above(self, frames: Iterable[str]) -> "FrameTree":
+        """Only the static links that carry these frames."""
+        carried = (self.links.get(each) for frame in frames for each in self.ancestry(frame))
+        return FrameTree({link.child: link for link in carried if link and link.is_static})
 
     def loose_mount(self, frame: str) -> Link | None:
         """From the frame's root to the frame, if that root is a sensor's mount and free to be placed."""

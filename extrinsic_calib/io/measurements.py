@@ -17,12 +17,16 @@ SECOND = 10**9
 
 @dataclass(frozen=True)
 class Sensor:
-    """`source` is the topic or folder that its data comes from."""
+    """`source` is the topic or folder that its data comes from.
+
+    A depth camera counts as a LiDAR; `depth` has its intrinsics, and `camera` is None.
+    """
 
     frame: str
     kind: Kind
     source: str = ""
     camera: Camera | None = None
+    depth: Camera | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,19 +3,18 @@
 import base64
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from extrinsic_calib.errors import InputError, first_line
-from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.files import read_text
-from extrinsic_calib.io.frame_tree import FrameTree, Link
-from extrinsic_calib.io.measurements import KIND_NAMES, Sensor
+from extrinsic_calib.io.frame_tree import FrameTree
+from extrinsic_calib.io.measurements import Sensor
+from extrinsic_calib.io.records import link_from_record, link_record, sensor_from, sensor_record
 
 FORMAT_VERSION = 1
 _MOST_AS_TEXT = 200  # numbers in a table; a larger one is packed, if that loses nothing
@@ -43,6 +42,7 @@ class Evidence:
     observations: list[Observation] = field(default_factory=list)
     latest: dict[str, int] = field(default_factory=dict)  # in a journal: the stamps last handled
     given: FrameTree = field(default_factory=FrameTree)  # the poses to start from, if the method does
+    tree: FrameTree = field(default_factory=FrameTree)  # the robot's own TF
 
     def describe(self, sensor: Sensor) -> None:
         """Adds a sensor. If its intrinsics have changed, what it saw through the old ones goes."""
@@ -65,7 +65,7 @@ def header_line(method: str) -> str:
 
 
 def sensor_line(sensor: Sensor) -> str:
-    return _line({"sensor": asdict(sensor)})
+    return _line({"sensor": {"frame": sensor.frame, **sensor_record(sensor)}})
 
 
 def observation_line(observation: Observation) -> str:
@@ -75,11 +75,6 @@ def observation_line(observation: Observation) -> str:
     return _line({**vars(observation), "table": table if isinstance(table, dict) else table.tolist()})
 
 
-def link_line(link: Link) -> str:
-    pose = {"translation": link.pose.translation.tolist(), "rotation": link.pose.as_quaternion().tolist()}
-    return _line({"given": {"parent": link.parent, "child": link.child, **pose}})
-
-
 def skipped_line(frame: str, stamp: int) -> str:
     return _line({"skipped": frame, "stamp": stamp})
 
@@ -87,7 +82,8 @@ def skipped_line(frame: str, stamp: int) -> str:
 def evidence_lines(evidence: Evidence) -> Iterable[str]:
     yield header_line(evidence.method)
     yield from map(sensor_line, evidence.sensors.values())
-    yield from (link_line(link) for link in evidence.given.links.values() if link.is_static)
+    for name, tree in (("tf", evidence.tree), ("given", evidence.given)):
+        yield from (_line({name: link_record(link)}) for link in tree.links.values() if link.is_static)
     yield from map(observation_line, evidence.observations)
 
 
@@ -103,9 +99,9 @@ def read_evidence(path: Path) -> Evidence:
                 evidence = Evidence(str(record["method"]))
             elif "sensor" in record:
                 evidence.describe(_sensor(record["sensor"]))
-            elif link := record.get("given"):
-                pose = Pose.from_quaternion(np.reshape(link["translation"], 3), link["rotation"])
-                evidence.given.links[str(link["child"])] = Link(str(link["parent"]), str(link["child"]), pose)
+            elif "given" in record or "tf" in record:
+                link = link_from_record(record.get("given") or record["tf"])
+                (evidence.given if "given" in record else evidence.tree).links[link.child] = link
             elif "skipped" in record:
                 evidence.latest[str(record["skipped"])] = int(record["stamp"])
             else:
@@ -137,17 +133,7 @@ def _table(stored: Any) -> Array:
 
 
 def _sensor(record: dict[str, Any]) -> Sensor:
-    camera = record["camera"]
-    if (
-        not record["frame"]
-        or record["kind"] not in KIND_NAMES
-        or (record["kind"] == "camera") != bool(camera)
-    ):
-        raise ValueError(f"not a sensor: {record['kind']}")
-    if camera:
-        tuples = {name: tuple(camera[name]) for name in ("distortion", "rectification")}
-        camera = Camera(**{**camera, **tuples})
-    return Sensor(str(record["frame"]), record["kind"], str(record["source"]), camera)
+    return sensor_from(record["frame"], record)
 
 
 def _line(record: dict[str, Any]) -> str:

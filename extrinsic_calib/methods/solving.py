@@ -1,6 +1,7 @@
 """Checks a rig and its observations, and hands them to the method's solver."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,4 +47,5 @@ def solve(evidence: Evidence, settings: Settings) -> Calibration:
         raise InputError(f"the observations are for the {evidence.method} method")
     for observation in evidence.observations:
         check_observation(observation, method)
-    return method.solve(evidence, choose_reference(evidence.sensors.values(), settings), settings)
+    calibration = method.solve(evidence, choose_reference(evidence.sensors.values(), settings), settings)
+    return replace(calibration, rig=dict(evidence.sensors), tree=evidence.tree.above(evidence.sensors))

@@ -36,6 +36,7 @@ class Monitor:
         settings: Settings,
         resume: bool = False,
         tell: Callable[[Event], object] = lambda event: None,
+        tree: FrameTree | None = None,
     ) -> None:
         poses = {each.frame: given.between(reference, each.frame) for each in sensors}
         if missing := sorted(frame for frame, pose in poses.items() if pose is None):
@@ -47,7 +48,11 @@ class Monitor:
                 f"the monitor would write over {settings.initial}, its start; choose another --out"
             )
         start = Calibration(
-            reference, {frame: SensorResult("good", pose) for frame, pose in poses.items()}, "monitor"
+            reference,
+            {frame: SensorResult("good", pose) for frame, pose in poses.items()},
+            "monitor",
+            rig={each.frame: each for each in sensors},
+            tree=(tree or FrameTree()).above(poses),
         )
         self._ledger, self._recent = Ledger(Path(settings.out), start, resume), Recent()
         self._settings, self._tell, self._is_automatic = settings, tell, settings.auto_apply

@@ -125,7 +125,12 @@ class MonitorNode:
                 raise InputError(f"{len(sensors)} of {self._expected} detectors have been heard")
             given = self._initial if self._settings.initial else self._broadcaster.others
             self._monitor = Monitor(
-                sensors, choose_reference(sensors, self._settings), given, self._settings, True
+                sensors,
+                choose_reference(sensors, self._settings),
+                given,
+                self._settings,
+                True,
+                tree=self._broadcaster.others,
             )
             self._complained = -math.inf
         except InputError as error:

@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +92,7 @@ class SolverNode:
         return calibration
 
     def _snapshot(self) -> Evidence:
-        evidence = self._journal.snapshot()
+        evidence = replace(self._journal.snapshot(), tree=self._broadcaster.others)
         if self._method.starts_from_given:
             evidence.given = self._initial if self._settings.initial else self._broadcaster.others
         return evidence
