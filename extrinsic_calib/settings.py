@@ -6,6 +6,8 @@ It imports nothing heavy, so that `--help` is quick. `io.rig_file` validates val
 from dataclasses import dataclass, field
 from typing import Any
 
+RECORDINGS_ONLY = ("rate", "start", "end")
+
 
 def _setting(text: str, metavar: str, **bounds: float) -> dict[str, Any]:
     return {"help": text, "metavar": metavar, "bounds": bounds}
@@ -52,8 +54,28 @@ class Settings:
     intrinsics: dict[str, str] = field(
         default_factory=dict,
         metadata=_setting(
-            "for a camera's topic or frame, a camera_info.yaml or a CameraInfo topic", "NAME=SOURCE"
+            "for a camera's topic or frame, a ROS, Kalibr or OpenCV file, or a CameraInfo topic",
+            "NAME=SOURCE",
         ),
+    )
+    rectified: list[str] = field(
+        default_factory=list,
+        metadata=_setting(
+            "these cameras' images are rectified (default: those with rect in the name)", "NAME"
+        ),
+    )
+    raw: list[str] = field(
+        default_factory=list, metadata=_setting("these cameras' images are not, whatever their name", "NAME")
+    )
+    frames: dict[str, str] = field(
+        default_factory=dict,
+        metadata=_setting("the frame of a topic whose frame_id is empty, shared or wrong", "TOPIC=FRAME"),
+    )
+    start: float | None = field(
+        default=None, metadata=_setting("begin this many seconds into the recording", "S", ge=0, le=1e8)
+    )
+    end: float | None = field(
+        default=None, metadata=_setting("and stop this many seconds into it", "S", gt=0, le=1e8)
     )
     rate: float | None = field(
         default=None,

@@ -111,8 +111,8 @@ def test_a_diameter_given_for_the_radius_fails_with_advice(stills, tmp_path, cap
     [
         ("{tmp}/nowhere {sphere}", "does not exist"),
         ("{tmp}/empty {sphere}", "neither a bag nor"),
-        ("{tmp}/cut.mcap {sphere}", "cannot read the bag"),
-        ("{tmp}/junk.db3 {sphere}", "cannot read the bag"),
+        ("{tmp}/cut.mcap {sphere}", "is cut off"),
+        ("{tmp}/junk.db3 {sphere}", "is not a bag"),
         ("{tmp}/old.bag {sphere}", "rosrecord's format 1"),
         ("{tmp}/small {sphere}", "its intrinsics are for 400x500"),
         ("{bag} --method sphere", "needs --radius"),

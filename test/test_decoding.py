@@ -5,10 +5,14 @@ import numpy as np
 import pytest
 
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.clouds import decode_cloud, decode_scan
 from extrinsic_calib.io.images import checked_against, decode_image
 from extrinsic_calib.io.intrinsics import camera_from_info
+from extrinsic_calib.io.messages import decode_for, sensor_of
+from extrinsic_calib.methods.targetless.scan_pattern import point_times
+from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.recorder import cloud_message, header, info_message, message
 from extrinsic_calib.sim.scenarios import LENS
 
@@ -59,6 +63,89 @@ def test_every_encoding_gives_the_same_colour(encoding, pixels, padding):
         [BLUE, GREEN, RED], abs=11 if "yuv" in encoding else 0
     )
     assert decoded.grey.shape == (8, 12)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "chroma", "rows"), [("nv12", "uv", 4), ("nv21", "vu", 4), ("nv24", "uv", 16)]
+)
+def test_planes_of_luma_and_chroma(encoding, chroma, rows):
+    planes = np.vstack([np.full((8, 12), 128), np.tile([{"u": 78, "v": 174}[c] for c in chroma], (rows, 6))])
+    decoded = decode_image(replace(image(planes.astype(np.uint8), encoding), height=8))
+    assert decoded.colour.shape == (8, 12, 3)
+    assert decoded.colour[4, 6].astype(int) == pytest.approx([BLUE, GREEN, RED], abs=11)
+
+
+def png(pixels):
+    return cv2.imencode(".png", pixels)[1].tobytes()
+
+
+def compressed(description, data):
+    return message("sensor_msgs/CompressedImage", HEAD, description, np.frombuffer(data, np.uint8))
+
+
+DEPTH = np.where(np.arange(96).reshape(8, 12) < 2, 0, 2000).astype(np.uint16)
+
+
+@pytest.mark.parametrize(
+    "depth",
+    [
+        image(DEPTH, "16UC1", 3, big_endian=True),
+        image(np.where(DEPTH, 2, np.resize([np.nan, np.inf], DEPTH.shape)).astype(np.float32), "32FC1"),
+        compressed("16UC1; png compressed", png(DEPTH)),
+        compressed("16UC1; compressedDepth png", bytes(12) + png(DEPTH)),
+        compressed("32FC1; compressedDepth", np.float32([0, 4200, -100]).tobytes() + png(DEPTH)),
+    ],
+)
+def test_depth_in_any_encoding_is_a_cloud_in_the_optical_frame(depth):
+    lens = Camera(12, 8, 10.0, 10.0, 5.5, 3.5, distortion=(-0.1, 0, 0, 0, 0))
+    sensor = sensor_of("/depth/image", depth.__msgtype__, depth, Settings()).with_lens(lens)
+    cloud = decode_for(sensor, depth.__msgtype__, depth)
+    assert sensor.kind == "lidar" and cloud.points[:, 2] == pytest.approx(np.full(94, 2.0))
+    assert lens.project(cloud.points) == pytest.approx(np.argwhere(DEPTH)[:, ::-1], abs=1e-4)
+    assert not point_times(cloud, False, [0.1]).any()  # it does not spin
+
+
+def test_what_is_past_the_limits_is_refused_before_it_is_decoded():
+    jpeg = cv2.imencode(".jpg", filled(1))[1].tobytes()
+    for each in (
+        replace(image(filled(1), "mono8"), width=10**5, height=10**5),
+        compressed("png", png(DEPTH).replace(b"\0\0\0\x0c\0\0\0\x08", b"\0\0\x7f\0" * 2)),
+        compressed("jpeg", jpeg.replace(b"\x08\0\x08\0\x0c", b"\x08" + b"\x7f\0" * 2)),
+    ):
+        with pytest.raises(InputError, match="over the limit of 80,000,000 pixels"):
+            _ = decode_image(each).grey
+    with pytest.raises(InputError, match="over the limit of 20,000,000"):
+        decode_cloud(replace(cloud_message(HEAD, cloud_table()), width=10**9))
+
+
+# Each driver's fields and offsets, the size of its point, and its times for a sweep.
+DRIVERS = {
+    "velodyne": ("intensity f4 12 ring u2 16 time f4 18", 22, SWEEP),
+    "ouster": ("intensity f4 16 t u4 20 reflectivity u2 24 ring u2 26 range u4 32", 48, SWEEP * 1e9),
+    "hesai": ("intensity f4 12 ring u2 16 timestamp f8 18", 26, STAMP / 1e9 + SWEEP),
+    "robosense": ("intensity u1 16 ring u2 18 timestamp f8 24", 32, STAMP / 1e9 + SWEEP),
+    "autoware": ("intensity u1 12 return_type u1 13 channel u2 14 time_stamp u4 28", 32, SWEEP * 1e9),
+    "livox": ("intensity f4 12 tag u1 16 line u1 17 timestamp f8 18", 26, STAMP + SWEEP * 1e9),
+}
+
+
+@pytest.mark.parametrize("driver", DRIVERS)
+def test_each_drivers_layout_gives_the_same_cloud(driver):
+    fields, size, times = DRIVERS[driver]
+    words = f"x f4 0 y f4 4 z f4 8 {fields}".split()
+    layout = {
+        "names": words[::3],
+        "formats": words[1::3],
+        "offsets": [*map(int, words[2::3])],
+        "itemsize": size,
+    }
+    table = np.zeros(12, layout)
+    for name in words[::3]:
+        table[name] = times if name.startswith("time") or name == "t" else np.arange(1, 13)
+    cloud = decode_cloud(cloud_message(HEAD, table))
+    assert cloud.points[:, 2].tolist() == cloud.intensity.tolist() == [*range(1, 13)]
+    assert cloud.times == pytest.approx(SWEEP, abs=2e-6)
+    assert cloud.ring is None if driver == "livox" else cloud.ring.tolist() == [*range(1, 13)]
 
 
 @pytest.mark.parametrize("big_endian", [False, True])
@@ -154,7 +241,7 @@ def test_scans_keep_only_real_returns_and_may_run_backwards():
 def test_binning_and_a_region_of_interest_move_the_pixels():
     roi = message("sensor_msgs/RegionOfInterest", 100, 50, 200, 400, False)
     info = replace(info_message(HEAD, LENS), binning_x=2, binning_y=2, roi=roi)
-    camera, point = camera_from_info(info, "/image_raw"), np.array([[-0.2, -0.1, 1.0]])
+    camera, point = camera_from_info(info, False), np.array([[-0.2, -0.1, 1.0]])
     assert (camera.width, camera.height) == (200, 100)
     assert camera.project(point) == pytest.approx((LENS.project(point) - (100, 50) - 0.5) / 2)
 
@@ -162,6 +249,6 @@ def test_binning_and_a_region_of_interest_move_the_pixels():
 def test_rectified_images_use_r_and_p_and_not_the_baseline():
     turn = Pose.from_rpy([0, 0, 0], [0.01, 0.02, 0.03]).rotation
     p = np.array([[500, 0, 390, -60], [0, 500, 240, 0], [0, 0, 1, 0.0]])
-    camera = camera_from_info(replace(info_message(HEAD, LENS), r=turn.ravel(), p=p.ravel()), "/image_rect")
+    camera = camera_from_info(replace(info_message(HEAD, LENS), r=turn.ravel(), p=p.ravel()), True)
     expected = p[:, :3] @ turn @ [0.3, 0.2, 1.0]
     assert camera.project(np.array([[0.3, 0.2, 1.0]]))[0] == pytest.approx(expected[:2] / expected[2])

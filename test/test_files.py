@@ -78,7 +78,7 @@ def test_a_frame_name_cannot_steer_a_path():
     assert [plain_name(name) for name in ("../../etc/x", "3d", "")] == ["etc_x", "sensor_3d", "sensor"]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
 def test_flags_override_a_rig_file_however_it_is_saved(tmp_path, encoding):
     text = "method: sphere\r\nradius: 25e-2\r\nmax-range: 9\r\nintrinsics: {a: eye.yaml, b: /b/info}\r\n"
     (tmp_path / "rig.yaml").write_bytes(text.encode(encoding))
@@ -95,7 +95,19 @@ def test_flags_override_a_rig_file_however_it_is_saved(tmp_path, encoding):
     ("text", "words"),
     [
         ("raduis: 0.25", "did you mean 'radius'"),
-        ("radius: 250", "in metres"),
+        ("radius: 250", "in metres; write 0.25 for 250 mm$"),
+        ("square: 8", "write 0.008 for 8 mm, or 0.08 for 8 cm"),
+        ("radius: 250 mm", "in metres, as 0.25"),
+        ("radius: 0,25", "in metres, as 0.25"),
+        ("frames:\n\ta: b", "line 2.*use spaces"),
+        pytest.param("sensors: " + "[" * 100_000, "limit of 30 levels", id="deep"),
+        pytest.param("#" * 2**21, "limit of 1 MB", id="long"),
+        pytest.param(
+            "0: &a0 [1, 1]\n" + "".join(f"{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(40)),
+            "200,000 values",
+            id="aliases",
+        ),
+        ("sensors: &a [*a]", "200,000 values"),
         ("radius: .nan", "radius is nan"),
         ("radius: yes", "cannot be true"),
         ("radius: 0.2\nradius: 0.3", "line 2.*twice"),

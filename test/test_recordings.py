@@ -5,21 +5,21 @@ import cv2
 import numpy as np
 import pytest
 import yaml
+from bags import TINY, opened
 from helpers import camera, lidar
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.io.cloud_files import read_columns
 from extrinsic_calib.io.inputs import open_recording
 from extrinsic_calib.io.measurements import SECOND, Scan
+from extrinsic_calib.methods.solving import choose_reference
 from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.recorder import cloud_message, header, info_message, message, record, write_bag
 from extrinsic_calib.sim.scenarios import Scenario, at
 from extrinsic_calib.sim.sensors import SimulatedRangeFinder
 from extrinsic_calib.sim.world import Room, Scene
 
-TINY = Camera(64, 48, 50.0, 50.0, 32.0, 24.0, distortion=(0.0,) * 5)
 POINTS = np.array([[1.5, 2, 3], [4, 5, -6]], np.float32)
 PCD = "VERSION 0.7\nFIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nCOUNT 1 1 1\nWIDTH 2\nHEIGHT 1\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS 2\nDATA {}\n"  # noqa: E501
 PLY = "ply\nformat {} 1.0\ncomment c\nelement vertex 2\nproperty float x\nproperty float y\nproperty float32 z\nelement face 0\nproperty list uchar int v\nend_header\n"  # noqa: E501
@@ -71,6 +71,8 @@ def bag_of(path, *topics):
     def content(topic, head):
         if topic.endswith("camera_info"):
             return info_message(head, TINY)
+        if topic.endswith("scan"):
+            return message("sensor_msgs/LaserScan", head, 0, 1, 1, 0, 0, 0, 9, *np.ones((2, 2), np.float32))
         if topic.endswith("points"):
             return cloud_message(head, table)
         return message("sensor_msgs/Image", head, 48, 64, "16UC1", 0, 128, pixels)
@@ -95,6 +97,35 @@ def test_a_shared_frame_is_an_error_until_the_user_chooses(tmp_path):
     with pytest.raises(InputError, match="both have the frame 'base'"):
         open_recording(path, Settings())
     assert open_recording(path, Settings(sensors=["/b/points"])).sensors[0].source == "/b/points"
+    assert [each.frame for each in opened(path, frames={"b/points": "/rear"}).sensors] == ["base", "rear"]
+    with pytest.raises(InputError, match="frames: there is no sensor '/b/point'; did you mean"):
+        opened(path, frames={"/b/point": "rear"})
+
+
+def test_what_a_driver_makes_from_its_own_data_is_left_out(tmp_path):
+    topics = {
+        "os_lidar": ["/os/scan", "/os/range_image", "/os/points"],
+        "colour_optical": [
+            "/aligned_depth/image_raw",
+            "/aligned_depth/camera_info",
+            "/c/points",
+            "/c/image_raw",
+            "/c/camera_info",
+        ],
+        "depth_optical": ["/depth/image_rect_raw", "/depth/camera_info"],
+    }
+    recording = opened(
+        bag_of(tmp_path / "bag", *((each, frame) for frame in topics for each in topics[frame]))
+    )
+    assert [(each.source, each.kind) for each in recording.sensors] == [
+        ("/c/image_raw", "camera"),
+        ("/depth/image_rect_raw", "lidar"),
+        ("/os/points", "lidar"),
+    ]
+    assert (
+        len(recording.notes) == 4
+        and choose_reference(recording.sensors, Settings("sphere", 0.2)) == "os_lidar"
+    )
 
 
 def test_missing_intrinsics_can_be_given_as_a_file(tmp_path):
@@ -140,7 +171,7 @@ def test_cloud_files_read_whole_and_are_refused_cut_short(tmp_path, name, data):
 
 def folder_of(path, stems, cloud=TEXT):
     for name in ("eye", "top"):
-        (path / name).mkdir()
+        (path / name).mkdir(parents=True)
     (path / "eye/camera_info.yaml").write_text(yaml.safe_dump(INFO))
     for stem in stems:
         cv2.imwrite(str(path / f"eye/{stem}.png"), np.zeros((48, 64), np.uint8))
@@ -168,3 +199,20 @@ def test_a_flat_cloud_is_a_scan_and_is_left_out_where_it_cannot_be_used(tmp_path
     assert open_recording(path, Settings()).sensors[1].kind == "range_finder"
     recording = open_recording(path, Settings(method="sphere"), ["camera", "lidar"])
     assert len(recording.sensors) == 1 and "2D range finder" in recording.notes[0]
+
+
+def test_several_folders_are_one_rig_and_a_window_needs_times(tmp_path):
+    paths = [folder_of(tmp_path / name, ["1", "2", "3"]) for name in "ab"]
+    stamps = [entry.received / SECOND for entry in opened(*paths, rate=2.0, start=0.4, end=1.7).read(["top"])]
+    assert stamps == [1.0, 1.5, 12.0, 12.5]
+    with pytest.raises(InputError, match="is --rate missing"):
+        opened(*paths, start=1.0)
+    (paths[1] / "eye/camera_info.yaml").write_text(yaml.safe_dump({**INFO, "image_width": 65}))
+    with pytest.raises(InputError, match="differ"):
+        opened(*paths)
+
+
+def test_a_folder_of_depth_images_is_a_range_sensor(tmp_path):
+    depth = (folder_of(tmp_path, ["a"]) / "eye").rename(tmp_path / "depth")
+    cv2.imwrite(str(depth / "a.png"), np.full((48, 64), 1500, np.uint16))
+    assert next(opened(tmp_path).read(["depth"])).load().points[:, 2] == pytest.approx(np.full(48 * 64, 1.5))

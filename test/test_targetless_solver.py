@@ -262,7 +262,7 @@ def test_the_commands_refine_a_bags_tf_and_check_the_result(tmp_path):
     for command, words in (
         (["calibrate", bag, "--method", "refine", "--initial", truth], "has no pose between any two of"),
         (["calibrate", bag, "--method", "motion", "--initial", truth], "--initial is for refine"),
-        (["calibrate", bag, "--method", "monitor"], "a command of its own"),
+        (["calibrate", bag, "--method", "monitor"], "extrinsic-calib monitor"),
     ):
         done = run(*command, "--out", tmp_path / "none")
         assert done.returncode == 2 and words in done.stderr and not (tmp_path / "none").exists()

@@ -9,16 +9,16 @@ from typing import Any, NoReturn
 from extrinsic_calib import __version__
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.program import as_program, load
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.settings import RECORDINGS_ONLY, Settings
 
 _LIVE_ONLY = ("broadcast_weak", "overlay_rate", "auto_apply", "tf_rate")
 _MONITOR_ONLY = ("knock_limit_deg", "max_shift", "max_turn_deg")
+_READING = ("intrinsics", "rectified", "raw", "frames", *RECORDINGS_ONLY)
 _CHECKING = (
     "initial",
     "reference",
     "sensors",
-    "intrinsics",
-    "rate",
+    *_READING,
     "deskewed",
     "translation_limit",
     "rotation_limit_deg",
@@ -59,23 +59,30 @@ def parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=run)
         return sub
 
+    sub = command("inspect", "inspect:inspect", "show what a recording holds, and write a rig file for it")
+    _add_input(sub)
+    sub.add_argument(
+        "--rig-file", type=Path, metavar="FILE", help="to write (default: rig.yaml, if there is none)"
+    )
+    _add_settings(sub, without=_ALL - {"sensors", *_READING})
+
     sub = command("calibrate", "calibrate:calibrate", "calibrate from a recording")
-    sub.add_argument("input", type=Path, metavar="INPUT", help="a bag, or a folder of files")
+    _add_input(sub)
     _add_settings(sub, without=(*_LIVE_ONLY, *_MONITOR_ONLY))
 
     sub = command(
         "monitor", "monitor:monitor", "watch a calibration through a drive, and renew it if it breaks"
     )
-    sub.add_argument("input", type=Path, metavar="INPUT", help="a bag, or a folder of files")
+    _add_input(sub)
     _add_settings(sub, without=_ALL - {"out", *_CHECKING, *_MONITOR_ONLY})
 
     sub = command("check", "monitor:check", "say whether a calibration is still right for a recording")
-    sub.add_argument("input", type=Path, metavar="INPUT", help="a bag, or a folder of files")
+    _add_input(sub)
     _add_settings(sub, without=_ALL - {*_CHECKING})
 
     sub = command("live", "live:live", "start the ROS 2 nodes; Ctrl-C solves once more and saves")
     sub.add_argument("--use-sim-time", action="store_true", help="follow /clock, as for a played bag")
-    _add_settings(sub, without=["rate"])
+    _add_settings(sub, without=RECORDINGS_ONLY)
 
     sub = command("publish", "live:publish", "broadcast a saved calibration as static TF")
     sub.add_argument("calibration", type=Path, metavar="FILE", help="a calibration.yaml")
@@ -98,8 +105,7 @@ def parser() -> argparse.ArgumentParser:
     _add_settings(
         sub,
         without=(
-            "intrinsics",
-            "rate",
+            *_READING,
             "max_range",
             "board",
             "dictionary",
@@ -144,6 +150,11 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--out", default="demo", metavar="DIR", help="default: demo")
     sub.add_argument("--live", action="store_true", help="play the recording through the ROS 2 nodes")
     return top
+
+
+def _add_input(sub: argparse.ArgumentParser) -> None:
+    text = "a bag, a folder of bags or a folder of files; or several, of one rig"
+    sub.add_argument("input", type=Path, nargs="+", metavar="INPUT", help=text)
 
 
 def _add_settings(sub: argparse.ArgumentParser, without: Collection[str] = ()) -> None:

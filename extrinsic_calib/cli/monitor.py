@@ -4,14 +4,19 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from extrinsic_calib.cli.calibrate import observe_recording, open_for
+import cv2
+
+from extrinsic_calib.cli.calibrate import run_with_progress
 from extrinsic_calib.cli.main import given_settings
+from extrinsic_calib.io.inputs import open_recording
 from extrinsic_calib.io.measurements import SECOND
 from extrinsic_calib.io.rig_file import load_settings
+from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.detection import fault_notes
-from extrinsic_calib.methods.solving import choose_reference, solve
+from extrinsic_calib.methods.running import starting_poses
+from extrinsic_calib.methods.solving import choose_reference
 from extrinsic_calib.methods.streaming import stream
-from extrinsic_calib.monitor.checking import RIGHT, answer
+from extrinsic_calib.monitor.checking import RIGHT, answers_for
 from extrinsic_calib.monitor.ledger import Event
 from extrinsic_calib.monitor.monitor import Monitor
 from extrinsic_calib.program import exit_status
@@ -24,7 +29,9 @@ def monitor(arguments: argparse.Namespace) -> int:
         load_settings(arguments.config, given_settings(arguments)), method="monitor", auto_apply=True
     )
     output.check_writable(Path(settings.out))
-    recording, given = open_for(arguments.input, settings)
+    recording = open_recording(arguments.input, settings, method_for(settings).detectors)
+    given = starting_poses(recording, settings)
+    cv2.setNumThreads(1)
     faults: dict[str, list[str]] = {}
     stamps: list[float] = []
 
@@ -43,18 +50,17 @@ def monitor(arguments: argparse.Namespace) -> int:
         stamps = stamps or [observation.stamp / SECOND]
         watcher.add(observation)
         watcher.advance()
-    calibration = replace(watcher.finish(), notes=(*recording.notes, *fault_notes(recording, faults)))
+    calibration = replace(watcher.finish(), notes=(*recording.notes, *fault_notes(faults)))
     print("", output.announcement(calibration, settings), sep="\n")
     return exit_status(calibration.is_good)
 
 
 def check(arguments: argparse.Namespace) -> int:
     settings = replace(load_settings(arguments.config, given_settings(arguments)), method="refine")
-    recording, given = open_for(arguments.input, settings)
-    evidence, notes = observe_recording(recording, given, settings)
-    found = solve(evidence, settings)
-    answers = {
-        f: answer(given.between(found.reference, f), each, settings) for f, each in found.others.items()
-    }
-    print(*(f"{frame}: {word}. {reasons}" for frame, (word, reasons) in answers.items()), *notes, sep="\n")
+    recording = open_recording(arguments.input, settings, method_for(settings).detectors)
+    found, evidence = run_with_progress(recording, settings)
+    answers = answers_for(evidence.given, found, settings)
+    print(
+        *(f"{frame}: {word}. {reasons}" for frame, (word, reasons) in answers.items()), *found.notes, sep="\n"
+    )
     return exit_status(all(word == RIGHT for word, _ in answers.values()))

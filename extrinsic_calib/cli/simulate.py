@@ -55,8 +55,12 @@ def demo(arguments: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory() as scratch:
         record_with_progress(scenario, Path(scratch, "bag"))
         settings = Settings(method="sphere", radius=RADIUS, out=arguments.out)
-        run = load("ros.demo:calibrate_live") if arguments.live else calibrate_recording
-        calibration = run(Path(scratch, "bag"), settings)
+        bag = Path(scratch, "bag")
+        calibration = (
+            load("ros.demo:calibrate_live")(bag, settings)
+            if arguments.live
+            else calibrate_recording([bag], settings)
+        )
     print_errors(calibration, scenario.truth)
     return exit_status(calibration.is_good)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.measurements import SECOND
+from extrinsic_calib.io.measurements import STILL_GAP as STILL_GAP
 from extrinsic_calib.io.observations import Observation
 
-STILL_GAP = 0.9  # seconds; frames farther apart than this say nothing of the motion between them
 _OTHER_CLOCK = 0.9  # seconds; stamps that are off by more are first aligned by time of arrival
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.io.exhibits import Misses
 from extrinsic_calib.settings import Settings
 
 _BAD_FOLDS = 0.15  # one stray view among several is an outlier; more is a pattern
@@ -20,6 +21,7 @@ class LeftOut:
     error: float  # metres at the target; the median over the folds
     worst: float
     agrees: bool
+    misses: Misses
 
 
 def limits_of(settings: Settings) -> Array:
@@ -27,17 +29,14 @@ def limits_of(settings: Settings) -> Array:
     return np.repeat([settings.position_limit, np.radians(settings.rotation_limit_deg)], 3)
 
 
-def check_left_out(misses: Array, ranges: Array, folds: Array, settings: Settings) -> LeftOut:
-    """`misses` [n, 3] are how far the sensor put the target from where the others did.
-
-    A fold disagrees if its typical miss is more than a pose at the user's limits would cause.
-    """
-    inside = [folds == fold for fold in np.unique(folds)]
-    errors = norm(np.array([np.median(misses[each], 0) for each in inside]))
+def check_left_out(misses: Misses, folds: Array, settings: Settings) -> LeftOut:
+    """A fold disagrees if its typical miss is more than a pose at the user's limits would cause."""
+    inside, ranges = [folds == fold for fold in np.unique(folds)], norm(misses.spot)
+    errors = norm(np.array([np.median(misses.offset[each], 0) for each in inside]))
     turn = np.radians(settings.rotation_limit_deg)
     allowed = [max(settings.position_limit, turn * np.median(ranges[each])) for each in inside]
     agrees = np.mean(errors > allowed) <= _BAD_FOLDS
-    return LeftOut(float(np.median(errors)), float(errors.max()), bool(agrees))
+    return LeftOut(float(np.median(errors)), float(errors.max()), bool(agrees), misses)
 
 
 def about_a_step(change: Array, covariance: Array, settings: Settings) -> str:

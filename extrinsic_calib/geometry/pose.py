@@ -68,6 +68,11 @@ class Pose:
         turn = log(other.rotation @ self.rotation.T)
         return np.concatenate([other.translation - self.translation, turn])
 
+    def distance_to(self, other: Pose) -> tuple[float, float]:
+        """In metres and in radians."""
+        shift, turn = norm(self.change_to(other).reshape(2, 3))
+        return float(shift), float(turn)
+
 
 T_LINK_OPTICAL = Pose.from_quaternion([0, 0, 0], [-0.5, 0.5, -0.5, 0.5])
 """A camera's optical frame (z forward, x right) in its body frame (x forward, z up); REP 103."""

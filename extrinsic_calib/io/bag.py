@@ -1,178 +1,213 @@
-"""Recordings that are a rosbag2 or a ROS 1 bag."""
+"""Recordings that are rosbag2 or ROS 1 bags."""
 
-import weakref
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+import math
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
-
-from extrinsic_calib.errors import InputError, first_line
-from extrinsic_calib.io.frame_tree import FrameTree, link_from
-from extrinsic_calib.io.images import holds_depth
-from extrinsic_calib.io.intrinsics import camera_from_info, given_source, read_camera_info
-from extrinsic_calib.io.measurements import Kind, Measurement, Sensor, frame_of
-from extrinsic_calib.io.messages import CAMERA_INFO, SENSOR_TYPES, decode_for, info_topic_for, sensor_of
-from extrinsic_calib.io.recording import Entry, select
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.bags.joined import Joined, Raw
+from extrinsic_calib.io.frame_tree import FrameTree, Link, link_from
+from extrinsic_calib.io.intrinsics import (
+    camera_from_info,
+    given_source,
+    has_baseline,
+    is_rectified,
+    read_intrinsics,
+)
+from extrinsic_calib.io.measurements import FOREVER, Kind, Measurement, Sensor, frame_of
+from extrinsic_calib.io.messages import (
+    CAMERA_INFO,
+    SENSOR_TYPES,
+    TF,
+    camera_namespace,
+    decode_for,
+    info_topic_for,
+    sensor_of,
+    why_unusable,
+)
+from extrinsic_calib.io.recording import Entry, Window, noting
 from extrinsic_calib.io.rig_file import names_a_file
+from extrinsic_calib.io.selection import check_every_name, is_among, one_of, select
 from extrinsic_calib.settings import Settings
 
-BAG_SUFFIXES = (".mcap", ".db3", ".bag")
-_TF = "tf2_msgs/msg/TFMessage"
-
-
-class BagFile:
-    """Raw messages. The standard types are built in, so a bag needs no message definitions."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.is_ros1 = path.suffix == ".bag" and path.is_file()
-        self.types: dict[str, str] = {}
-        self.counts: dict[str, int] = {}
-        self._reader: Any = None
-        with self._opened() as reader:
-            for connection in reader.connections:
-                if connection.msgcount:
-                    topic = connection.topic
-                    self.types[topic] = connection.msgtype
-                    self.counts[topic] = self.counts.get(topic, 0) + connection.msgcount
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_reader": None}
-
-    def messages(
-        self, topics: Collection[str], start: int | None = None, stop: int | None = None
-    ) -> Iterator[tuple[str, int, bytes]]:
-        """Topic, time of arrival and bytes."""
-        with self._opened() as reader:
-            wanted = [connection for connection in reader.connections if connection.topic in topics]
-            for connection, received, raw in reader.messages(wanted, start, stop) if wanted else ():
-                yield connection.topic, received, raw
-
-    def first_messages(self, topics: Collection[str]) -> dict[str, Any]:
-        first = {}
-        with self._opened() as reader:
-            for topic in topics:
-                connections = [each for each in reader.connections if each.topic == topic]
-                for _, _, raw in reader.messages(connections):
-                    first[topic] = self.deserialize(topic, raw)
-                    break
-        return first
-
-    def deserialize(self, topic: str, raw: bytes) -> Any:
-        try:
-            store = typestore(self.is_ros1)
-            return (store.deserialize_ros1 if self.is_ros1 else store.deserialize_cdr)(raw, self.types[topic])
-        except Exception as error:  # rosbags passes on whatever struct and NumPy raise
-            raise InputError(f"a message on {topic} is damaged: {first_line(error)}") from error
-
-    def as_cdr(self, topic: str, raw: bytes) -> bytes:
-        """The message as ROS 2 sends it."""
-        if not self.is_ros1:
-            return bytes(raw)
-        name = self.types[topic].replace("tf/msg/tfMessage", _TF)
-        return bytes(typestore(False).ros1_to_cdr(raw, name))
-
-    @contextmanager
-    def _opened(self) -> Iterator[Any]:
-        try:
-            if self._reader is None:  # opening reads the whole index, so do it once
-                reader = (rosbag1.Reader if self.is_ros1 else rosbag2.Reader)(self.path)
-                reader.open()
-                weakref.finalize(self, reader.close)
-                self._reader = reader
-            yield self._reader
-        except InputError:
-            raise
-        except Exception as error:  # so do its storage back ends, on a damaged file
-            raise InputError(f"cannot read the bag {self.path}: {self._diagnosis(error)}") from error
-
-    def _diagnosis(self, error: Exception) -> str:
-        with suppress(OSError), self.path.open("rb") as file:
-            if file.read(11) == b"#ROSRECORD ":
-                return "it is in rosrecord's format 1; convert it with ROS 1's `rosbag fix`"
-        return first_line(error)
-
-
-@cache
-def typestore(ros1: bool) -> Any:
-    return get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
+_MOVING_MESSAGES = 1000
 
 
 class Bag:
-    def __init__(self, path: Path, settings: Settings, kinds: Collection[Kind]) -> None:
-        self.notes: list[str] = []
-        self._file = BagFile(path)
-        types = self._file.types
-        first = self._file.first_messages(
-            [topic for topic in types if types[topic] in (*SENSOR_TYPES, CAMERA_INFO)]
-        )
-        infos = {topic: first.pop(topic) for topic in list(first) if types[topic] == CAMERA_INFO}
-        if not first:
-            raise InputError(_no_sensors(path, types))
-        found = []
-        for topic, message in first.items():
-            sensor = sensor_of(topic, types[topic], message)
-            if sensor.kind == "camera" and holds_depth(message, topic):
-                self.notes.append(f"{topic} is left out: it holds depth images.")
-            else:
-                found.append(sensor)
-        chosen = select(found, settings, kinds, self.notes)
-        self.sensors = [_with_intrinsics(sensor, infos, settings) for sensor in chosen]
-        self.counts = {sensor.frame: self._file.counts[sensor.source] for sensor in chosen}
+    def __init__(
+        self,
+        files: Sequence[Path],
+        settings: Settings,
+        kinds: Collection[Kind],
+        notes: list[str],
+        problems: list[str] | None = None,
+    ) -> None:
+        """With a list for `problems`, faults go there, and sensors that have them are kept."""
+        self.notes, self.joined = notes, Joined(files, notes)
+        self._types = self.joined.types
+        self._window = Window.of((part.span for part in self.joined.parts), settings)
+        infos = self._firsts([CAMERA_INFO])
+        found = self._found(infos, settings)
+        check_every_name(found, settings)
+        found = [each for each in found if self._is_usable(each, infos, settings)]
+        if problems is not None:
+            found = _apart(found, settings, problems)
+        self.sensors = select(found, settings, kinds, notes)
+        for index, sensor in enumerate(self.sensors):
+            with noting(problems):
+                self.sensors[index] = self._with_intrinsics(sensor, infos, settings)
+        self.counts = {
+            each.frame: math.ceil(self.joined.topics[each.source].count * self._window.share)
+            for each in self.sensors
+        }
 
-    def read(
-        self, frames: Collection[str], start: int | None = None, stop: int | None = None
-    ) -> Iterator[Entry]:
+    def read(self, frames: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[Entry]:
         sensors = {sensor.source: sensor for sensor in self.sensors if sensor.frame in frames}
-        for topic, received, raw in self._file.messages(sensors, start, stop):
-            yield Entry(sensors[topic], received, topic, partial(self._load, sensors[topic], raw))
+        for raw in self.joined.messages(sensors, *self._window.within(start, stop)):
+            sensor = sensors[raw.topic]
+            yield Entry(sensor, raw.received, raw.topic, partial(self._load, sensor, raw))
 
     def static_tree(self) -> FrameTree:
-        topics = [topic for topic in self._file.types if topic.endswith("tf_static")]
-        messages = (
-            typestore(False).deserialize_cdr(self._file.as_cdr(topic, raw), _TF)
-            for topic, _, raw in self._file.messages(topics)
+        """From every file, whatever the window: it is sent only once."""
+        links = self._links("tf_static", None)
+        tree = FrameTree({link.child: link for link in links})
+        for link in links:
+            if (parent := tree.links[link.child].parent) != link.parent:
+                self._note(
+                    f"Static TF gives {link.child} two parents, {link.parent} and {parent}; the last counts."
+                )
+        return tree
+
+    def moving_tree(self) -> FrameTree:
+        """As the first messages on /tf have it."""
+        return FrameTree({link.child: link for link in self._links("tf", _MOVING_MESSAGES)})
+
+    def first_message(self, topic: str) -> Any:
+        return self._first_of_each_file(topic)[0]
+
+    def _links(self, name: str, most: int | None) -> list[Link]:
+        topics = [t for t, kind in self._types.items() if kind == TF and t.rpartition("/")[2] == name]
+        links = []
+        for raw in islice(self.joined.messages(topics), most):
+            try:
+                links += [link_from(each, name == "tf_static") for each in raw.message().transforms]
+            except InputError as error:
+                self._note(f"{raw.topic}: {error}.")
+        return [link for link in links if link]
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _load(self, sensor: Sensor, raw: Raw) -> Measurement:
+        measurement = decode_for(sensor, self._types[sensor.source], raw.message())
+        return replace(measurement, stamp=measurement.stamp + raw.shift) if measurement.stamp else measurement
+
+    def _first_of_each_file(self, topic: str) -> list[Any]:
+        """Within the window, if there is any there."""
+        for times in ((self._window.start, self._window.stop), ()):
+            if found := [each for part in self.joined.parts if (each := part.first(topic, *times))]:
+                return found
+        raise InputError(f"{topic} is listed in the bag, but has no messages")
+
+    def _firsts(self, type_names: Collection[str]) -> dict[str, list[Any]]:
+        firsts, faults = {}, list[str]()
+        for topic, name in self._types.items():
+            if name in type_names:
+                with noting(faults):
+                    firsts[topic] = self._first_of_each_file(topic)
+        self.notes += [f"{each}; the topic is left out." for each in faults]
+        return firsts
+
+    def _found(self, infos: dict[str, list[Any]], settings: Settings) -> list[Sensor]:
+        found = []
+        for topic, messages in self._firsts(SENSOR_TYPES).items():
+            sensor, *again = (sensor_of(topic, self._types[topic], each, settings) for each in messages)
+            if other := next((each.frame for each in again if each.frame != sensor.frame), ""):
+                raise InputError(
+                    f"{topic} has the frame '{sensor.frame}' in one file and '{other}' in another; "
+                    f"if it is one sensor, give --frames {topic}={sensor.frame}"
+                )
+            found.append(self._off_its_partners_frame(sensor, infos, settings))
+        unusable = [
+            why_unusable(topic, each.type)
+            for topic, each in self.joined.topics.items()
+            if self._types.get(topic) not in SENSOR_TYPES
+        ]
+        if not found:
+            held = ", ".join(f"{topic} ({each.type})" for topic, each in list(self.joined.topics.items())[:5])
+            nothing = f"{self.joined.parts[0].path} has no images, clouds or scans; it holds {held}"
+            raise InputError(next(filter(None, unusable), ". ".join([nothing, *self.notes[-1:]])))
+        if all(each.kind == "camera" for each in found):  # else the driver's cloud is there as well
+            self.notes += [f"{each}." for each in unusable if each]
+        return found
+
+    def _off_its_partners_frame(
+        self, sensor: Sensor, infos: dict[str, list[Any]], settings: Settings
+    ) -> Sensor:
+        """A stereo pair's second camera often names the first's frame, and has its own place only in P.
+
+        Its pose under that name would have the baseline counted twice.
+        """
+        own = infos.get(_info_topic(sensor, infos, settings) or "")
+        if (
+            sensor.kind != "camera"
+            or not own
+            or not has_baseline(own[0])
+            or is_among(sensor, settings.frames)
+        ):
+            return sensor
+        if not any(
+            frame_of(each[0]) == sensor.frame and not has_baseline(each[0]) for each in infos.values()
+        ):
+            return sensor
+        frame = (camera_namespace(sensor.source) or sensor.source).strip("/")
+        self.notes.append(
+            f"{sensor.source} names its stereo partner's frame, {sensor.frame}; its own is called {frame}."
         )
+        return replace(sensor, frame=frame)
+
+    def _is_usable(self, sensor: Sensor, infos: dict[str, list[Any]], settings: Settings) -> bool:
+        if not sensor.depth or _info_topic(sensor, infos, settings) or is_among(sensor, settings.sensors):
+            return True
+        self.notes.append(f"{sensor.source} is left out: it holds depth images, and has no CameraInfo.")
+        return False
+
+    def _with_intrinsics(self, sensor: Sensor, infos: dict[str, list[Any]], settings: Settings) -> Sensor:
+        if not sensor.has_lens:
+            return sensor
+        source = _info_topic(sensor, infos, settings)
+        if source and names_a_file(source):
+            return sensor.with_lens(read_intrinsics(source, sensor, settings))
+        remedy = f"give --intrinsics {sensor.source}=FILE.yaml, or leave it out with --sensors"
+        if source not in infos:
+            raise InputError(f"{sensor.source} has no CameraInfo{f' on {source}' * bool(source)}; {remedy}")
         try:
-            links = [link_from(each, True) for message in messages for each in message.transforms]
-        except InputError:
-            raise
-        except Exception as error:  # as in `BagFile.deserialize`
-            raise InputError(f"a message on {topics[0]} is damaged: {first_line(error)}") from error
-        return FrameTree({link.child: link for link in links if link})
-
-    def _load(self, sensor: Sensor, raw: bytes) -> Measurement:
-        message = self._file.deserialize(sensor.source, raw)
-        return decode_for(sensor, self._file.types[sensor.source], message)
+            cameras = {camera_from_info(each, is_rectified(sensor, settings)) for each in infos[source]}
+        except InputError as error:
+            raise InputError(f"{source}: {error}; or {remedy}") from error
+        if len(cameras) > 1:
+            raise InputError(f"{source} differs from one file to another; {remedy}")
+        return sensor.with_lens(cameras.pop())
 
 
-def _no_sensors(path: Path, types: dict[str, str]) -> str:
-    for topic, name in types.items():
-        if "Packet" in name or name.endswith(("VelodyneScan", "PandarScan")):
-            return (
-                f"{topic} holds raw packets ({name}); play the bag through the LiDAR's driver "
-                "and record its PointCloud2"
-            )
-    held = ", ".join(f"{topic} ({name})" for topic, name in list(types.items())[:5])
-    return f"{path} has no images, clouds or scans; it holds {held or 'no messages'}"
+def _info_topic(sensor: Sensor, infos: dict[str, list[Any]], settings: Settings) -> str | None:
+    """Or the file that the user gave."""
+    frames = {topic: frame_of(messages[0]) for topic, messages in infos.items()}
+    return given_source(sensor, settings) or info_topic_for(sensor.source, sensor.frame, frames)
 
 
-def _with_intrinsics(sensor: Sensor, infos: dict[str, Any], settings: Settings) -> Sensor:
-    if sensor.kind != "camera":
-        return sensor
-    frames = {topic: frame_of(info) for topic, info in infos.items()}
-    source = given_source(sensor, settings) or info_topic_for(sensor.source, sensor.frame, frames)
-    if source and names_a_file(source):
-        return replace(sensor, camera=read_camera_info(Path(source), sensor.source))
-    remedy = f"give --intrinsics {sensor.source}=FILE.yaml, or leave it out with --sensors"
-    if source not in infos:
-        raise InputError(f"{sensor.source} has no CameraInfo{f' on {source}' * bool(source)}; {remedy}")
-    try:
-        return replace(sensor, camera=camera_from_info(infos[source], sensor.source))
-    except InputError as error:
-        raise InputError(f"{source}: {error}; or {remedy}") from error
+def _apart(found: list[Sensor], settings: Settings, problems: list[str]) -> list[Sensor]:
+    """Sensors that wrongly share a frame are named by their topics instead."""
+    wanted = [each for each in found if not settings.sensors or is_among(each, settings.sensors)]
+    shared = set()
+    for frame in sorted({each.frame for each in wanted}):
+        count = len(problems)
+        with noting(problems):
+            one_of([each for each in wanted if each.frame == frame], [])
+        shared |= {frame} if len(problems) > count else set()
+    return [replace(each, frame=each.source.strip("/")) if each.frame in shared else each for each in found]

@@ -1,6 +1,6 @@
 """The result, and calibration.yaml, the file that keeps it."""
 
-from collections.abc import Callable
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -11,9 +11,10 @@ import yaml
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.exhibits import Exhibits
 from extrinsic_calib.io.files import parse_yaml, read_text
 from extrinsic_calib.io.frame_tree import FrameTree
-from extrinsic_calib.io.measurements import Cloud, Sensor
+from extrinsic_calib.io.measurements import Sensor
 from extrinsic_calib.io.records import (
     link_from_record,
     link_record,
@@ -23,7 +24,7 @@ from extrinsic_calib.io.records import (
     sensor_record,
 )
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, CALIBRATION = 1, "calibration.yaml"
 Verdict = Literal["good", "weak", "failed"]
 
 _PREAMBLE = """\
@@ -55,9 +56,6 @@ class SensorResult:
 class Calibration:
     """`sensors` holds the reference too, at the identity. `rig` says what each sensor is, and `tree` has the
     static TF above them as it was before the calibration. A file written by hand has neither.
-
-    `highlights` gives, for each camera, the stamps of frames that show the fit well. For each LiDAR that
-    moved, `deskew` gives a sweep as from where it was at a stamp. Both are for the overlays, and not saved.
     """
 
     reference: str
@@ -65,8 +63,7 @@ class Calibration:
     method: str = ""
     target: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    highlights: dict[str, list[int]] = field(default_factory=dict)
-    deskew: dict[str, Callable[[Cloud, int], Cloud]] = field(default_factory=dict)
+    exhibits: Exhibits = field(default_factory=Exhibits, repr=False)
     rig: dict[str, Sensor] = field(default_factory=dict)
     tree: FrameTree = field(default_factory=FrameTree)
 
@@ -94,7 +91,13 @@ def calibration_yaml(calibration: Calibration) -> str:
 
 
 def read_calibration(path: Path) -> Calibration:
+    """From the file, or from the folder that holds it."""
+    path = calibration_file(path)
     return parse_calibration(read_text(path), str(path))
+
+
+def calibration_file(path: Path) -> Path:
+    return path / CALIBRATION if os.path.isdir(path) else path
 
 
 def parse_calibration(text: str, path: str) -> Calibration:

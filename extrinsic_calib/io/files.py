@@ -1,6 +1,6 @@
 """Reading text and YAML as people save them, and writing files whole or not at all."""
 
-import codecs
+import json
 import os
 import re
 from pathlib import Path
@@ -9,26 +9,68 @@ from typing import Any
 import yaml
 
 from extrinsic_calib.errors import InputError, first_line
+from extrinsic_calib.io.limits import MOST_TEXT_BYTES, MOST_YAML_DEPTH, MOST_YAML_VALUES
 
 
-def read_bytes(path: Path) -> bytes:
+def visible(folder: Path) -> list[Path]:
+    return sorted(child for child in folder.iterdir() if not child.name.startswith("."))
+
+
+def read_bytes(path: Path, most: int | None = None) -> bytes:
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size  # zero for a pipe, which may never end
+            data = b"" if most and size > most else file.read(most + 1 if most and not size else -1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {first_line(error)}") from error
+    if most and max(size, len(data)) > most:
+        raise InputError(f"{path} is over the limit of {most >> 20} MB for such a file; is it the right one?")
+    return data
 
 
-def read_text(path: Path) -> str:
-    data = read_bytes(path)
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+def read_small_text(path: Path) -> str:
+    """Of a file that people or programs write settings in."""
+    return read_text(path, MOST_TEXT_BYTES)
+
+
+def read_text(path: Path, most: int | None = None) -> str:
+    data = read_bytes(path, most)
     try:
-        return data.decode("utf-16" if wide else "utf-8-sig")
+        return data.decode(json.detect_encoding(data))  # by a byte-order mark, or by where the zeros are
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not UTF-8 or UTF-16 text; save it as UTF-8") from error
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a key given twice, where PyYAML would silently keep the last."""
+    """Refuses a key given twice, where PyYAML would silently keep the last, and what is past the limits."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._depth = self._values = 0
+        self._sizes: dict[int, int] = {}
+
+    def fetch_flow_collection_start(self, token: Any) -> None:
+        self._check(self.flow_level)  # the scanner looks far ahead, at a cost that grows with this
+        super().fetch_flow_collection_start(token)
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        """An alias counts as all that it stands for, since a few lines of them can stand for billions."""
+        self._check(self._depth)
+        is_alias, before = self.check_event(yaml.AliasEvent), self._values
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        self._values += self._sizes.get(id(node), MOST_YAML_VALUES) if is_alias else 1
+        self._sizes.setdefault(id(node), self._values - before)
+        self._check(0)
+        return node
+
+    def _check(self, depth: int) -> None:
+        if depth >= MOST_YAML_DEPTH or self._values > MOST_YAML_VALUES:
+            limits = f"{MOST_YAML_DEPTH} levels or {MOST_YAML_VALUES:,} values"
+            raise yaml.MarkedYAMLError(
+                problem=f"it is over the limit of {limits}", problem_mark=self.get_mark()
+            )
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
         seen = set()
@@ -42,17 +84,20 @@ class _Loader(yaml.SafeLoader):
 
 
 def read_yaml(path: Path) -> dict[Any, Any]:
-    return parse_yaml(read_text(path), str(path))
+    return parse_yaml(read_small_text(path), str(path))
 
 
 def parse_yaml(text: str, path: str) -> dict[Any, Any]:
     """Keys and values; an empty text has none. `path` names the text in errors."""
+    if len(text) > MOST_TEXT_BYTES:
+        raise InputError(f"{path} is over the limit of {MOST_TEXT_BYTES >> 20} MB for YAML")
     try:
         content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{where}: not valid YAML: {error.problem}") from error
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        tabs = "; use spaces, not tabs" * ("'\\t'" in str(error.problem))
+        raise InputError(f"{path}{where}: not valid YAML: {error.problem}{tabs}") from error
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError, OverflowError, RecursionError) as error:
         raise InputError(f"{path}: not valid YAML: {first_line(error)}") from error
     if not isinstance(content, dict | None):
         raise InputError(f"{path} should hold lines of the form 'key: value'")

@@ -4,27 +4,28 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.calibration import read_calibration
+from extrinsic_calib.io.calibration import Calibration, read_calibration
 from extrinsic_calib.io.frame_tree import FrameTree, Link
 from extrinsic_calib.settings import Settings
 
 
 def given_poses(settings: Settings, robots: Callable[[], FrameTree]) -> FrameTree:
-    if not settings.initial:
-        return robots()
-    initial = read_calibration(Path(settings.initial))
+    return tree_of(read_calibration(Path(settings.initial))) if settings.initial else robots()
+
+
+def tree_of(initial: Calibration) -> FrameTree:
     poses = {frame.lstrip("/"): each.pose for frame, each in initial.others.items()}
     return FrameTree(
         {frame: Link(initial.reference.lstrip("/"), frame, pose) for frame, pose in poses.items() if pose}
     )
 
 
-def check_given(tree: FrameTree, frames: Collection[str], settings: Settings) -> None:
-    """Refuses poses that join none of these sensors to another."""
+def check_given(tree: FrameTree, frames: Collection[str], source: str) -> None:
+    """Refuses poses that join none of these sensors to another. An empty `source` is the robot's TF."""
     if any(a < b and tree.between(a, b) for a in frames for b in frames):
         return
     wanted = f"no pose between any two of {', '.join(frames)}"
-    if settings.initial:
+    if source:
         known = sorted({name for link in tree.links.values() for name in (link.parent, link.child)})
-        raise InputError(f"{settings.initial} has {wanted}; it places {', '.join(known) or 'nothing'}")
+        raise InputError(f"{source} has {wanted}; it places {', '.join(known) or 'nothing'}")
     raise InputError(f"static TF has {wanted}; give --initial FILE, or calibrate with --method motion")

@@ -1,7 +1,7 @@
 """What sensors measure, as detectors receive it. Stamps are integer nanoseconds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -12,7 +12,9 @@ from extrinsic_calib.geometry.vectors import Array
 
 Kind = Literal["camera", "lidar", "range_finder"]
 KIND_NAMES: dict[Kind, str] = {"camera": "camera", "lidar": "LiDAR", "range_finder": "2D range finder"}
-SECOND = 10**9
+SECOND, FOREVER = 10**9, 2**63 - 1
+STILL_GAP = 0.9  # seconds; frames farther apart than this say nothing of the motion between them
+NO_LENS_YET = Camera(1, 1, 1.0, 1.0, 0.0, 0.0)  # marks a depth camera until its intrinsics are found
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,13 @@ class Sensor:
     source: str = ""
     camera: Camera | None = None
     depth: Camera | None = None
+
+    @property
+    def has_lens(self) -> bool:
+        return self.kind == "camera" or self.depth is not None
+
+    def with_lens(self, lens: Camera) -> "Sensor":
+        return replace(self, depth=lens) if self.depth else replace(self, camera=lens)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +80,10 @@ class Cloud:
 
 class Scan(Cloud):
     """A cloud in the plane z = 0, in the order of its beams."""
+
+    @classmethod
+    def of(cls, cloud: Cloud) -> "Scan":
+        return cls(cloud.stamp, cloud.points, cloud.times, cloud.intensity)
 
 
 Measurement = Image | Cloud

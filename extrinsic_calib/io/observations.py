@@ -44,6 +44,11 @@ class Evidence:
     given: FrameTree = field(default_factory=FrameTree)  # the poses to start from, if the method does
     tree: FrameTree = field(default_factory=FrameTree)  # the robot's own TF
 
+    @property
+    def earlier(self) -> FrameTree:
+        """The poses from before the calibration, where there were any."""
+        return self.given if self.given.links else self.tree
+
     def describe(self, sensor: Sensor) -> None:
         """Adds a sensor. If its intrinsics have changed, what it saw through the old ones goes."""
         if self.sensors.get(sensor.frame, sensor) != sensor:

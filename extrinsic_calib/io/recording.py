@@ -1,14 +1,16 @@
-"""What bags and folders have in common."""
+"""What bags, folders and arrays have in common."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.frame_tree import FrameTree
-from extrinsic_calib.io.measurements import KIND_NAMES, Kind, Measurement, Sensor
-from extrinsic_calib.io.messages import check_names, is_called, one_per_frame
+from extrinsic_calib.io.measurements import FOREVER, SECOND, Measurement, Sensor
 from extrinsic_calib.settings import Settings
+
+STILL_SPACING = 10 * SECOND  # far enough apart that nothing takes the views for motion
 
 
 @dataclass(frozen=True)
@@ -25,33 +27,63 @@ class Recording(Protocol):
     """It can be handed to another process, which then opens its own files."""
 
     sensors: list[Sensor]
-    counts: dict[str, int]  # entries, by frame
+    counts: dict[str, int]  # entries, by frame; an estimate if only a part is read
     notes: list[str]  # what was left out, and why
 
-    def read(
-        self, frames: Collection[str], start: int | None = None, stop: int | None = None
-    ) -> Iterator[Entry]:
+    def read(self, frames: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[Entry]:
         """Streams the entries received in [start, stop), in that order."""
         ...
 
     def static_tree(self) -> FrameTree: ...
 
 
-def select(
-    found: Collection[Sensor], settings: Settings, kinds: Collection[Kind], notes: list[str]
-) -> list[Sensor]:
-    """The sensors that the user asked for and that the method can use."""
-    check_names(settings.sensors, found, "sensors")
-    check_names(settings.intrinsics, found, "intrinsics")
-    chosen = []
-    for sensor in found:
-        if settings.sensors and not any(is_called(sensor, name) for name in settings.sensors):
-            continue
-        if sensor.kind in kinds:
-            chosen.append(sensor)
-            continue
-        reason = f"the {settings.method} method cannot use a {KIND_NAMES[sensor.kind]}"
-        if settings.sensors or is_called(sensor, settings.reference):
-            raise InputError(f"{sensor.source}: {reason}")
-        notes.append(f"{sensor.source} is left out: {reason}.")
-    return one_per_frame(chosen)
+@contextmanager
+def noting(problems: list[str] | None) -> Iterator[None]:
+    """A calibration stops at the first fault. An inspection, which gives a list, gathers them all."""
+    try:
+        yield
+    except InputError as error:
+        if problems is None:
+            raise
+        problems.append(str(error))
+
+
+@dataclass(frozen=True)
+class Window:
+    """The part that --start and --end choose, as times of arrival, and its share of the whole."""
+
+    start: int
+    stop: int
+    share: float
+
+    @classmethod
+    def of(cls, spans: Iterable[tuple[int, int]], settings: Settings) -> "Window":
+        """Seconds are counted through the recordings, without the pauses between them."""
+        merged: list[list[int]] = []
+        for first, last in sorted(spans):
+            if merged and first < merged[-1][1] + SECOND:
+                merged[-1][1] = max(merged[-1][1], last)
+            else:
+                merged.append([first, last])
+        length = sum(last - first for first, last in merged) / SECOND
+        start, end = settings.start or 0.0, settings.end
+        if end is not None and end <= start:
+            raise InputError(f"--end ({end:g}) must be after --start ({start:g})")
+        if start > length:
+            raise InputError(
+                f"--start is {start:g}, but the recording lasts {length:.1f} s from its first message"
+            )
+
+        def time(seconds: float) -> int:
+            left = round(seconds * SECOND)
+            for first, last in merged:
+                if left <= last - first:
+                    return first + left
+                left -= last - first
+            return FOREVER
+
+        share = (min(end or length, length) - start) / length if length else 1.0
+        return cls(time(start), FOREVER if end is None else time(end), share)
+
+    def within(self, start: int, stop: int) -> tuple[int, int]:
+        return max(start, self.start), min(stop, self.stop)

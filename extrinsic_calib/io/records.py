@@ -55,8 +55,7 @@ def sensor_from(frame: str, record: Record) -> Sensor:
 def _camera(record: Record | None) -> Camera | None:
     if not record:
         return None
-    lists = {
+    lists: Record = {
         name: tuple(map(float, record[name])) for name in ("distortion", "rectification") if name in record
     }
-    values: Record = {**record, **lists}
-    return Camera(**values)
+    return Camera(**(record | lists))

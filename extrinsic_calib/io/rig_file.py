@@ -1,5 +1,6 @@
 """Turns a rig file, flags and parameters into validated `Settings`."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -13,6 +14,8 @@ from extrinsic_calib.io.files import read_yaml
 from extrinsic_calib.settings import Settings
 
 _FIELDS = {field.name: field for field in fields(Settings)}
+_PAIRS = {"intrinsics": "NAME=FILE or NAME=TOPIC", "frames": "TOPIC=FRAME"}
+_PER_METRE = {"mm": 1000, "cm": 100}
 
 
 def load_settings(rig_file: Path | None, overrides: Mapping[str, Any]) -> Settings:
@@ -27,7 +30,8 @@ def load_settings(rig_file: Path | None, overrides: Mapping[str, Any]) -> Settin
     if given.get("initial"):
         given["initial"] = _resolved(given["initial"], Path())
     intrinsics = {**values.get("intrinsics", {}), **_anchored(given.get("intrinsics", {}), Path())}
-    return Settings(**{**values, **given, "intrinsics": intrinsics})
+    frames = {**values.get("frames", {}), **given.get("frames", {})}
+    return Settings(**{**values, **given, "intrinsics": intrinsics, "frames": frames})
 
 
 def settings_yaml(settings: Settings) -> str:
@@ -59,10 +63,11 @@ def _validated(values: Mapping[Any, Any], where: str) -> dict[str, Any]:
             raise InputError(f"{where}unknown setting '{name}'; {suggestion(name, _FIELDS)}")
         if isinstance(value, bool) and _FIELDS[name].type is not bool:
             raise InputError(f"{where}{name} cannot be {str(value).lower()}")
-    for name in given.keys() & {"sensors", "sector_deg"}:
+    for name in given.keys() & {"sensors", "sector_deg", "raw", "rectified"}:
         given[name] = _words(given[name])
-    if isinstance(given.get("intrinsics"), str | list):
-        given["intrinsics"] = _pairs(_words(given["intrinsics"]), where)
+    for name in _PAIRS:
+        if isinstance(given.get(name), str | list):
+            given[name] = _pairs(_words(given[name]), name, where)
 
     # Only calls that pydantic 1 and 2 share: Ubuntu 22.04 and 24.04 ship the first.
     declared: dict[str, Any] = {
@@ -73,9 +78,25 @@ def _validated(values: Mapping[Any, Any], where: str) -> dict[str, Any]:
     except pydantic.ValidationError as error:
         fault = error.errors()[0]
         name = str(fault["loc"][0])
-        raise InputError(
-            f"{where}{name} is {given[name]!r}: {fault['msg'].lower()} ({_FIELDS[name].metadata['help']})"
-        ) from error
+        remedy = _in_metres(name, given[name]) or f"{fault['msg'].lower()} ({_FIELDS[name].metadata['help']})"
+        raise InputError(f"{where}{name} is {given[name]!r:.80}: {remedy}") from error
+
+
+def _in_metres(name: str, value: Any) -> str:
+    """Advice for a length that seems to be in another unit, or has a decimal comma."""
+    about = _FIELDS[name].metadata
+    found = re.fullmatch(r"\s*([0-9]{1,9}(?:[.,][0-9]{1,9})?)\s*(mm|cm|m|)\s*", str(value))
+    if about["metavar"] != "M" or not found:
+        return ""
+    number, bounds = float(found[1].replace(",", ".")), about["bounds"]
+    if found[2] or "," in found[1]:
+        return f"write it in metres, as {number / _PER_METRE.get(found[2], 1):g}"
+    guesses = [
+        f"{number / count:g} for {number:g} {unit}"
+        for unit, count in _PER_METRE.items()
+        if number > bounds["le"] >= number / count >= bounds.get("ge", 0)
+    ]
+    return f"it is in metres; write {', or '.join(guesses)}" if guesses else ""
 
 
 def _words(value: Any) -> Any:
@@ -86,8 +107,8 @@ def _words(value: Any) -> Any:
     return [word.strip() for item in items for word in item.split(",") if word.strip()]
 
 
-def _pairs(words: list[Any], where: str) -> dict[str, str]:
+def _pairs(words: list[Any], name: str, where: str) -> dict[str, str]:
     for word in words:
         if not isinstance(word, str) or "=" not in word:
-            raise InputError(f"{where}intrinsics has {word!r}; write NAME=FILE or NAME=TOPIC")
+            raise InputError(f"{where}{name} has {word!r:.80}; write {_PAIRS[name]}")
     return dict(word.split("=", 1) for word in words)

@@ -9,12 +9,18 @@ from extrinsic_calib.settings import Settings
 NAMES = ("sphere", "board", "wall", "corner", "motion", "refine", "monitor")
 
 
-def method_for(settings: Settings) -> Method:
-    if not settings.method:
+def method_named(name: str) -> Method:
+    if not name:
         raise InputError(f"--method is required; choose from {', '.join(NAMES)}")
-    if settings.method not in NAMES:
-        raise InputError(f"unknown method '{settings.method}'; {suggestion(settings.method, NAMES)}")
-    method: Method = importlib.import_module(f"{__name__}.{settings.method}").METHOD
+    if name not in NAMES:
+        raise InputError(f"unknown method '{name}'; {suggestion(name, NAMES)}")
+    method: Method = importlib.import_module(f"{__name__}.{name}").METHOD
+    return method
+
+
+def method_for(settings: Settings) -> Method:
+    """The one that the settings name, if they suit it."""
+    method = method_named(settings.method)
     for name in method.required:
         if getattr(settings, name) is None:
             raise InputError(f"the {settings.method} method needs --{name.replace('_', '-')}")

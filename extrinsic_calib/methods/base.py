@@ -28,16 +28,19 @@ class Method:
     frame. `is_valid` vets a table of finite numbers that came from a file or the network.
     `required` names the settings that have no default, and `check` refuses those that make no sense
     together. `needs` holds groups of kinds of sensor; a rig must have one from each.
-    A method that `starts_from_given` poses finds them in its evidence.
+    A method that `starts_from_given` poses finds them in its evidence. One that `needs_motion` cannot use
+    still views. `recording` ends the sentence "It fits, if ...". Only the monitor has no `solve`.
     """
 
     target: str
+    recording: str
     columns: tuple[str, ...]
     required: tuple[str, ...]
     detectors: Mapping[Kind, Callable[[Sensor, Settings], Detector]]
-    solve: Callable[[Evidence, str, Settings], Calibration]
+    solve: Callable[[Evidence, str, Settings], Calibration] | None
     outline: Callable[[Array], Iterable[Array]]
     is_valid: Callable[[Array], bool]
     check: Callable[[Settings], object] = lambda settings: None
     needs: tuple[tuple[Kind, ...], ...] = ()
     starts_from_given: bool = False
+    needs_motion: bool = False

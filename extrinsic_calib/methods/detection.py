@@ -13,6 +13,7 @@ from typing import Any
 import cv2
 
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.clocks import without_jumps
 from extrinsic_calib.io.observations import Evidence, Observation
 from extrinsic_calib.io.recording import Recording
 from extrinsic_calib.methods import method_for
@@ -46,8 +47,9 @@ def detect_all(
 
     observations = [each for harvest in harvests for each in harvest.observations]
     observations.sort(key=lambda each: (each.received, each.frame))
+    observations, notes = without_jumps(observations)
     evidence = Evidence(settings.method, {s.frame: s for s in recording.sensors}, observations)
-    return evidence, fault_notes(recording, dict(item for each in harvests for item in each.faults.items()))
+    return evidence, [*fault_notes(dict(item for each in harvests for item in each.faults.items())), *notes]
 
 
 def _detect(
@@ -85,15 +87,15 @@ def observe(
             if table is not None:
                 yield Observation(frame, stamp, entry.received, table)
         tick()
+    for frame in sorted(faults.keys() - readable):
+        raise InputError(faults[frame][0])
 
 
-def fault_notes(recording: Recording, faults: Mapping[str, list[str]]) -> list[str]:
-    notes = []
-    for frame, each in sorted(faults.items()):
-        if len(each) >= recording.counts[frame]:
-            raise InputError(each[0])
-        notes.append(f"{frame}: skipped {len(each)} unreadable; the first was {each[0]}.")
-    return notes
+def fault_notes(faults: Mapping[str, list[str]]) -> list[str]:
+    return [
+        f"{frame}: skipped {len(each)} unreadable; the first was {each[0]}."
+        for frame, each in sorted(faults.items())
+    ]
 
 
 def process_context() -> Any:

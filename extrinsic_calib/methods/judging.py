@@ -12,6 +12,7 @@ from extrinsic_calib.estimation.verdict import LeftOut, about_a_step, loose_axes
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.calibration import SensorResult
+from extrinsic_calib.io.exhibits import Exhibits
 from extrinsic_calib.io.observations import Evidence
 from extrinsic_calib.settings import Settings
 
@@ -19,6 +20,7 @@ OFFSET_SIGMA = 0.1  # seconds
 CORRECTIONS = ("focal_error", "range_bias")
 RIVAL = "Part of the recording fits a different pose. Check that no sensor moved and that no files are mixed."
 FEWEST_PLACES = 6  # three fix a pose; the rest are needed to check it
+_HIGHLIGHTS, _STILL_HIGHLIGHTS = 3, 12
 
 
 def offset_prior(start: float, timed: bool) -> Prior:
@@ -36,6 +38,7 @@ class Findings:
     rival: str
     next_step: str
     coverage: Mapping[str, float]
+    highlights: list[int]
     remarks: tuple[str, ...] = ()
     to_twin: Array | None = None  # the change to another pose that fits as well
 
@@ -92,6 +95,19 @@ def judge(
             {"places": found.places, **found.coverage},
         )
     return results
+
+
+def stillest(stamps: Array, speeds: Array, is_moving: bool) -> list[int]:
+    """From each part of the recording, the frame in which things were slowest."""
+    parts = np.array_split(np.arange(len(stamps)), _HIGHLIGHTS if is_moving else _STILL_HIGHLIGHTS)
+    return sorted({int(stamps[part[speeds[part].argmin()]]) for part in parts if len(part)})
+
+
+def exhibits_of(findings: Mapping[str, Findings]) -> Exhibits:
+    return Exhibits(
+        {frame: each.highlights for frame, each in findings.items()},
+        {frame: each.left_out.misses for frame, each in findings.items()},
+    )
 
 
 def with_the_unplaced(

@@ -1,6 +1,6 @@
 """Checks a rig and its observations, and hands them to the method's solver."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
@@ -8,29 +8,30 @@ import numpy as np
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.measurements import KIND_NAMES, Sensor
-from extrinsic_calib.io.messages import check_names, is_called
 from extrinsic_calib.io.observations import Evidence, Observation
+from extrinsic_calib.io.selection import check_names, is_called
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.settings import Settings
 
 
+def check_rig(sensors: Collection[Sensor], method: Method, settings: Settings) -> None:
+    found = ", ".join(each.source for each in sensors) or "none"
+    for kinds in method.needs:
+        if sensors and not any(sensor.kind in kinds for sensor in sensors):
+            wanted = " or a ".join(KIND_NAMES[kind] for kind in kinds)
+            raise InputError(f"the {settings.method} method needs a {wanted}; found {found}")
+    if len(sensors) < 2:
+        raise InputError(f"calibration needs two usable sensors; found {'only ' * len(sensors)}{found}")
+
+
 def choose_reference(sensors: Collection[Sensor], settings: Settings) -> str:
     """The frame that the user named, else the first LiDAR, else the first sensor."""
-    if len(sensors) < 2:
-        found = f"only {next(iter(sensors)).source}" if sensors else "none"
-        raise InputError(f"calibration needs two usable sensors; found {found}")
-    for kinds in method_for(settings).needs:
-        if not any(sensor.kind in kinds for sensor in sensors):
-            wanted, found = (
-                " or a ".join(KIND_NAMES[kind] for kind in kinds),
-                ", ".join(s.source for s in sensors),
-            )
-            raise InputError(f"the {settings.method} method needs a {wanted}; found {found}")
+    check_rig(sensors, method_for(settings), settings)
     if settings.reference:
         check_names([settings.reference], sensors, "reference")
         return next(sensor.frame for sensor in sensors if is_called(sensor, settings.reference))
-    return min(sensors, key=lambda sensor: (sensor.kind != "lidar", sensor.frame)).frame
+    return min(sensors, key=lambda sensor: (sensor.kind != "lidar", bool(sensor.depth), sensor.frame)).frame
 
 
 def check_observation(observation: Observation, method: Method) -> None:
@@ -41,11 +42,19 @@ def check_observation(observation: Observation, method: Method) -> None:
         raise InputError(f"an observation of {observation.frame} holds impossible numbers")
 
 
+def solver_of(method: Method) -> Callable[[Evidence, str, Settings], Calibration]:
+    if method.solve is None:
+        raise InputError(
+            "the monitor runs as `extrinsic-calib monitor`, `live --method monitor` or monitor.launch.py"
+        )
+    return method.solve
+
+
 def solve(evidence: Evidence, settings: Settings) -> Calibration:
     method = method_for(settings)
     if evidence.method != settings.method:
         raise InputError(f"the observations are for the {evidence.method} method")
     for observation in evidence.observations:
         check_observation(observation, method)
-    calibration = method.solve(evidence, choose_reference(evidence.sensors.values(), settings), settings)
+    calibration = solver_of(method)(evidence, choose_reference(evidence.sensors.values(), settings), settings)
     return replace(calibration, rig=dict(evidence.sensors), tree=evidence.tree.above(evidence.sensors))

@@ -5,12 +5,17 @@ import numpy as np
 from extrinsic_calib.estimation.verdict import limits_of
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import norm
-from extrinsic_calib.io.calibration import SensorResult
+from extrinsic_calib.io.calibration import Calibration, SensorResult
+from extrinsic_calib.io.frame_tree import FrameTree
 from extrinsic_calib.monitor.glances import beyond
 from extrinsic_calib.settings import Settings
 
 RIGHT, WRONG, CANNOT_TELL = "right", "wrong", "cannot tell"
 _CLEARLY = 9.0  # chi squared
+
+
+def answers_for(given: FrameTree, found: Calibration, settings: Settings) -> dict[str, tuple[str, str]]:
+    return {f: answer(given.between(found.reference, f), each, settings) for f, each in found.others.items()}
 
 
 def answer(given: Pose | None, found: SensorResult, settings: Settings) -> tuple[str, str]:

@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from extrinsic_calib.errors import InputError, first_line
-from extrinsic_calib.io.calibration import Calibration, calibration_yaml, read_calibration
+from extrinsic_calib.io.calibration import CALIBRATION, Calibration, calibration_yaml, read_calibration
 from extrinsic_calib.io.files import read_bytes, write_atomically
-from extrinsic_calib.report.output import CALIBRATION, PREVIOUS
+from extrinsic_calib.report.output import PREVIOUS, REPORT
+from extrinsic_calib.report.page import report_html
+from extrinsic_calib.settings import Settings
 
 EVENTS, APPLIED = "events.jsonl", "applied"
 
@@ -26,15 +28,16 @@ class Event:
 class Ledger:
     """applied/ holds the start as 0000.yaml, and then each calibration that is still in force or undoable."""
 
-    def __init__(self, folder: Path, start: Calibration, resume: bool) -> None:
+    def __init__(self, settings: Settings, start: Calibration, resume: bool) -> None:
         """It takes up what the folder holds only if that grew from the same start."""
-        self._folder, self.start = folder, start
+        folder = Path(settings.out)
+        self._folder, self._settings, self.start = folder, settings, start
         stored = sorted((folder / APPLIED).glob("[0-9][0-9][0-9][0-9].yaml"))
         self.depth = len(stored) - 1
         if resume and stored and _same_poses(read_calibration(stored[0]), start):
             self.current = read_calibration(stored[-1])
             return
-        for path in (*stored, folder / EVENTS, folder / CALIBRATION):
+        for path in (*stored, folder / EVENTS, folder / REPORT, folder / CALIBRATION):
             self._set_aside(path, leave=path.name == CALIBRATION)  # which stays until there is a new one
         self.depth, self.current = 0, start
         write_atomically(self._path(0), calibration_yaml(start).encode())
@@ -55,6 +58,7 @@ class Ledger:
 
     def show(self, calibration: Calibration) -> None:
         write_atomically(self._folder / CALIBRATION, calibration_yaml(calibration).encode())
+        write_atomically(self._folder / REPORT, report_html(calibration, self._settings).encode())
 
     def log(self, event: Event) -> None:
         try:

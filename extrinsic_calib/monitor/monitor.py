@@ -8,7 +8,7 @@ import numpy as np
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.io.calibration import Calibration, SensorResult
+from extrinsic_calib.io.calibration import CALIBRATION, Calibration, SensorResult, calibration_file
 from extrinsic_calib.io.frame_tree import FrameTree
 from extrinsic_calib.io.measurements import SECOND, Sensor
 from extrinsic_calib.io.observations import Observation
@@ -17,7 +17,6 @@ from extrinsic_calib.monitor.ledger import Event, Ledger
 from extrinsic_calib.monitor.pair import Pair
 from extrinsic_calib.monitor.proposals import Proposal, pose_of, propose
 from extrinsic_calib.monitor.recent import Recent
-from extrinsic_calib.report.output import CALIBRATION
 from extrinsic_calib.settings import Settings
 
 CALIBRATED, DRIFTED, RECALIBRATING, CANNOT_TELL = "calibrated", "drifted", "recalibrating", "cannot tell"
@@ -43,7 +42,10 @@ class Monitor:
             raise InputError(
                 f"no pose is given between {reference} and {', '.join(missing)}; give --initial or --sensors"
             )
-        if settings.initial and Path(settings.initial) == Path(settings.out, CALIBRATION).resolve():
+        if (
+            settings.initial
+            and calibration_file(Path(settings.initial)) == Path(settings.out, CALIBRATION).resolve()
+        ):
             raise InputError(
                 f"the monitor would write over {settings.initial}, its start; choose another --out"
             )
@@ -54,7 +56,7 @@ class Monitor:
             rig={each.frame: each for each in sensors},
             tree=(tree or FrameTree()).above(poses),
         )
-        self._ledger, self._recent = Ledger(Path(settings.out), start, resume), Recent()
+        self._ledger, self._recent = Ledger(settings, start, resume), Recent()
         self._settings, self._tell, self._is_automatic = settings, tell, settings.auto_apply
         for sensor in sensors:
             self._recent.describe(sensor)

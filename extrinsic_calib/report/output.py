@@ -1,18 +1,20 @@
 """The folder that a run leaves behind."""
 
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 
 from extrinsic_calib.errors import InputError, first_line
-from extrinsic_calib.io.calibration import Calibration, calibration_yaml
+from extrinsic_calib.io.calibration import CALIBRATION, Calibration, calibration_yaml
 from extrinsic_calib.io.files import read_bytes, write_atomically
 from extrinsic_calib.io.observations import Evidence, evidence_lines
 from extrinsic_calib.io.rig_file import settings_yaml
+from extrinsic_calib.report.page import report_html
+from extrinsic_calib.report.pictures import Picture
 from extrinsic_calib.report.table import summary
 from extrinsic_calib.settings import Settings
 
-CALIBRATION, OBSERVATIONS, SETTINGS = "calibration.yaml", "observations.jsonl", "settings.yaml"
+REPORT, OBSERVATIONS, SETTINGS = "report.html", "observations.jsonl", "settings.yaml"
 OVERLAYS, PREVIOUS = "overlays", "previous"
 
 
@@ -29,15 +31,16 @@ def save(
     calibration: Calibration,
     evidence: Evidence,
     settings: Settings,
-    pictures: Mapping[str, bytes],
+    pictures: Sequence[Picture] = (),
 ) -> None:
     """The result that this replaces moves to previous/. calibration.yaml is written last."""
     folder = Path(settings.out)
-    files = {Path(OVERLAYS, name): data for name, data in pictures.items()}
+    files = {Path(OVERLAYS, each.name): each.png for each in pictures}
+    files[Path(REPORT)] = report_html(calibration, settings, pictures, evidence.earlier).encode()
     files[Path(OBSERVATIONS)] = "".join(evidence_lines(evidence)).encode()
     files[Path(SETTINGS)] = settings_yaml(settings).encode()
     files[Path(CALIBRATION)] = calibration_yaml(calibration).encode()
-    for name in (OBSERVATIONS, SETTINGS, CALIBRATION):
+    for name in (REPORT, OBSERVATIONS, SETTINGS, CALIBRATION):
         if (folder / name).is_file():
             write_atomically(folder / PREVIOUS / name, read_bytes(folder / name))
     for path, data in files.items():
@@ -50,7 +53,7 @@ def save(
 def announcement(calibration: Calibration, settings: Settings) -> str:
     """The table, and where the saved files are."""
     folder = Path(settings.out)
-    lines = [summary(calibration), "", f"Result:   {folder / CALIBRATION}"]
+    lines = [summary(calibration), "", f"Result:   {folder / CALIBRATION}", f"Report:   {folder / REPORT}"]
     if any((folder / OVERLAYS).glob("*.png")):
         lines.append(f"Overlays: {folder / OVERLAYS}")
     return "\n".join(lines)

@@ -43,8 +43,9 @@ def canvas(pixels: Array) -> Array:
     return cv2.cvtColor(pixels, cv2.COLOR_GRAY2BGR) if pixels.ndim == 2 else pixels.copy()
 
 
-def draw_points(picture: Array, camera: Camera, points: Array) -> None:
+def draw_points(picture: Array, camera: Camera, clouds: Iterable[Array]) -> None:
     """Near points are red and far ones blue."""
+    points = np.concatenate([np.zeros((0, 3)), *clouds])
     shown, pixels = visible(points, camera)
     if not len(shown):
         return

@@ -1,11 +1,15 @@
 """Picks frames out of a recording and renders their overlays."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.estimation.threads import side_by_side
+from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.files import plain_name
@@ -15,46 +19,89 @@ from extrinsic_calib.io.recording import Recording
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.report import overlay
 
+_IN_REPORT, _REPORT_WIDTH = 3, 1280  # pictures of each camera, and pixels
+_Sweeps = dict[str, tuple[Array, list[Observation]]]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Those for the report also have `after`, a smaller JPEG; and `before`, if there was an earlier pose."""
+
+    frame: str
+    name: str
+    png: bytes
+    after: bytes = b""
+    before: bytes = b""
+
+
+@dataclass(frozen=True, eq=False)
+class _Shot:
+    name: str
+    observation: Observation
+    camera: Camera
+    image: Image
+    clouds: dict[str, Cloud]
+    is_for_report: bool
+
 
 def overlays(
     recording: Recording, evidence: Evidence, calibration: Calibration, method: Method
-) -> dict[str, bytes]:
-    """PNG files by name. A camera with no pose gets its detections alone, to show what it saw."""
-    with ThreadPoolExecutor(2) as pool:
-        pictures = _pictures(recording, evidence, calibration, method)
-        encoded = {name: pool.submit(cv2.imencode, ".png", picture) for name, picture in pictures}
-    return {name: future.result()[1].tobytes() for name, future in encoded.items()}
+) -> list[Picture]:
+    """A camera with no pose gets its detections alone, to show what it saw."""
+
+    def render(shot: _Shot) -> Picture:
+        frame, results = shot.observation.frame, calibration.sensors
+        after = overlay.canvas(shot.image.colour)
+        points = [overlay.seen_from(results[frame], cloud, results[f]) for f, cloud in shot.clouds.items()]
+        overlay.draw_points(after, overlay.corrected_camera(shot.camera, results[frame]), points)
+        overlay.draw_outlines(after, shot.camera, method.outline(shot.observation.table))
+        png = cv2.imencode(".png", after)[1].tobytes()
+        if not shot.is_for_report:
+            return Picture(frame, shot.name, png)
+        poses = {f: evidence.earlier.between(frame, f) for f in shot.clouds}
+        if not (points := [pose.apply(shot.clouds[f].points) for f, pose in poses.items() if pose]):
+            return Picture(frame, shot.name, png, _small_jpeg(after))
+        before = overlay.canvas(shot.image.colour)
+        overlay.draw_points(before, shot.camera, points)
+        return Picture(frame, shot.name, png, _small_jpeg(after), _small_jpeg(before))
+
+    cameras = _shots(recording, evidence, calibration, method)
+    return [picture for shots in cameras for picture in side_by_side(render, shots)]
 
 
-def _pictures(
+def _shots(
     recording: Recording, evidence: Evidence, calibration: Calibration, method: Method
-) -> Iterator[tuple[str, Array]]:
-    series = {frame: evidence.of(frame) for frame in evidence.sensors}
+) -> Iterator[list[_Shot]]:
+    """One camera's at a time, so that a large rig needs no more memory."""
+    series, names = evidence.by_sensor(), set[str]()
     sweeps = {
         frame: (np.array([_instant(each, method) for each in seen]), seen)
         for frame, seen in series.items()
-        if seen and evidence.sensors[frame].camera is None
+        if evidence.sensors[frame].camera is None
     }
-    names: set[str] = set()
-    for frame, sensor in evidence.sensors.items():
-        if sensor.camera is None:
+    for frame, seen in series.items():
+        if (camera := evidence.sensors[frame].camera) is None:
             continue
-        name = plain_name(frame)
+        name, shots = plain_name(frame), []
         while name in names:
             name += "_"
         names.add(name)
-        stamps = calibration.highlights.get(frame)
-        spaced = series[frame][:: len(series[frame]) // 4 + 1]
-        chosen = [each for each in series[frame] if each.stamp in stamps] if stamps else spaced
-        for number, observation in enumerate(chosen, 1):
-            image = _reload(recording, observation)
-            if isinstance(image, Image):
-                picture = overlay.canvas(image.colour)
-                camera = overlay.corrected_camera(sensor.camera, calibration.sensors[frame])
-                points = _range_points(recording, sweeps, calibration, observation)
-                overlay.draw_points(picture, camera, points)
-                overlay.draw_outlines(picture, sensor.camera, method.outline(observation.table))
-                yield f"{name}_{number:02d}.png", picture
+        stamps = calibration.exhibits.highlights.get(frame)
+        chosen = [each for each in seen if each.stamp in stamps] if stamps else seen[:: len(seen) // 4 + 1]
+        for_report = np.linspace(0, len(chosen) - 1, _IN_REPORT).round()
+        for index, each in enumerate(chosen):
+            if isinstance(image := _reload(recording, each), Image):
+                clouds = _clouds(recording, sweeps, calibration, each)
+                file = f"{name}_{index + 1:02d}.png"
+                shots.append(_Shot(file, each, camera, image, clouds, index in for_report))
+        yield shots
+
+
+def _small_jpeg(picture: Array) -> bytes:
+    if (scale := _REPORT_WIDTH / picture.shape[1]) < 1:
+        how = cv2.INTER_LINEAR if scale >= 0.5 else cv2.INTER_AREA
+        picture = cv2.resize(picture, (_REPORT_WIDTH, max(round(scale * len(picture)), 1)), interpolation=how)
+    return cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 85])[1].tobytes()
 
 
 def _instant(observation: Observation, method: Method) -> int:
@@ -64,28 +111,26 @@ def _instant(observation: Observation, method: Method) -> int:
     return observation.stamp + round(float(observation.table[0, method.columns.index("dt")]) * SECOND)
 
 
-def _range_points(
-    recording: Recording,
-    sweeps: dict[str, tuple[Array, list[Observation]]],
-    calibration: Calibration,
-    shot: Observation,
-) -> Array:
-    """Each placed range sensor's sweep nearest in time to a camera's frame, as that camera sees it."""
-    camera, points = calibration.sensors[shot.frame], [np.zeros((0, 3))]
+def _clouds(
+    recording: Recording, sweeps: _Sweeps, calibration: Calibration, shot: Observation
+) -> dict[str, Cloud]:
+    """Each placed range sensor's sweep that is nearest in time to a camera's frame."""
+    camera, deskew, clouds = calibration.sensors[shot.frame], calibration.exhibits.deskew, {}
     for frame, (instants, seen) in sweeps.items():
         result = calibration.sensors[frame]
         if camera.pose and result.pose:
             wanted = shot.stamp + round((camera.time_offset - result.time_offset) * SECOND)
             cloud = _reload(recording, seen[int(np.abs(instants - wanted).argmin())])
             if isinstance(cloud, Cloud):
-                cloud = calibration.deskew[frame](cloud, wanted) if frame in calibration.deskew else cloud
-                points.append(overlay.seen_from(camera, cloud, result))
-    return np.concatenate(points)
+                clouds[frame] = deskew[frame](cloud, wanted) if frame in deskew else cloud
+    return clouds
 
 
 def _reload(recording: Recording, observation: Observation) -> Measurement | None:
+    """With the observation's stamp, which may have been mended. Several frames can arrive at one time."""
+    found = []
     for entry in recording.read([observation.frame], observation.received, observation.received + 1):
-        measurement = entry.load()
-        if measurement.stamp in (observation.stamp, 0):
-            return measurement
-    return None
+        with suppress(InputError):
+            found.append(entry.load())
+    nearest = min(found, key=lambda each: abs(each.stamp - observation.stamp), default=None)
+    return nearest and replace(nearest, stamp=observation.stamp)

@@ -1,12 +1,11 @@
 """A live camera's intrinsics, from the file or topic that the user named or from its CameraInfo."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.io.intrinsics import camera_from_info, given_source, read_camera_info
+from extrinsic_calib.io.intrinsics import camera_from_info, given_source, is_rectified, read_intrinsics
 from extrinsic_calib.io.measurements import Sensor, frame_of
 from extrinsic_calib.io.messages import CAMERA_INFO, camera_namespace, info_topic_for
 from extrinsic_calib.io.rig_file import names_a_file
@@ -17,6 +16,7 @@ from extrinsic_calib.settings import Settings
 class CameraSource:
     def __init__(self, node: Any, sensor: Sensor, settings: Settings) -> None:
         self._node, self._sensor, self._given = node, sensor, given_source(sensor, settings)
+        self._settings = settings
         self._feeds: dict[str, Feed] = {}
         self._infos: dict[str, Any] = {}
         self._camera: Camera | None = None
@@ -36,7 +36,7 @@ class CameraSource:
         """The same object for as long as the intrinsics stay the same."""
         source, image = self._given, self._sensor.source
         if source and names_a_file(source):
-            self._camera = self._camera or read_camera_info(Path(source), image)
+            self._camera = self._camera or read_intrinsics(source, self._sensor, self._settings)
             return self._camera
         frames = {
             topic: frame_of(self._infos[topic]) if topic in self._infos else "" for topic in self._feeds
@@ -46,7 +46,7 @@ class CameraSource:
             expected = source or f"{camera_namespace(image)}/camera_info"
             raise InputError(f"no CameraInfo on {expected}; publish it, or set intrinsics {image}=FILE.yaml")
         try:
-            camera = camera_from_info(self._infos[source], image)
+            camera = camera_from_info(self._infos[source], is_rectified(self._sensor, self._settings))
         except InputError as error:
             raise InputError(f"{source}: {error}") from error
         self._camera = self._camera if self._camera == camera else camera

@@ -7,10 +7,9 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from extrinsic_calib.io.calibration import Calibration, read_calibration
+from extrinsic_calib.io.calibration import CALIBRATION, Calibration, read_calibration
 from extrinsic_calib.io.inputs import open_recording
 from extrinsic_calib.program import GOOD, NOT_GOOD
-from extrinsic_calib.report.output import CALIBRATION
 from extrinsic_calib.ros.broadcaster import OthersTree
 from extrinsic_calib.ros.compat import TransformListener
 from extrinsic_calib.ros.runtime import process

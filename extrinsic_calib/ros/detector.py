@@ -13,7 +13,7 @@ from visualization_msgs.msg import MarkerArray
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.measurements import KIND_NAMES, SECOND, Image, Measurement, Sensor
-from extrinsic_calib.io.messages import SENSOR_TYPES, decode_for, sensor_of
+from extrinsic_calib.io.messages import SENSOR_TYPES, decode_for, sensor_of, why_unusable
 from extrinsic_calib.io.observations import sensor_line
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.base import Detector
@@ -69,7 +69,9 @@ class DetectorNode:
             self._feed.refresh(name)
         elif name:
             what = KIND_NAMES[SENSOR_TYPES[name][0]] if name in SENSOR_TYPES else name
-            self._fault = f"the {self._settings.method} method cannot use a {what}"
+            self._fault = (
+                why_unusable(self._topic, name) or f"the {self._settings.method} method cannot use a {what}"
+            )
         if self._cameras is not None:
             self._cameras.refresh(types)
 
@@ -91,14 +93,16 @@ class DetectorNode:
             self._fault = str(error)
 
     def _identify(self, message: Any) -> tuple[Sensor, Detector]:
-        sensor = sensor_of(self._topic, self._feed.type, message)
-        if sensor.kind == "camera":
+        sensor = sensor_of(self._topic, self._feed.type, message, self._settings)
+        if sensor.kind not in self._method.detectors:
+            raise InputError(f"the {self._settings.method} method cannot use a {KIND_NAMES[sensor.kind]}")
+        if sensor.has_lens:
             if self._cameras is None:
                 self._cameras = CameraSource(self._node, sensor, self._settings)
                 self._cameras.refresh(topic_types(self._node))
                 topic = graph.topic_of(self._topic, graph.DETECTIONS)
                 self._pictures = self._node.create_publisher(ImageMessage, topic, 1)
-            sensor = replace(sensor, camera=self._cameras.camera())
+            sensor = sensor.with_lens(self._cameras.camera())
         if self._detector is None or sensor != self._sensor:
             self._sensor, self._detector = sensor, self._method.detectors[sensor.kind](sensor, self._settings)
             self._description.publish(String(data=sensor_line(sensor)))

@@ -3,18 +3,26 @@
 import json
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.bag import Bag
+from extrinsic_calib.io.bags.finding import METADATA
 from extrinsic_calib.io.files import plain_name, write_atomically
-from extrinsic_calib.io.images import holds_depth
+from extrinsic_calib.io.folder import Folder
 from extrinsic_calib.io.inputs import open_recording
 from extrinsic_calib.io.measurements import Sensor
-from extrinsic_calib.io.messages import SENSOR_TYPES, is_called, sensor_of
-from extrinsic_calib.io.recording import select
+from extrinsic_calib.io.messages import (
+    CAMERA_INFO,
+    SENSOR_TYPES,
+    info_topic_for,
+    is_livox,
+    sensor_of,
+    why_unusable,
+)
+from extrinsic_calib.io.selection import is_among, is_called, select
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.solving import choose_reference
 from extrinsic_calib.program import GOOD, INTERRUPTED
@@ -32,14 +40,18 @@ def main() -> int:
         settings = running.settings()
         bag, result = running.parameter("bag", "look in this bag"), running.parameter("result", "a JSON file")
         if bag:
-            sensors = open_recording(Path(bag), settings, method_for(settings).detectors).sensors
+            recording = open_recording(Path(bag), settings, method_for(settings).detectors)
+            sensors, is_plain = recording.sensors, _suits_ros2_bag(Path(bag), recording)
+            for note in recording.notes:
+                running.log.warning(note)
         else:
-            sensors = discover(running, settings)
+            sensors, is_plain = discover(running, settings), False
         if running.stopping:
             return INTERRUPTED
         found = {
             "reference": choose_reference(sensors, settings),
             "sensors": [[s.frame, s.kind, s.source] for s in sensors],
+            "is_plain": is_plain,
         }
         if result:
             write_atomically(Path(result), json.dumps(found).encode())
@@ -51,22 +63,26 @@ def discover(running: Process, settings: Settings) -> list[Sensor]:
     """Waits for every sensor that the settings name, or else for at least two, and for the reference."""
     kinds, names = method_for(settings).detectors, [*settings.sensors, *filter(None, [settings.reference])]
     feeds: dict[str, Feed] = {}
-    heard: dict[str, Sensor | None] = {}
+    heard: dict[str, Sensor] = {}
+    warned: set[str] = set()
     news = reminded = time.monotonic()
 
     def receive(topic: str, message: Any) -> None:
-        sensor = sensor_of(topic, feeds[topic].type, message)
-        heard[topic] = None if sensor.kind == "camera" and holds_depth(message, topic) else sensor
+        heard[topic] = sensor_of(topic, feeds[topic].type, message, settings)
 
     while not running.stopping:
         known = len(feeds) + len(heard)
-        for topic, name in topic_types(running.node).items():
+        types = topic_types(running.node)
+        for topic, name in types.items():
+            if is_livox(name) and topic not in warned:
+                warned.add(topic)
+                running.log.warning(f"{why_unusable(topic, name)}.")
             if name in SENSOR_TYPES and topic not in heard and _may_be_a_sensor(topic, running):
                 feeds.setdefault(topic, Feed(running.node, topic, partial(receive, topic))).refresh(name)
         running.spin(0.25)
         for topic in heard:
             feeds[topic].close()
-        found, now = [sensor for sensor in heard.values() if sensor], time.monotonic()
+        found, now = [each for each in heard.values() if _can_work(each, types, settings)], time.monotonic()
         news = now if len(feeds) + len(heard) != known else news
         missing = [name for name in names if not any(is_called(sensor, name) for sensor in found)]
         enough = settings.sensors or len({sensor.frame for sensor in found if sensor.kind in kinds}) >= 2
@@ -76,7 +92,7 @@ def discover(running: Process, settings: Settings) -> list[Sensor]:
                 for topic in feeds
                 if topic not in heard and not settings.sensors
             ]
-            sensors = select(found, replace(settings, intrinsics={}), kinds, notes)
+            sensors = select(found, settings, kinds, notes)
             for note in notes:
                 running.log.warning(note)
             check_distinct([sensor.source for sensor in sensors])
@@ -89,6 +105,13 @@ def discover(running: Process, settings: Settings) -> list[Sensor]:
     return []
 
 
+def _suits_ros2_bag(path: Path, recording: Bag | Folder) -> bool:
+    if not isinstance(recording, Bag):
+        raise InputError(f"{path} is not a bag; for a folder of files, use `extrinsic-calib calibrate`")
+    is_whole = (path / METADATA).is_file() and not any(each.storage.is_cut for each in recording.joined.parts)
+    return is_whole and not any(is_livox(each.type) for each in recording.joined.topics.values())
+
+
 def check_distinct(topics: Sequence[str]) -> None:
     names: dict[str, str] = {}
     for topic in topics:
@@ -96,6 +119,13 @@ def check_distinct(topics: Sequence[str]) -> None:
             raise InputError(
                 f"{names[plain_name(topic)]} and {topic} would share a detector's name; remap one"
             )
+
+
+def _can_work(sensor: Sensor, types: dict[str, str], settings: Settings) -> bool:
+    """A depth image with no intrinsics is more often a by-product than a sensor to calibrate."""
+    infos = {topic: "" for topic, name in types.items() if name == CAMERA_INFO}
+    named = is_among(sensor, [*settings.sensors, *settings.intrinsics])
+    return not sensor.depth or named or bool(info_topic_for(sensor.source, "", infos))
 
 
 def _may_be_a_sensor(topic: str, running: Process) -> bool:

@@ -7,7 +7,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,10 +32,12 @@ from extrinsic_calib.methods import method_for
 from extrinsic_calib.report.output import check_writable
 from extrinsic_calib.ros.graph import NAMESPACE, NodeSpec, calibration_nodes
 from extrinsic_calib.ros.rviz_config import rviz_config
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.settings import RECORDINGS_ONLY, Settings
 from launch import LaunchDescription
 
-_SETTINGS = {each.name: each.metadata["help"] for each in fields(Settings) if each.name != "rate"}
+_SETTINGS = {
+    each.name: each.metadata["help"] for each in fields(Settings) if each.name not in RECORDINGS_ONLY
+}
 _CONFIG = {"config": "a rig file; other arguments override it"}
 _TIME_TO_SAVE = "300"  # seconds that the solver is given after Ctrl-C
 _HEAD_START = 8.0  # seconds for the nodes to start before `ros2 bag play` does
@@ -135,6 +137,8 @@ def _discover(given: dict[str, Any], scratch: Path, share: Path) -> list[Any]:
             raise InputError("no sensors to calibrate; the reason is above")
         found = json.loads(result.read_text())
         sensors = [Sensor(*each) for each in found["sensors"]]
+        if bag:  # which can show that a stereo camera's frame_id is not its own
+            rig_file.write_text(settings_yaml(replace(settings, frames={s.source: s.frame for s in sensors})))
         solver, *others = calibration_nodes(
             [s.source for s in sensors], rig_file, settings, given["use_sim_time"]
         )
@@ -142,20 +146,20 @@ def _discover(given: dict[str, Any], scratch: Path, share: Path) -> list[Any]:
             _node(solver, sigterm_timeout=_TIME_TO_SAVE, on_exit=Shutdown(reason="the solver has ended")),
             *(_node(each, respawn=True, respawn_delay=2.0) for each in others),
             *_rviz(given, share, scratch, sensors, found["reference"]),
-            *([_player(bag, given)] if bag else []),
+            *([_player(bag, found["is_plain"], given)] if bag else []),
         ]
 
     parameters = {"config": str(rig_file), "result": str(result), **({"bag": bag} if bag else {})}
     return [_node(NodeSpec("discover", "discover", parameters), on_exit=then)]
 
 
-def _player(bag: str, given: dict[str, Any]) -> Any:
+def _player(bag: str, is_plain: bool, given: dict[str, Any]) -> Any:
     """At the bag's end the run saves and stops, unless someone is looking at it in RViz."""
     ending = (
         [] if given["rviz"] else [TimerAction(period=1.0, actions=[Shutdown(reason="the bag has ended")])]
     )
     loop = ["--loop"] * given["loop"]
-    if importlib.util.find_spec("ros2bag") is None or bag.endswith(".bag"):
+    if importlib.util.find_spec("ros2bag") is None or not is_plain:
         command = [
             sys.executable,
             "-m",

@@ -116,7 +116,7 @@ class OverlayNode:
         if self._calibration is not None and sensor.camera is not None and clouds:
             results, own = self._calibration.sensors, self._calibration.sensors[sensor.frame]
             points = [overlay.seen_from(own, cloud, results[other.frame]) for other, cloud in clouds]
-            overlay.draw_points(picture, overlay.corrected_camera(sensor.camera, own), np.concatenate(points))
+            overlay.draw_points(picture, overlay.corrected_camera(sensor.camera, own), points)
         return wire.image_message(sensor.frame, image.stamp, picture)
 
     def _coloured(self, sensor: Sensor, cloud: Cloud, images: list[tuple[Sensor, Any]]) -> Any:

@@ -83,7 +83,7 @@ class SolverNode:
         self._running.log.info("Solving once more, then saving.")
         try:
             calibration = solve(_not_empty(evidence), self._settings)
-            output.save(calibration, evidence, self._settings, {})
+            output.save(calibration, evidence, self._settings)
             saved = True
         finally:
             self._journal.close(finished=saved or not any(len(each.table) for each in evidence.observations))
@@ -165,7 +165,7 @@ class SolverNode:
     async def _on_save(self, _: Any, response: Any) -> Any:
         try:
             calibration, evidence = await self._solved()
-            output.save(calibration, _not_empty(evidence), self._settings, {})
+            output.save(calibration, _not_empty(evidence), self._settings)
         except InputError as error:
             return _answer(response, False, str(error))
         return _answer(response, True, output.announcement(calibration, self._settings))

@@ -14,9 +14,10 @@ from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.bag import typestore
+from extrinsic_calib.io.bags.serial import typestore
 from extrinsic_calib.io.clouds import FIELD_TYPES
 from extrinsic_calib.io.measurements import SECOND, Cloud, Image
+from extrinsic_calib.sim.depth_camera import SimulatedDepthCamera
 from extrinsic_calib.sim.scenarios import Scenario
 from extrinsic_calib.sim.sensors import EPOCH, SimulatedCamera, SimulatedRangeFinder, SimulatedSensor
 from extrinsic_calib.sim.world import Scene
@@ -95,8 +96,8 @@ def _messages(scenario: Scenario, tick: Callable[[], object]) -> Iterator[tuple[
         mount, pose = sensor.sensor.frame, scenario.on_tf.get(sensor.sensor.frame)
         if isinstance(sensor, SimulatedCamera):
             mount, pose = f"{sensor.name}_link", pose and pose @ T_LINK_OPTICAL.inverse()
-            links.append(_link_message(mount, sensor.sensor.frame, T_LINK_OPTICAL))
-        links += [_link_message(reference, mount, pose)] if pose else []
+            links.append(link_message(mount, sensor.sensor.frame, T_LINK_OPTICAL))
+        links += [link_message(reference, mount, pose)] if pose else []
     yield "/tf_static", EPOCH, message("tf2_msgs/TFMessage", links)
     frames = [(t, index) for index, each in enumerate(scenario.sensors) for t in each.times(scenario.seconds)]
     for time, index in sorted(frames):
@@ -105,7 +106,7 @@ def _messages(scenario: Scenario, tick: Callable[[], object]) -> Iterator[tuple[
         tick()
 
 
-def _link_message(parent: str, child: str, pose: Pose) -> Any:
+def link_message(parent: str, child: str, pose: Pose) -> Any:
     shift, turn = (
         message("geometry_msgs/Vector3", *pose.translation),
         message("geometry_msgs/Quaternion", *pose.as_quaternion()),
@@ -121,7 +122,17 @@ def _link_message(parent: str, child: str, pose: Pose) -> Any:
 def _capture(
     simulated: SimulatedSensor, scene: Scene, time: float, rng: np.random.Generator
 ) -> Iterator[tuple[str, Any]]:
-    sensor, measurement = simulated.sensor, simulated.capture(scene, time, rng)
+    sensor = simulated.sensor
+    if isinstance(simulated, SimulatedDepthCamera):
+        head, depth = (
+            header(sensor.frame, simulated.stamp(time, rng)),
+            simulated.millimetres(scene, time, rng),
+        )
+        yield f"/{simulated.name}/depth/camera_info", info_message(head, simulated.camera)
+        shape = *depth.shape, "16UC1", 0, depth[0].nbytes
+        yield sensor.source, message("sensor_msgs/Image", head, *shape, depth.ravel().view(np.uint8))
+        return
+    measurement = simulated.capture(scene, time, rng)
     head = header(sensor.frame, measurement.stamp)
     if isinstance(measurement, Image):
         assert sensor.camera is not None

@@ -206,8 +206,7 @@ class SimulatedRangeFinder(SimulatedLidar):
         return np.asarray((self.angles - self.angles[0]) / (2 * np.pi) * self.sweep)
 
     def capture(self, scene: Scene, time: float, rng: np.random.Generator) -> Scan:
-        cloud = super().capture(scene, time, rng)
-        return Scan(cloud.stamp, cloud.points, cloud.times, cloud.intensity)
+        return Scan.of(super().capture(scene, time, rng))
 
     def _pattern(self, time: float, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         return self.delays, self.angles, np.zeros(self.columns)

@@ -12,6 +12,7 @@ from extrinsic_calib.methods.planar import table
 
 METHOD = Method(
     target="board",
+    recording="a checkerboard was shown to the sensors in varied poses",
     columns=table.COLUMNS,
     required=("board", "square"),
     detectors={"camera": PatternDetector, "lidar": BoardTracker, "range_finder": BoardTracker},

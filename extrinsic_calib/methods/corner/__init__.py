@@ -7,6 +7,7 @@ from extrinsic_calib.methods.planar import table
 
 METHOD = Method(
     target="line",
+    recording="the rig was moved and tilted before a corner of a room",
     columns=table.COLUMNS,
     required=(),
     detectors={"camera": EdgeDetector, "range_finder": SegmentDetector},

@@ -14,7 +14,7 @@ from extrinsic_calib.methods.corner.joint import refine
 from extrinsic_calib.methods.corner.sightings import Rig, gather_corners, gather_lines
 from extrinsic_calib.methods.corner.start import place_by_corners
 from extrinsic_calib.methods.corner.terms import PLANES, SKIRTED, widest_trim
-from extrinsic_calib.methods.judging import RIVAL, judge, why_nothing_found, with_the_unplaced
+from extrinsic_calib.methods.judging import RIVAL, exhibits_of, judge, why_nothing_found, with_the_unplaced
 from extrinsic_calib.methods.placement import grow_tree
 from extrinsic_calib.methods.planar.checks import Shared
 from extrinsic_calib.methods.planar.patches import gather_patches
@@ -46,8 +46,9 @@ def solve(evidence: Evidence, reference: str, settings: Settings) -> Calibration
                 else (),
             )
         results = judge(solution.estimate, findings, parents, rig.line, reference, "corner", settings)
-        highlights = {frame: shared.highlights(frame) for frame in findings if frame in rig.lines}
-        calibration = replace(_about_the_corner(calibration, solution.estimate), highlights=highlights)
+        calibration = replace(
+            _about_the_corner(calibration, solution.estimate), exhibits=exhibits_of(findings)
+        )
     reasons = {}
     for frame in set(evidence.sensors) - {reference, *results}:
         reason = why_nothing_found([frame, reference], reference, evidence, advice.NOT_FOUND)

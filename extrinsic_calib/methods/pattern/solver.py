@@ -12,7 +12,14 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.observations import Evidence
-from extrinsic_calib.methods.judging import RIVAL, Findings, judge, why_nothing_found, with_the_unplaced
+from extrinsic_calib.methods.judging import (
+    RIVAL,
+    Findings,
+    exhibits_of,
+    judge,
+    why_nothing_found,
+    with_the_unplaced,
+)
 from extrinsic_calib.methods.pattern.camera_pairs import place_camera
 from extrinsic_calib.methods.pattern.joint import refine
 from extrinsic_calib.methods.pattern.rig import Link, Rig, Structure, gather
@@ -44,7 +51,7 @@ def solve(kind: type[Structure], evidence: Evidence, reference: str, settings: S
         )
 
     solution = solve_from(links) if links else None
-    results, highlights, notes, target = {}, {}, [], {}
+    results, findings, notes, target = {}, {}, [], {}
     if solution is not None:
         solution, twins = decide_twins(solution, links, solve_from)
         fit, shared = solution.estimate, Shared(solution)
@@ -59,7 +66,6 @@ def solve(kind: type[Structure], evidence: Evidence, reference: str, settings: S
             for frame in frames
         }
         results = judge(fit, findings, parents, rig.line, reference, "board", settings)
-        highlights = {frame: shared.highlights(frame) for frame in frames if frame in rig.tracks}
         target["square"] = square = rig.pattern.square * fit.state.scalars[SCALE]
         if SCALE in fit.corrected:
             notes.append(
@@ -69,7 +75,7 @@ def solve(kind: type[Structure], evidence: Evidence, reference: str, settings: S
     unplaced = set(evidence.sensors) - {reference, *results}
     reasons = {frame: _why_unplaced(frame, reference, structure) for frame in unplaced}
     sensors = with_the_unplaced(results, reasons, reference)
-    return Calibration(reference, sensors, evidence.method, target, tuple(notes), highlights)
+    return Calibration(reference, sensors, evidence.method, target, tuple(notes), exhibits_of(findings))
 
 
 def _links(structure: Structure) -> tuple[dict[tuple[str, str], Link], float]:

@@ -5,7 +5,7 @@ import numpy as np
 from extrinsic_calib.estimation.problem import Key, Linearization, State, Term
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.rotations import left_jacobian
-from extrinsic_calib.geometry.vectors import Array, dot, norm, unit
+from extrinsic_calib.geometry.vectors import Array, dot, unit
 from extrinsic_calib.methods.pattern.lens_fit import BOW, LENS, LensFit
 from extrinsic_calib.methods.planar.terms import Comparison, ViewTerm
 from extrinsic_calib.methods.planar.views import Instants, Located
@@ -40,7 +40,7 @@ class PoseTerm(ViewTerm):
         if not self.may_reject:
             return None
         rays = unit(self._seen.translation)
-        return residuals[:, :3] - dot(residuals[:, :3], rays)[:, None] * rays, norm(self._seen.translation)
+        return residuals[:, :3] - dot(residuals[:, :3], rays)[:, None] * rays, self._seen.translation
 
     def _compare(self, located: Located) -> Comparison:
         state, scale = located.state, located.state.scalars[SCALE]

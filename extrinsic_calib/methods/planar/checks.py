@@ -1,7 +1,7 @@
 """What the kept measurements say about each sensor."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,12 +9,11 @@ from extrinsic_calib.estimation.estimate import Estimate
 from extrinsic_calib.estimation.verdict import LeftOut, check_left_out
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.methods.judging import Findings
+from extrinsic_calib.io.exhibits import Misses
+from extrinsic_calib.methods.judging import Findings, stillest
 from extrinsic_calib.methods.planar.terms import ViewTerm
 from extrinsic_calib.methods.planar.views import Views
 from extrinsic_calib.settings import Settings
-
-_HIGHLIGHTS, _STILL_HIGHLIGHTS = 3, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,10 @@ class Shared:
     def findings(self, frame: str, settings: Settings, next_step: str) -> Findings:
         view, stamp = self._own(frame)
         places = len(np.unique(self._views.track.place[view]))
-        return Findings(len(stamp), places, self._left_out(view, frame, settings), "", next_step, {})
+        left_out, speed = self._left_out(view, frame, settings), self._views.track.speed
+        return Findings(
+            len(stamp), places, left_out, "", next_step, {}, stillest(stamp, speed[view], bool(speed.any()))
+        )
 
     def poses(self, frame: str) -> tuple[str, Poses]:
         """The camera whose views the sensor mostly shared, and the structure's poses in that camera."""
@@ -47,12 +49,6 @@ class Shared:
         return camera, Poses.of(self._state.poses["pose", camera].inverse()) @ self._views.poses(self._state)[
             view
         ]
-
-    def highlights(self, frame: str) -> list[int]:
-        """From each part of the recording, the camera's frame in which things were stillest."""
-        (view, stamp), speed = self._own(frame), self._views.track.speed
-        parts = np.array_split(np.arange(len(stamp)), _HIGHLIGHTS if speed.any() else _STILL_HIGHLIGHTS)
-        return [int(stamp[part[speed[view[part]].argmin()]]) for part in parts if len(part)]
 
     def _own(self, frame: str) -> tuple[Array, Array]:
         """The views and stamps of the sensor's frames that the fit kept beside another sensor's."""
@@ -68,12 +64,14 @@ class Shared:
     def _left_out(self, shared: Array, frame: str, settings: Settings) -> LeftOut:
         """A camera whose frames hold the views is judged by what the others measured in them."""
         own = [each for each in self._checks if each[0].frame == frame]
-        parts = [
-            [
-                each[np.isin(term.view, shared) | bool(own)]
-                for each in (misses, ranges, self._views.folds[term.view])
-            ]
-            for term, misses, ranges in own or self._checks
-        ]
-        misses, ranges, folds = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return check_left_out(misses, ranges, folds, settings)
+        parts, views = [], []
+        for term, offsets, spots in own or self._checks:
+            rows = np.isin(term.view, shared) | bool(own)
+            views.append(term.view[rows])
+            parts.append(Misses(self._views.track.time[views[-1]], spots[rows], offsets[rows]))
+        view = np.concatenate(views)
+        checked = check_left_out(Misses.joined(parts), self._views.folds[view], settings)
+        if own:
+            return checked
+        structure = self._state.poses["pose", frame].inverse().apply(self._state.views[view, :3])
+        return replace(checked, misses=replace(checked.misses, spot=structure))

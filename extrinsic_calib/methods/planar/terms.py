@@ -41,7 +41,7 @@ class ViewTerm(Term):
         return self._shapes
 
     def misses(self, residuals: Array) -> tuple[Array, Array] | None:
-        """Residuals as offsets [n, 3] in metres, and their ranges; None if they are no check on a pose."""
+        """Residuals as offsets [n, 3] in metres, and where they are in the sensor; None if no check."""
         return None
 
     @abstractmethod
@@ -99,7 +99,7 @@ class PatchTerm(ViewTerm):
 
     def misses(self, residuals: Array) -> tuple[Array, Array]:
         worst = np.take_along_axis(residuals, np.abs(residuals).argmax(1)[:, None], 1)
-        return worst * self.patches.normals, norm(self.patches.centres)
+        return worst * self.patches.normals, self.patches.centres
 
     def _compare(self, located: Located) -> Comparison:
         state, sensor = located.state, located.sensor

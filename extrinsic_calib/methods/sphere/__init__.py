@@ -9,6 +9,7 @@ from extrinsic_calib.methods.sphere.tracker import Tracker
 
 METHOD = Method(
     target="ball",
+    recording="a ball was carried about before the sensors",
     columns=table.COLUMNS,
     required=("radius",),
     detectors={

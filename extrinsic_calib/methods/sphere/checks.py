@@ -6,6 +6,7 @@ import numpy as np
 
 from extrinsic_calib.estimation.verdict import LeftOut, check_left_out
 from extrinsic_calib.geometry.vectors import Array, dot, norm, unit
+from extrinsic_calib.io.exhibits import Misses
 from extrinsic_calib.methods.sphere.joint import Solution
 from extrinsic_calib.methods.sphere.sightings import Sightings
 from extrinsic_calib.methods.sphere.start import match
@@ -34,7 +35,8 @@ def left_out_checks(solution: Solution, settings: Settings) -> dict[str, LeftOut
         toward = state.views[views, :3] - state.poses["pose", frame].translation
         if isinstance(term, CameraTerm):
             apart -= dot(apart, unit(toward))[:, None] * unit(toward)
-        checks[frame] = check_left_out(apart, norm(toward), solution.folds[views], settings)
+        found = Misses(solution.views.time[views], toward @ state.poses["pose", frame].rotation, apart)
+        checks[frame] = check_left_out(found, solution.folds[views], settings)
     return checks
 
 

@@ -9,7 +9,7 @@ from extrinsic_calib.estimation.timing import timeline
 from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.observations import Evidence
-from extrinsic_calib.methods.judging import Findings, judge, with_the_unplaced
+from extrinsic_calib.methods.judging import Findings, exhibits_of, judge, stillest, with_the_unplaced
 from extrinsic_calib.methods.sphere import advice, checks
 from extrinsic_calib.methods.sphere import table as columns
 from extrinsic_calib.methods.sphere.joint import Solution, refine
@@ -22,7 +22,6 @@ _RIVAL = (
     "Part of the recording fits a different pose. Check that no sensor moved, that no files "
     "of two sensors are mixed and that no mirror shows the ball."
 )
-_HIGHLIGHTS, _STILL_HIGHLIGHTS = 3, 12
 
 
 def solve(evidence: Evidence, reference: str, settings: Settings) -> Calibration:
@@ -56,7 +55,7 @@ def solve(evidence: Evidence, reference: str, settings: Settings) -> Calibration
         calibration,
         target={"radius": radius},
         notes=(f"The ball's radius measures {radius:.3f} m, not {settings.radius:g} m.",) * differs,
-        highlights={frame: _highlights(sightings[frame], solution) for frame in solution.terms},
+        exhibits=exhibits_of(findings),
     )
 
 
@@ -75,22 +74,15 @@ def _findings(
     left_out, findings = checks.left_out_checks(solution, settings), {}
     for frame, term in solution.terms.items():
         own, centres = sightings[frame], term.table[:, columns.CENTRE]
+        stamps = own.stamp[solution.views.rows[frame][term.kept]]
+        speeds = norm(solution.estimate.state.views[term.view[term.kept], 3:6])
         findings[frame] = Findings(
-            len(np.unique(own.stamp[solution.views.rows[frame][term.kept]])),
+            len(np.unique(stamps)),
             checks.distinct_places(centres[term.kept], own.radius),
             left_out[frame],
             _RIVAL if checks.has_rival(frame, sightings, solution) else "",
             advice.next_motion(frame, centres, own.is_camera),
             advice.extents(centres, own.is_camera),
+            stillest(stamps, speeds, np.isfinite(own.period)),
         )
     return findings
-
-
-def _highlights(found: Sightings, solution: Solution) -> list[int]:
-    """From each part of the recording, the frame in which the ball was slowest."""
-    term = solution.terms[found.frame]
-    stamps = found.stamp[solution.views.rows[found.frame][term.kept]]
-    speeds = norm(solution.estimate.state.views[term.view[term.kept], 3:6])
-    most = _HIGHLIGHTS if np.isfinite(found.period) else _STILL_HIGHLIGHTS
-    parts = np.array_split(np.arange(len(stamps)), most)
-    return sorted({int(stamps[part[speeds[part].argmin()]]) for part in parts if len(part)})

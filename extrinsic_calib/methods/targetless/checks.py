@@ -59,6 +59,7 @@ def mount_of(placed: Placed, passages: Passages, given: Pose | None, host: str, 
         "" if faults else _next_step(passages, host),
         coverage=_coverage(placed, passages),
         kept=tuple(AXES[axis] for axis in kept),
+        misses=placed.misses,
     )
 
 

@@ -29,6 +29,7 @@ from extrinsic_calib.methods.targetless.terms import (
     STRETCH,
     Agreement,
     Matched,
+    Spots,
     distrusted,
 )
 
@@ -161,7 +162,8 @@ class Features:
         tilt, reach = planes.tilt[met] * lift[:, None], sight.ray[rows] * depth[:, None]
         slopes[BIAS] = -lift * leaning[met]
         jitter = np.hstack([tilt, cross(reach, tilt)])
-        return Matched(state, self._frame[rows], misses, distrusted(misses, sigmas), slopes, by_view, jitter)
+        spots = Spots(self._frame[rows], reach @ state.poses[POSE].rotation, 1 / lift)
+        return Matched(state, spots.frame, misses, distrusted(misses, sigmas), slopes, by_view, jitter, spots)
 
     def _transfer(
         self, state: State, sight: _Sight, rows: Array, axes: Array, normal: Array, depth: Array

@@ -11,6 +11,7 @@ from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
 from extrinsic_calib.estimation.problem import PosePrior, Prior, State, Term, Unknowns
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.io.exhibits import Misses
 from extrinsic_calib.methods.judging import offset_prior
 from extrinsic_calib.methods.targetless.features import Features
 from extrinsic_calib.methods.targetless.line_search import line_starts
@@ -29,6 +30,7 @@ from extrinsic_calib.methods.targetless.terms import (
     SWELL,
     Agreement,
     Cue,
+    Matched,
 )
 from extrinsic_calib.settings import Settings
 
@@ -51,6 +53,7 @@ class Placed:
     body: Features | Overlap | None
     line_gains: Array  # how much better than by chance the lines fit, in each fold that has any
     to_rival: Array | None  # the change to another pose that fits about as well
+    misses: Misses | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,18 +109,12 @@ class Fitter:
         if self._lines is not None:
             self._lines.settled, gains = True, -self._lines.by_chance(state)
         suspects = [key for key in (FOCAL, BIAS) if key in self._unknowns.scalars]
-        found = estimate(
-            self._terms(self._cues, state, 0.0),
-            self._unknowns,
-            state,
-            self._passages.folds,
-            suspects,
-            suspects,
-        )
+        terms = self._terms(self._cues, state, 0.0)
+        found = estimate(terms, self._unknowns, state, self._passages.folds, suspects, suspects)
         if self._lines is not None:
             gains = (gains + self._lines.scores)[self._lines.scores > 0]
         changes = (found.state.poses[POSE].change_to(each) for each in rivals if each is not None)
-        return Placed(found, self._body, gains, next(changes, None))
+        return Placed(found, self._body, gains, next(changes, None), self._misses(terms, found))
 
     def glance(self) -> tuple[NormalEquations, Agreement] | None:
         """A quick fit to the motion and the surfaces alone, from the start alone."""
@@ -128,6 +125,14 @@ class Fitter:
         body.on_surfaces = True
         state = self._settle([body], state, _SLACKS[:-1])[0]
         return minimise(self._terms([body], state, 0.0), self._nominal, state, 1), body.agreement
+
+    def _misses(self, terms: Sequence[Term], found: Estimate) -> Misses | None:
+        parts = [
+            Misses(self._passages.instants[spots.frame], spots.point, (left[:, 0] * spots.metres)[:, None])
+            for term, left in zip(terms, found.uncertainty.left_out_residuals(), strict=True)
+            if isinstance(term, Matched) and (spots := term.spots)
+        ]
+        return Misses.joined(parts) if parts else None
 
     @property
     def _cues(self) -> list[Cue]:

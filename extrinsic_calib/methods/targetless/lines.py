@@ -17,7 +17,7 @@ from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, times, tra
 from extrinsic_calib.methods.targetless import table
 from extrinsic_calib.methods.targetless.passages import FOLDS, Passages
 from extrinsic_calib.methods.targetless.scene_lines import LinePoints, lines_in_view
-from extrinsic_calib.methods.targetless.terms import BIAS, FOCAL, OFFSET, POSE, SWELL, Matched
+from extrinsic_calib.methods.targetless.terms import BIAS, FOCAL, OFFSET, POSE, SWELL, Matched, Spots
 
 _MOST_FRAMES = 40
 _NOISE = np.radians(0.08)  # of an edge, besides the gap between its beams
@@ -172,7 +172,10 @@ class Lines:
         tilt = cross(slope, unit(arm)) * askew[:, None]
         sigmas = matches.sigma[rows] * np.sqrt(scale / firm / weight / share[rows])
         jitter = np.hstack([-tilt, cross(tilt, arm)])
-        return Matched(state, self._view[rows], matches.pull[rows] / weight, sigmas, slopes, None, jitter)
+        spots = Spots(self.frame[rows], arm @ pose.rotation, seen.range[rows])
+        return Matched(
+            state, self._view[rows], matches.pull[rows] / weight, sigmas, slopes, None, jitter, spots
+        )
 
     def by_chance(self, state: State) -> Array:
         """Each fold's score at wrong poses."""

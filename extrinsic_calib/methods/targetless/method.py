@@ -12,6 +12,8 @@ from extrinsic_calib.methods.targetless.solver import solve
 def targetless(from_given: bool) -> Method:
     return Method(
         target="scene",
+        recording="the given poses are roughly right" if from_given else "the rig moved and turned",
+        needs_motion=not from_given,
         columns=table.COLUMNS,
         required=(),
         detectors={"camera": CameraDetector, "lidar": LidarDetector},

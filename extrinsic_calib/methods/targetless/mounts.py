@@ -6,8 +6,10 @@ import numpy as np
 
 from extrinsic_calib.estimation.verdict import loose_axes
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.geometry.vectors import Array, skew
+from extrinsic_calib.geometry.propagation import of_inverse, of_product
+from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.calibration import SensorResult
+from extrinsic_calib.io.exhibits import Misses
 from extrinsic_calib.methods.placement import Placement
 from extrinsic_calib.settings import Settings
 
@@ -25,6 +27,7 @@ class Mount:
     stamps: tuple[int, ...] = ()  # of the key frames that were fitted
     coverage: dict[str, float] = field(default_factory=dict)
     kept: tuple[str, ...] = ()
+    misses: Misses | None = None
 
     def result(self, reference: str, settings: Settings) -> SensorResult:
         loose = loose_axes(self.covariance, reference, settings)
@@ -42,28 +45,22 @@ class Mount:
         )
 
     def inverse(self) -> "Mount":
-        back = self.placement.inverse()
-        slope = -_carried(back.pose.translation) @ np.kron(np.eye(2), back.pose.rotation)
-        return replace(self, placement=back, covariance=slope @ self.covariance @ slope.T)
+        covariance = of_inverse(self.placement.pose, self.covariance)
+        return replace(self, placement=self.placement.inverse(), covariance=covariance)
 
     def carrying(self, other: "Mount", name: str) -> "Mount":
         """The other's pose in this one's parent. `name` is of the sensor between them."""
-        rotation = self.placement.pose.rotation
-        own, turned = _carried(rotation @ other.placement.pose.translation), np.kron(np.eye(2), rotation)
         variances = self.offset_variance, other.offset_variance
         inherited = [f"It is placed through {name}, which is in doubt: {each}" for each in self.doubts[:1]]
         return replace(
             other,
             placement=self.placement @ other.placement,
-            covariance=own @ self.covariance @ own.T + turned @ other.covariance @ turned.T,
+            covariance=of_product(
+                self.placement.pose, self.covariance, other.placement.pose, other.covariance
+            ),
             offset_variance=None
             if variances[0] is None or variances[1] is None
             else variances[0] + variances[1],
             doubts=other.doubts or tuple(inherited),
             next_step=other.next_step or self.next_step,
         )
-
-
-def _carried(arm: Array) -> Array:
-    """How a change of a pose changes one that is fixed to it, `arm` away."""
-    return np.block([[np.eye(3), -skew(arm)], [np.zeros((3, 3)), np.eye(3)]])

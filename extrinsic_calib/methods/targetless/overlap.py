@@ -18,7 +18,7 @@ from extrinsic_calib.geometry.vectors import (
 from extrinsic_calib.methods.targetless.hand_eye import Strides
 from extrinsic_calib.methods.targetless.passages import Passages
 from extrinsic_calib.methods.targetless.survey import KeySweep
-from extrinsic_calib.methods.targetless.terms import BIAS, OFFSET, POSE, Agreement, Matched, distrusted
+from extrinsic_calib.methods.targetless.terms import BIAS, OFFSET, POSE, Agreement, Matched, Spots, distrusted
 
 _LEAST_NOISE = 0.005  # metres
 _LEAST_STRIDE_NOISE = 0.001, 1e-4  # metres and radians
@@ -65,7 +65,8 @@ class Overlap:
             BIAS: -dot(normal, unit(arm)),
         }
         view, jitter = self._passages.view_of(frame, points), np.hstack([tilt, cross(arm, tilt)])
-        return Matched(state, view, misses, distrusted(misses, sigmas), slopes, None, jitter)
+        spots = Spots(frame, arm @ state.poses[POSE].rotation, 1.0)
+        return Matched(state, view, misses, distrusted(misses, sigmas), slopes, None, jitter, spots)
 
     def _moves_alike(self, state: State, strides: Strides) -> list[Term]:
         pose, mount = state.poses[POSE], Poses.of(state.poses[POSE])

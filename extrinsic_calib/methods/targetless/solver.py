@@ -9,6 +9,7 @@ import numpy as np
 from extrinsic_calib.estimation.timing import timeline
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.calibration import Calibration
+from extrinsic_calib.io.exhibits import Exhibits
 from extrinsic_calib.io.measurements import SECOND, Cloud
 from extrinsic_calib.io.observations import Evidence
 from extrinsic_calib.methods.judging import why_nothing_found, with_the_unplaced
@@ -70,6 +71,11 @@ def solve(evidence: Evidence, reference: str, settings: Settings, from_given: bo
         reasons[frame] = (
             why_nothing_found([frame, first], reference, evidence, _NOT_FOUND) or "It saw too little."
         )
+    exhibits = Exhibits(
+        {frame: list(each.stamps[:: len(each.stamps) // _HIGHLIGHTS + 1]) for frame, each in mounts.items()},
+        {frame: each.misses for frame, each in mounts.items() if each.misses},
+        {frame: partial(_deskewed, each, settings) for frame, each in surveys.items() if each.is_moving},
+    )
     if reference not in mounts:
         reasons |= dict.fromkeys(
             mounts, f"The reference, {reference}, could not be placed. {reasons[reference]}"
@@ -82,17 +88,8 @@ def solve(evidence: Evidence, reference: str, settings: Settings, from_given: bo
         frame: each.result(reference, settings) for frame, each in mounts.items() if frame != reference
     }
     reasons.pop(reference, None)
-    return Calibration(
-        reference,
-        with_the_unplaced(results, reasons, reference),
-        evidence.method,
-        highlights={
-            frame: list(each.stamps[:: len(each.stamps) // _HIGHLIGHTS + 1]) for frame, each in mounts.items()
-        },
-        deskew={
-            frame: partial(_deskewed, each, settings) for frame, each in surveys.items() if each.is_moving
-        },
-    )
+    sensors = with_the_unplaced(results, reasons, reference)
+    return Calibration(reference, sensors, evidence.method, exhibits=exhibits)
 
 
 def _best_host(

@@ -43,6 +43,15 @@ class Agreement:
         return cls(int(sharp.sum()), len(lying) / max(int(sharp.sum()), 1), float(score))
 
 
+@dataclass(frozen=True, eq=False)
+class Spots:
+    """Where residuals arise: each one's key frame, its point in the sensor's frame, and metres per unit."""
+
+    frame: Array
+    point: Array
+    metres: Array | float
+
+
 class Matched(Term):
     """Residuals [n] of one sigma `sigmas`, with derivatives [n, 6] by the pose and [n] by the others.
 
@@ -58,9 +67,10 @@ class Matched(Term):
         by_shared: Mapping[Key, Array],
         by_view: Array | None = None,
         jitter: Array | None = None,
+        spots: Spots | None = None,
     ) -> None:
         super().__init__(view, [1.0], [1.0])
-        self.residuals, self.sigmas, self._anchor = residuals, sigmas, anchor
+        self.residuals, self.sigmas, self.spots, self._anchor = residuals, sigmas, spots, anchor
         self.by_shared = {
             key: each.reshape(len(view), 1, 6 if key == POSE else 1) for key, each in by_shared.items()
         }

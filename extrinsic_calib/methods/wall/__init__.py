@@ -11,6 +11,7 @@ from extrinsic_calib.methods.wall.structure import Room, check_settings
 
 METHOD = Method(
     target="board or wall",
+    recording="the rig was tilted before a fixed checkerboard and a wall",
     columns=table.COLUMNS,
     required=("board", "square"),
     detectors={"camera": PatternDetector, "lidar": WallDetector, "range_finder": WallDetector},

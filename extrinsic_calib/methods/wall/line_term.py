@@ -51,7 +51,7 @@ class LineTerm(ViewTerm):
         self._by_bias = times(to_corner, np.stack(bias, 1))
 
     def misses(self, residuals: Array) -> tuple[Array, Array]:
-        return np.pad(residuals, ((0, 0), (0, 1))), norm(self._corners)
+        return np.pad(residuals, ((0, 0), (0, 1))), self._corners
 
     def _compare(self, located: Located) -> Comparison:
         scalars, in_sensor = located.state.scalars, located.sensor.inverse()

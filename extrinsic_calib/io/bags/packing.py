@@ -1,0 +1,105 @@
+"""Compressed messages, chunks and files."""
+
+import bz2
+import os
+import shutil
+import sys
+import tempfile
+import weakref
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import lz4.frame
+from tqdm import tqdm
+
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.limits import MOST_MESSAGE_BYTES
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_UNPACKERS: dict[str, Any] = {
+    "zstd": zstd.ZstdDecompressor,
+    "lz4": lz4.frame.LZ4FrameDecompressor,
+    "bz2": bz2.BZ2Decompressor,
+}
+_PIECE, _SPARE = 1 << 20, 200 << 20  # bytes; the second stay free on the disk
+_STEP = 16 << 20  # lz4 sets aside as much as it is allowed to give
+
+
+class NoRoom(InputError):
+    """No fault of the file, so no reason to go on without it."""
+
+
+def unpacked(data: bytes, compression: str) -> bytes:
+    if compression not in _UNPACKERS:
+        raise InputError(f"the compression '{compression}' is unknown")
+    unpacker = _UNPACKERS[compression]()
+    try:
+        pieces = [unpacker.decompress(data, _STEP)]
+        while not unpacker.eof and not unpacker.needs_input and len(pieces) * _STEP < MOST_MESSAGE_BYTES:
+            pieces.append(unpacker.decompress(b"", _STEP))
+    except (zstd.ZstdError, RuntimeError, OSError) as error:
+        raise InputError(f"its {compression} data is damaged") from error
+    if not unpacker.eof:
+        raise InputError(f"its {compression} data is cut off, or over {MOST_MESSAGE_BYTES >> 20} MB")
+    return b"".join(pieces)
+
+
+class Scratch:
+    """Copies of input files, in a temporary folder that lasts as long as this object."""
+
+    def __init__(self) -> None:
+        self._folder: Path | None = None
+        self._count = 0
+
+    def unpack(self, path: Path) -> Path:
+        """Of a zstd file that is cut off, as much as there is."""
+        copy, size = self._place_for(path), path.stat().st_size
+        tqdm.monitor_interval = 0  # no thread, so that workers can still be forked
+        options: Any = {"unit": "B", "unit_scale": True, "leave": False, "disable": None}
+        with (
+            path.open("rb") as packed,
+            zstd.open(packed) as source,
+            copy.open("wb") as target,
+            tqdm(desc=f"unpacking {path.name}", total=size, **options) as bar,
+            suppress(EOFError),
+        ):
+            while piece := source.read1(_PIECE):
+                _check_room(path, copy, len(piece))
+                target.write(piece)
+                bar.update(packed.tell() - bar.n)
+        return copy
+
+    def copy(self, path: Path, *beside: Path) -> Path:
+        """With files that must stay beside it."""
+        copy = self._place_for(path)
+        for each in (path, *beside):
+            shutil.copyfile(each, copy.with_name(each.name))
+        return copy
+
+    def _place_for(self, path: Path) -> Path:
+        if self._folder is None:
+            self._folder = Path(tempfile.mkdtemp(prefix="extrinsic_calib_"))
+            weakref.finalize(self, _remove, self._folder, os.getpid())
+        self._count += 1
+        place = self._folder / str(self._count) / path.name
+        place.parent.mkdir()
+        _check_room(path, place, path.stat().st_size)
+        return place
+
+
+def _check_room(path: Path, copy: Path, size: int) -> None:
+    if shutil.disk_usage(copy.parent).free < size + _SPARE:
+        raise NoRoom(
+            f"{tempfile.gettempdir()} has no room for a readable copy of {path}; set TMPDIR to a larger disk"
+        )
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # and not a forked worker
+        shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""What a recording holds, what is wrong with it, and which methods fit."""

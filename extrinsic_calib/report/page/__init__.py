@@ -1,0 +1,113 @@
+"""report.html: one page that needs no other file and no network."""
+
+import base64
+import hashlib
+from collections.abc import Sequence
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from extrinsic_calib import __version__
+from extrinsic_calib.estimation.verdict import listing
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.io.calibration import Calibration
+from extrinsic_calib.io.frame_tree import FrameTree
+from extrinsic_calib.io.measurements import KIND_NAMES
+from extrinsic_calib.report.page import charts, doubt
+from extrinsic_calib.report.page.rig import drawing_of
+from extrinsic_calib.report.pictures import Picture
+from extrinsic_calib.report.table import sentences_about
+from extrinsic_calib.settings import Settings
+
+
+def report_html(
+    calibration: Calibration,
+    settings: Settings,
+    pictures: Sequence[Picture] = (),
+    earlier: FrameTree | None = None,
+) -> str:
+    """`earlier` has the poses from before; by default they are those of the recorded TF."""
+    frames = [*calibration.others, calibration.reference]
+    script = _text("page.js")
+    return _template().render(
+        calibration=calibration,
+        settings=settings,
+        headline=_headline(calibration),
+        sensors=[_section(calibration, each, pictures, earlier or calibration.tree) for each in frames],
+        rig=drawing_of(calibration),
+        distances=doubt.DISTANCES,
+        style=_text("page.css"),
+        script=script,
+        script_hash=_base64(hashlib.sha256(script.encode()).digest()),
+        version=__version__,
+    )
+
+
+def _headline(calibration: Calibration) -> tuple[str, str]:
+    """The worst verdict, and a sentence."""
+    verdicts = [each.verdict for each in calibration.others.values()]
+    if calibration.is_good:
+        return "good", "The calibration is good, and ready to use."
+    if not {"good", "weak"} & set(verdicts):
+        return "failed", "The calibration failed: no sensor could be placed."
+    counts = [f"{count} {word}" for word in ("good", "weak", "failed") if (count := verdicts.count(word))]
+    if len(counts) == 1:
+        return "weak", "The calibration is weak: do not rely on it yet."
+    worst = "failed" if "failed" in verdicts else "weak"
+    return worst, f"The calibration is not complete: {listing(counts)}."
+
+
+def _section(
+    calibration: Calibration, frame: str, pictures: Sequence[Picture], earlier: FrameTree
+) -> dict[str, Any]:
+    result, sensor, reference = calibration.sensors[frame], calibration.rig.get(frame), calibration.reference
+    misses, pose = calibration.exhibits.misses.get(frame), result.pose
+    section = {
+        "frame": frame,
+        "is_reference": frame == reference,
+        "kind": "sensor" if sensor is None else "depth camera" if sensor.depth else KIND_NAMES[sensor.kind],
+        "result": result,
+        "sentences": sentences_about(result),
+        "pictures": [each for each in pictures if each.frame == frame and each.after],
+        "against": doubt.against_others(calibration, frame),
+        "charts": charts.of_misses(misses, sensor) if misses else [],
+    }
+    if pose is not None and frame != reference:
+        before = earlier.between(reference, frame)
+        section |= {
+            "directions": [_direction(reference, frame, pose), _direction(frame, reference, pose.inverse())],
+            "worst": doubt.worst_sigmas(result.covariance),
+            "moved": before and before.distance_to(pose),
+        }
+    return section
+
+
+def _direction(into: str, source: str, pose: Pose) -> dict[str, Any]:
+    return {"into": into, "source": source, "pose": pose}
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {
+        "base64": _base64,
+        "fixed": _fixed,
+        "mm": lambda metres: _fixed(1000 * np.asarray(metres), 1),
+        "degrees": lambda radians: _fixed(np.degrees(radians), 3),
+    }
+    return environment.from_string(_text("page.html"))
+
+
+def _fixed(numbers: Any, digits: int) -> str:
+    return "  ".join(f"{each:.{digits}f}" for each in np.round(np.atleast_1d(numbers), digits) + 0.0)
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _text(name: str) -> str:
+    return files(__name__).joinpath(name).read_text("utf-8")
