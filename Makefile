@@ -4,7 +4,7 @@ READY := .venv/ready
 # The tests and the demo keep their DDS traffic on this computer.
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
-.PHONY: setup demo demo-live test lint
+.PHONY: setup demo demo-live test test-browser test-oldest lint
 
 setup: $(READY)
 
@@ -20,6 +20,12 @@ demo-live: $(READY)
 
 test: $(READY)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+test-browser: $(READY)
+	$(BIN)/python -m pytest test/browser
+
+test-oldest:
+	scripts/test-oldest
 
 lint: $(READY)
 	$(BIN)/ruff check .

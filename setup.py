@@ -59,6 +59,7 @@ setup(
             "hypothesis",
             "pytest",
             "pytest-xdist",
+            "selenium",
             "ruff==0.17.8",
             "mypy==2.5.0",
             "types-PyYAML",

@@ -1,4 +1,5 @@
 import os
+from importlib.util import find_spec
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # No test may send DDS traffic beyond this computer, or meet a robot's.
@@ -18,9 +19,16 @@ keep_freed_memory()
 
 
 def pytest_report_header():
+    if find_spec("rclpy") is None:
+        return "no ROS"
     from extrinsic_calib.ros.compat import UPSTREAM
 
     return ", ".join(f"{name}: {'upstream' if real else 'stand-in'}" for name, real in UPSTREAM.items())
+
+
+def pytest_itemcollected(item):
+    if "robot" in item.fixturenames:
+        item.add_marker("ros")
 
 
 @pytest.fixture

@@ -5,25 +5,27 @@ import sys
 from pathlib import Path
 
 import extrinsic_calib
+from extrinsic_calib.methods import NAMES
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
-    {"errors", "settings", "program"},
+    {"__init__", "errors", "settings", "program"},
     {"geometry"},
     {"io"},
     {"estimation"},
     {"methods"},
-    {"monitor", "report", "sim"},
-    {"ros"},
-    {"cli"},
+    {"report", "sim"},
+    {"monitor"},
+    {"api", "ros"},
+    {"cli", "__main__"},
 ]
 ROS = re.compile(r"rclpy|tf2_\w+|message_filters|launch\w*|\w+_(msgs|srvs|msgs_py)|\w+_interfaces")
 
 
 def imports():
     """The part of the package that imports, and the words of the module that it imports."""
-    for path in (ROOT / "extrinsic_calib").glob("*/**/*.py"):
-        part = path.relative_to(ROOT).parts[1]
+    for path in (ROOT / "extrinsic_calib").glob("**/*.py"):
+        part = path.relative_to(ROOT).parts[1].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom):
                 yield part, node.module.split(".")
@@ -39,6 +41,29 @@ def test_imports_point_one_way():
 
 def test_only_the_nodes_import_ros():
     assert {part for part, words in imports() if ROS.fullmatch(words[0])} <= {"ros"}
+
+
+def test_no_method_imports_another():
+    shared = {"base", "judging", "pattern", "placement", "planar", "targetless"}
+    for name in NAMES:
+        for path in (ROOT / "extrinsic_calib/methods" / name).glob("*.py"):
+            used = set(re.findall(r"extrinsic_calib\.methods\.(\w+)", path.read_text()))
+            assert used <= {name, *shared}, path
+
+
+def test_nothing_needs_a_display_or_cv_bridge_and_no_file_can_run_code():
+    assert not {words[0] for _, words in imports()} & {
+        "pickle",
+        "marshal",
+        "cv_bridge",
+        "tkinter",
+        "matplotlib",
+    }
+    calls = re.compile(
+        r"(?<![\w.])(eval|exec)\(|allow_pickle|shell=True|os\.system|imshow|yaml\.(unsafe|full)_"
+    )
+    sources = [*ROOT.glob("extrinsic_calib/**/*.py"), *ROOT.glob("launch/*.py")]
+    assert [path for path in sources if calls.search(path.read_text())] == []
 
 
 def test_help_loads_no_heavy_library():

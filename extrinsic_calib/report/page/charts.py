@@ -53,7 +53,7 @@ def of_misses(misses: Misses, sensor: Sensor | None) -> list[Chart]:
     sizes, ranges, times = sizes[real], ranges[real], misses.time[real] - misses.time.min()
     top = Axis("miss, mm", 0.0, max(1.3 * float(np.quantile(sizes, 0.97)), 0.1), _HEIGHT)
     across = {
-        "Misses over time": (_about("seconds", times, _WIDTH), times),
+        "Misses over time": (_about("seconds" if (times % 1).any() else "still view", times, _WIDTH), times),
         "Misses over range": (_about("metres from the sensor", ranges, _WIDTH), ranges),
     }
     charts = [

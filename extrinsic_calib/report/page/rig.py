@@ -9,7 +9,7 @@ from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.measurements import Sensor
 
-_YAW, _TILT = -0.9, 0.45  # radians; the first view is from behind, to the right and above
+_YAW, _TILT = 0.9, 0.45  # radians; the first view is from behind, to the right and above
 _TURN = np.linspace(0, 2 * np.pi, 25)
 _RING = np.stack([np.cos(_TURN), np.sin(_TURN), 0 * _TURN], 1)
 

@@ -1,0 +1,95 @@
+"""report.html in Chromium. These need chromium and chromedriver on the PATH."""
+
+import os
+import shutil
+
+import numpy as np
+import pytest
+from helpers import run
+from results import MARKUP, mixed_result, pictures
+from selenium import webdriver
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.by import By
+
+from extrinsic_calib.report.page import report_html
+from extrinsic_calib.settings import Settings
+from extrinsic_calib.sim.moving_scenarios import roughly_known_car
+from extrinsic_calib.sim.recorder import record
+
+QUIET = (
+    "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program, driver = (
+        shutil.which("chromium") or shutil.which("chromium-browser"),
+        shutil.which("chromedriver"),
+    )
+    assert program and driver, "install chromium and chromium-driver"
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    for flag in [*QUIET.split(), "disable-sync", *["no-sandbox"] * (os.geteuid() == 0)]:
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as running:
+        yield running
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    def show(page, width=1200):
+        (tmp_path / "alone.html").write_text(page, "utf-8")
+        browser.set_window_size(width, 900)
+        browser.get((tmp_path / "alone.html").as_uri())
+        return browser
+
+    yield show
+    assert browser.get_log("browser") == []
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+
+
+def strokes(browser):
+    code = "return [...rig.querySelectorAll('polyline')].flatMap(e => [...e.points].map(p => [p.x, p.y]))"
+    return np.array(browser.execute_script(code))
+
+
+def test_the_commands_report_shows_everything_with_no_other_file(show, tmp_path):
+    record(roughly_known_car(2, 7), tmp_path / "bag")
+    assert run("calibrate", tmp_path / "bag", "--method", "refine", "--out", tmp_path).returncode == 0
+    browser = show((tmp_path / "report.html").read_text("utf-8"))
+    assert browser.find_element(By.TAG_NAME, "body").text.startswith("The calibration is good")
+    images = browser.find_elements(By.TAG_NAME, "img")
+    assert [each.get_property("naturalWidth") for each in images] == [384] * 6
+    assert [each.get_attribute("alt").split(":")[0] for each in images] == ["Before", "After"] * 3
+    assert images[0].get_attribute("src") != images[1].get_attribute("src")
+    boxes = browser.execute_script(
+        "return [...document.querySelectorAll('.dots')].map(e => e.getBBox().width)"
+    )
+    assert len(boxes) == 3 and min(boxes) > 200
+    small = images[0].size["width"]
+    images[0].click()
+    assert images[0].size["width"] > 1.9 * small
+
+
+def test_the_rig_turns_by_mouse_and_by_keys(show):
+    browser = show(report_html(mixed_result(), Settings()))
+    rig, first = browser.find_element(By.ID, "rig"), strokes(browser)
+    rig.send_keys(Keys.ARROW_LEFT)
+    assert np.abs(strokes(browser) - first).max() > 5
+    rig.send_keys(Keys.ARROW_RIGHT)
+    assert np.abs(strokes(browser) - first).max() < 0.2
+    ActionChains(browser).drag_and_drop_by_offset(rig, 80, 20).perform()
+    dragged = strokes(browser)
+    assert np.abs(dragged - first).max() > 30
+    ActionChains(browser).move_by_offset(30, 0).perform()
+    assert np.array_equal(strokes(browser), dragged)
+
+
+def test_a_name_is_shown_and_never_run_and_a_narrow_window_holds_the_page(show):
+    browser = show(report_html(mixed_result(MARKUP), Settings(), pictures(MARKUP)), 400)
+    assert browser.title == "Calibration: failed" and len(browser.find_elements(By.TAG_NAME, "img")) == 2
+    assert browser.find_element(By.CSS_SELECTOR, ".verdict a").text == MARKUP
+    assert MARKUP in [each.text for each in browser.find_elements(By.CSS_SELECTOR, "#rig text")]
+    assert browser.execute_script("const e = document.documentElement; return e.scrollWidth <= e.clientWidth")

@@ -1,0 +1,48 @@
+"""A made-up result with every kind of sensor and verdict, for the report."""
+
+import cv2
+import numpy as np
+
+from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
+from extrinsic_calib.io.calibration import Calibration, SensorResult
+from extrinsic_calib.io.exhibits import Exhibits, Misses
+from extrinsic_calib.io.frame_tree import FrameTree, Link
+from extrinsic_calib.io.measurements import Sensor
+from extrinsic_calib.report.pictures import Picture
+from extrinsic_calib.sim.scenarios import LENS, at
+
+MOUNT = at(0.3, -0.1, -0.2, 2, -3, 20) @ T_LINK_OPTICAL
+COVARIANCE = np.diag(np.square([0.002, 0.003, 0.004, 0.001, 0.002, 0.0005]))
+MARKUP = "</script></svg><img src=x onerror=\"document.title='run'\">'\"{{7*7}}&amp;"
+
+
+def mixed_result(eye="eye"):
+    rng = np.random.default_rng(0)
+    sensors = {
+        "lidar": SensorResult("good", Pose(), np.zeros((6, 6))),
+        eye: SensorResult("good", MOUNT, COVARIANCE, -0.012, 0.0004, 40, coverage={eye: 3}),
+        "laser": SensorResult(
+            "weak", at(-0.2, 0.3, -0.4), 100 * COVARIANCE, advice=(f"Tilt it, like {eye}.",)
+        ),
+        "rear": SensorResult("failed", advice=("It found no board.",)),
+    }
+    kinds = {"lidar": "lidar", eye: "camera", "laser": "range_finder", "rear": "camera"}
+    rig = {
+        frame: Sensor(frame, kind, frame, LENS if kind == "camera" else None) for frame, kind in kinds.items()
+    }
+    spots = rng.uniform([-1, -0.5, 2], [1, 0.5, 6], (50, 3))
+    misses = Misses(np.linspace(0, 20, 50), spots, rng.normal(0, 0.003, (50, 3)))
+    return Calibration(
+        "lidar",
+        sensors,
+        "board",
+        notes=(f"A note on {eye}.",),
+        exhibits=Exhibits(misses=dict.fromkeys(["lidar", eye, "laser"], misses)),
+        rig=rig,
+        tree=FrameTree({eye: Link("lidar", eye, MOUNT.moved(np.array([0.03, 0.04, 0, 0, 0, 0.01])))}),
+    )
+
+
+def pictures(eye="eye"):
+    jpeg = cv2.imencode(".jpg", np.zeros((LENS.height, LENS.width, 3), np.uint8))[1].tobytes()
+    return [Picture(eye, "eye_01.png", b"", jpeg, jpeg)]
