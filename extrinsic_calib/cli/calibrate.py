@@ -56,7 +56,7 @@ def run_with_progress(recording: Recording, settings: Settings) -> tuple[Calibra
             else:
                 bar.update(done - bar.n)
 
-        return run_method(recording, settings, min(_cores(), _MOST_WORKERS), progress)
+        return run_method(recording, settings, workers(), progress)
 
 
 def solve_again(arguments: argparse.Namespace) -> int:
@@ -75,5 +75,6 @@ def solve_again(arguments: argparse.Namespace) -> int:
     return exit_status(calibration.is_good)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def workers() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _MOST_WORKERS)

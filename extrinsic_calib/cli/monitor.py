@@ -6,16 +6,15 @@ from pathlib import Path
 
 import cv2
 
-from extrinsic_calib.cli.calibrate import run_with_progress
+from extrinsic_calib.cli.calibrate import run_with_progress, workers
 from extrinsic_calib.cli.main import given_settings
 from extrinsic_calib.io.inputs import open_recording
 from extrinsic_calib.io.measurements import SECOND
 from extrinsic_calib.io.rig_file import load_settings
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.detection import fault_notes
+from extrinsic_calib.methods.detection import fault_notes, stream
 from extrinsic_calib.methods.running import starting_poses
 from extrinsic_calib.methods.solving import choose_reference
-from extrinsic_calib.methods.streaming import stream
 from extrinsic_calib.monitor.checking import RIGHT, answers_for
 from extrinsic_calib.monitor.ledger import Event
 from extrinsic_calib.monitor.monitor import Monitor
@@ -46,7 +45,7 @@ def monitor(arguments: argparse.Namespace) -> int:
         tell=tell,
         tree=recording.static_tree(),
     )
-    for observation in stream(recording, settings, faults):
+    for observation in stream(recording, settings, faults, workers(), is_busy=True):
         stamps = stamps or [observation.stamp / SECOND]
         watcher.add(observation)
         watcher.advance()

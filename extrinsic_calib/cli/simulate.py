@@ -2,7 +2,6 @@
 
 import argparse
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -10,34 +9,20 @@ from tqdm import tqdm
 
 from extrinsic_calib.cli.calibrate import calibrate_recording
 from extrinsic_calib.errors import InputError, suggestion
-from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.io.calibration import Calibration, calibration_yaml
 from extrinsic_calib.io.files import write_atomically
 from extrinsic_calib.program import GOOD, exit_status, load
 from extrinsic_calib.report.output import check_writable
 from extrinsic_calib.settings import Settings
-from extrinsic_calib.sim.board_scenarios import BOARD_SETTINGS, board_in_a_workshop, rig_in_an_office
-from extrinsic_calib.sim.corner_scenarios import rig_in_a_corner
-from extrinsic_calib.sim.moving_scenarios import carried_in_a_workshop, roughly_known_car
+from extrinsic_calib.sim.examples import EXAMPLES
 from extrinsic_calib.sim.recorder import record
 from extrinsic_calib.sim.scenarios import RADIUS, Scenario, ball_in_a_workshop
 
-_BOARD = " ".join(f"--{name} {value}" for name, value in BOARD_SETTINGS.items())
-# By method: the scenario, its usual length in seconds, and the flags that describe its target.
-_SCENARIOS: dict[str, tuple[Callable[[int, float], Scenario], float, str]] = {
-    "sphere": (ball_in_a_workshop, 10, f"--radius {RADIUS}"),
-    "board": (board_in_a_workshop, 24, _BOARD),
-    "wall": (rig_in_an_office, 24, _BOARD),
-    "corner": (rig_in_a_corner, 24, ""),
-    "motion": (carried_in_a_workshop, 12, ""),
-    "refine": (roughly_known_car, 12, ""),
-}
-
 
 def simulate(arguments: argparse.Namespace) -> int:
-    if arguments.method not in _SCENARIOS:
-        raise InputError(f"unknown method '{arguments.method}'; {suggestion(arguments.method, _SCENARIOS)}")
-    build, usual, flags = _SCENARIOS[arguments.method]
+    if arguments.method not in EXAMPLES:
+        raise InputError(f"unknown method '{arguments.method}'; {suggestion(arguments.method, EXAMPLES)}")
+    build, usual, flags = EXAMPLES[arguments.method]
     seconds = usual if arguments.seconds is None else arguments.seconds
     if not 1 <= seconds <= 3600 or arguments.seed < 0:
         raise InputError("--seconds must be between 1 and 3600, and --seed cannot be negative")
@@ -76,8 +61,8 @@ def print_errors(calibration: Calibration, truth: Calibration) -> None:
     for frame, found in calibration.others.items():
         true = truth.sensors[frame]
         if found.pose is not None and true.pose is not None:
-            error = found.pose.change_to(true.pose)
+            shift, turn = found.pose.distance_to(true.pose)
             print(
-                f"  {frame}: {1000 * norm(error[:3]):.1f} mm, {np.degrees(norm(error[3:])):.3f}°, "
+                f"  {frame}: {1000 * shift:.1f} mm, {np.degrees(turn):.3f}°, "
                 f"clock {1000 * abs(found.time_offset - true.time_offset):.1f} ms"
             )

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.measurements import SECOND
-from extrinsic_calib.io.measurements import STILL_GAP as STILL_GAP
+from extrinsic_calib.io.measurements import SECOND, STILL_GAP
 from extrinsic_calib.io.observations import Observation
 
 _OTHER_CLOCK = 0.9  # seconds; stamps that are off by more are first aligned by time of arrival

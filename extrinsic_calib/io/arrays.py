@@ -63,6 +63,9 @@ class Arrays:
         self._entries = sorted(each for each in entries if window.start <= each[0] < window.stop)
         self.counts = {frame: sum(each[1] == frame for each in self._entries) for frame in stamps}
 
+    def __deepcopy__(self, memo: object) -> "Arrays":
+        return self  # it has no open files, and its frames are never changed
+
     def read(self, frames: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[Entry]:
         sensors = {sensor.frame: sensor for sensor in self.sensors}
         for stamp, frame, index in self._entries:

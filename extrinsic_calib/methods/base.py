@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.measurements import Kind, Sensor
-from extrinsic_calib.io.observations import Evidence
+from extrinsic_calib.io.observations import Evidence, Observation
 from extrinsic_calib.settings import Settings
 
 
@@ -30,6 +30,7 @@ class Method:
     together. `needs` holds groups of kinds of sensor; a rig must have one from each.
     A method that `starts_from_given` poses finds them in its evidence. One that `needs_motion` cannot use
     still views. `recording` ends the sentence "It fits, if ...". Only the monitor has no `solve`.
+    `sift` chooses, as they come, which of a recording's observations to hold.
     """
 
     target: str
@@ -41,6 +42,7 @@ class Method:
     outline: Callable[[Array], Iterable[Array]]
     is_valid: Callable[[Array], bool]
     check: Callable[[Settings], object] = lambda settings: None
+    sift: Callable[[Iterable[Observation]], list[Observation]] = list
     needs: tuple[tuple[Kind, ...], ...] = ()
     starts_from_given: bool = False
     needs_motion: bool = False

@@ -1,7 +1,7 @@
 """The folder that a run leaves behind."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from extrinsic_calib.errors import InputError, first_line
@@ -35,9 +35,9 @@ def save(
 ) -> None:
     """The result that this replaces moves to previous/. calibration.yaml is written last."""
     folder = Path(settings.out)
-    files = {Path(OVERLAYS, each.name): each.png for each in pictures}
+    files: dict[Path, bytes | Iterable[bytes]] = {Path(OVERLAYS, each.name): each.png for each in pictures}
     files[Path(REPORT)] = report_html(calibration, settings, pictures, evidence.earlier).encode()
-    files[Path(OBSERVATIONS)] = "".join(evidence_lines(evidence)).encode()
+    files[Path(OBSERVATIONS)] = map(str.encode, evidence_lines(evidence))
     files[Path(SETTINGS)] = settings_yaml(settings).encode()
     files[Path(CALIBRATION)] = calibration_yaml(calibration).encode()
     for name in (REPORT, OBSERVATIONS, SETTINGS, CALIBRATION):

@@ -118,10 +118,9 @@ def _search(
         rows = np.where(_errors(guesses, pairs, pattern) < slack, np.arange(len(pairs)), -1)
         guesses = settle(guesses, pairs, rows, 3, half=half)
     errors = _errors(guesses, pairs, pattern)
-    order = np.argsort(-_scores(errors, pairs), kind="stable")
-    return _Consensus(
-        pairs, offset, guesses[order], errors[order[0]] < 1, float(_scores(errors, pairs).max())
-    )
+    scores = _scores(errors, pairs)
+    order = np.argsort(-scores, kind="stable")
+    return _Consensus(pairs, offset, guesses[order], errors[order[0]] < 1, float(scores.max()))
 
 
 def _samples(pairs: Pairs, rng: np.random.Generator) -> Array:

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extrinsic_calib.estimation.timing import STILL_GAP
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.io.measurements import SECOND, Cloud, Sensor
+from extrinsic_calib.io.measurements import SECOND, STILL_GAP, Cloud, Sensor
 from extrinsic_calib.methods.board.patch_finder import Patch, PatchFinder
 from extrinsic_calib.methods.board.seeds import find_seeds
 from extrinsic_calib.methods.pattern.layout import pattern_of

@@ -3,9 +3,8 @@
 import cv2
 import numpy as np
 
-from extrinsic_calib.estimation.timing import STILL_GAP
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.measurements import SECOND, Cloud, Image, Sensor
+from extrinsic_calib.io.measurements import SECOND, STILL_GAP, Cloud, Image, Sensor
 from extrinsic_calib.methods.corner.junctions import find_junctions
 from extrinsic_calib.methods.corner.line_fit import line_rows
 from extrinsic_calib.methods.corner.line_search import LineSearch

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from extrinsic_calib.estimation.problem import State
-from extrinsic_calib.estimation.timing import STILL_GAP
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.measurements import STILL_GAP
 from extrinsic_calib.methods.corner.matching import match_corners
 from extrinsic_calib.methods.corner.sightings import Rig
 from extrinsic_calib.methods.corner.start import REACH

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from extrinsic_calib.estimation.timing import STILL_GAP
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.measurements import SECOND, Image, Sensor
+from extrinsic_calib.io.measurements import SECOND, STILL_GAP, Image, Sensor
 from extrinsic_calib.methods.pattern.charuco_search import CharucoSearch
 from extrinsic_calib.methods.pattern.corners import Sighting, unmoved
 from extrinsic_calib.methods.pattern.layout import pattern_of

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from extrinsic_calib.estimation.timing import Timeline
-from extrinsic_calib.geometry.vectors import Array, dot, norm, unit
+from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, unit
 from extrinsic_calib.io.measurements import Sensor
 from extrinsic_calib.io.observations import Observation
 from extrinsic_calib.methods.planar import table
@@ -43,7 +43,7 @@ class Patches:
     def normals(self) -> Array:
         """Away from the sensor; for a scan, within its plane."""
         other = np.array([0.0, 0.0, 1.0]) if self.is_scan else self.points[:, 2] - self.points[:, 0]
-        normals = unit(np.cross(self.points[:, 1] - self.points[:, 0], other))
+        normals = unit(cross(self.points[:, 1] - self.points[:, 0], other))
         return np.asarray(normals * np.sign(dot(normals, self.centres))[:, None])
 
     @cached_property

@@ -5,10 +5,9 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from extrinsic_calib.estimation.timing import STILL_GAP
 from extrinsic_calib.estimation.tracking import Track
 from extrinsic_calib.geometry.vectors import Array, norm, unit
-from extrinsic_calib.io.measurements import SECOND, Cloud, Image
+from extrinsic_calib.io.measurements import SECOND, STILL_GAP, Cloud, Image
 from extrinsic_calib.methods.sphere.table import COLUMNS, Ball
 
 Frame = TypeVar("Frame", Image, Cloud)

@@ -3,9 +3,8 @@
 import cv2
 import numpy as np
 
-from extrinsic_calib.estimation.timing import STILL_GAP
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.io.measurements import SECOND, Image, Sensor
+from extrinsic_calib.io.measurements import SECOND, STILL_GAP, Image, Sensor
 from extrinsic_calib.methods.targetless import table
 from extrinsic_calib.methods.targetless.tracking import Follower
 from extrinsic_calib.settings import Settings

@@ -4,10 +4,9 @@ from collections import deque
 
 import numpy as np
 
-from extrinsic_calib.estimation.timing import STILL_GAP
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.io.measurements import SECOND, Cloud, Sensor
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.measurements import SECOND, STILL_GAP, Cloud, Sensor
 from extrinsic_calib.methods.targetless import table
 from extrinsic_calib.methods.targetless.cloud_edges import edge_rows
 from extrinsic_calib.methods.targetless.odometry import Odometry, thinned
@@ -21,7 +20,7 @@ _FEWEST_POINTS, _FEWEST_VOXELS = 300, 30
 _NOTHING = table.rows(table.SURFACE, np.zeros((0, 3)))
 _NEAREST, _FARTHEST = 0.8, 60.0  # metres
 _KEY_MOVING, _KEY_RESTING = 0.48, 2.0  # seconds between sweeps whose surfaces and edges are reported
-_AT_REST = 0.03  # metres, counting a turn as it shows five metres away
+_AT_REST = 0.03  # metres
 
 
 class LidarDetector:
@@ -73,8 +72,7 @@ class LidarDetector:
     def _is_key(self, step: Pose | None, gap: float) -> bool:
         if step is not None:
             self._since_key, self._moved = self._since_key + gap, self._moved @ step
-            change = Pose().change_to(self._moved)
-            moving = norm(change[:3]) + 5 * norm(change[3:]) > _AT_REST
+            moving = table.size_of_move(Pose().change_to(self._moved)) > _AT_REST
             if self._since_key < (_KEY_MOVING if moving else _KEY_RESTING):
                 return False
         self._since_key, self._moved = 0.0, Pose()

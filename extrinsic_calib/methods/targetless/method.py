@@ -6,6 +6,7 @@ from extrinsic_calib.methods.base import Method
 from extrinsic_calib.methods.targetless import table
 from extrinsic_calib.methods.targetless.camera_detector import CameraDetector
 from extrinsic_calib.methods.targetless.lidar_detector import LidarDetector
+from extrinsic_calib.methods.targetless.sifting import sift
 from extrinsic_calib.methods.targetless.solver import solve
 
 
@@ -20,6 +21,7 @@ def targetless(from_given: bool) -> Method:
         solve=partial(solve, from_given=from_given),
         outline=table.outline,
         is_valid=table.is_valid,
+        sift=sift,
         needs=(("lidar",),),
         starts_from_given=from_given,
     )

@@ -9,13 +9,14 @@ import numpy as np
 from extrinsic_calib.estimation.covariance import folds_along
 from extrinsic_calib.estimation.threads import side_by_side
 from extrinsic_calib.geometry.poses import Poses
-from extrinsic_calib.geometry.vectors import Array, norm, times, transposed
+from extrinsic_calib.geometry.vectors import Array, times, transposed
 from extrinsic_calib.methods.targetless.survey import Planes, Surfaces, Survey
+from extrinsic_calib.methods.targetless.table import size_of_move
 
 FOLDS = 12
 _PASSAGE = 3.0  # seconds, over which the odometry's drift is small
 _MOST_PASSAGES, _MOST_STILLS = 14, 40
-_MOVED = 0.02  # metres, counting a turn as it shows five metres away
+_MOVED = 0.02  # metres
 _STRETCH = 1.5  # the same; what is seen from nearer together errs alike
 
 
@@ -86,8 +87,7 @@ class Passages:
 def choose_passages(survey: Survey, instants: Array, offset: float) -> Passages | None:
     """Leaves out repeats at rest, and of a long recording all but some evenly spread passages."""
     runs, poses = survey.trajectory.run_at(instants + offset), survey.trajectory.at(instants + offset)
-    changes = poses[:-1].change_to(poses[1:])
-    moves = np.append(0, norm(changes[:, :3]) + 5 * norm(changes[:, 3:]))
+    moves = np.append(0, size_of_move(poses[:-1].change_to(poses[1:])))
     moves[np.append(True, np.diff(runs) != 0)] = _STRETCH / 2
     chosen = np.flatnonzero((runs >= 0) & (moves > _MOVED))
     if not len(chosen):

@@ -29,6 +29,11 @@ def has_step(table: Array) -> bool:
     return len(table) >= 2 and list(table[:2, ROLE]) == [STEP, SPAN]
 
 
+def size_of_move(changes: Array) -> Array:
+    """Of changes of pose [..., 6], in metres, counting a turn as it shows five metres away."""
+    return np.asarray(norm(changes[..., :3]) + 5 * norm(changes[..., 3:]))
+
+
 def outline(table: Array) -> Iterable[Array]:
     """A camera's longest line segments, a metre away; for a LiDAR, a tick across some of its edge points."""
     segments, edges = of_role(table, SEGMENT), of_role(table, *EDGES)
