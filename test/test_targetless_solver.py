@@ -31,6 +31,7 @@ from extrinsic_calib.sim.moving_scenarios import (
     lidar_at,
     off_by,
     roughly_known_car,
+    stills,
 )
 from extrinsic_calib.sim.recorder import record
 from extrinsic_calib.sim.scenarios import LENS, at
@@ -51,13 +52,6 @@ def only(evidence, *frames):
     return replace(
         evidence, sensors=sensors, observations=[o for o in evidence.observations if o.frame in frames]
     )
-
-
-def stills(scenario, count):
-    rig = scenario.scene.rig
-    sensors = [replace(each, rate=0.5, phase=0, lag=0) for each in scenario.sensors]
-    scene = replace(scenario.scene, rig=lambda times: rig((times + 0.5) // 2 * 2))
-    return replace(scenario, scene=scene, sensors=sensors, seconds=2 * count)
 
 
 @pytest.fixture(scope="module")

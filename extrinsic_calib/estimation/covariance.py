@@ -11,8 +11,8 @@ from extrinsic_calib.estimation.problem import Key
 from extrinsic_calib.geometry.vectors import Array, times, transposed
 
 # Slow errors look like a change of pose, so the fit hides most of them from the folds. Scatter beyond
-# chance is therefore counted this many times more; benchmarks/sphere_error_bars.py checks the figure.
-_ABSORBED, _BY_CHANCE = 2.0, 1.4
+# chance is therefore counted this many times more; benchmarks/error_bars.py checks the figure.
+_ABSORBED, _BY_CHANCE = 5.0, 1.4
 _NOISE_DRAWS = 3
 _FEWEST_FOLDS = 2  # on each side of a step
 _NOISE_MARGIN = 3.0  # information counts only beyond this many times what noise alone would give

@@ -9,11 +9,12 @@ from extrinsic_calib.estimation.covariance import Uncertainty
 from extrinsic_calib.estimation.least_squares import fit, minimise
 from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
 from extrinsic_calib.estimation.problem import Key, State, Term, Unknowns
-from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.geometry.vectors import Array, norm
 
 _CLEAR, _SUSPICIOUS = 3.5, 2.5  # sigmas
 _CLEAR_TOGETHER = 3.7  # sigmas: a chance of one in ten thousand
 _WIDENING = 10.0  # an error that is clearly there need not keep to its tolerance
+_WOBBLE = 0.02  # of a large change
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +36,23 @@ class Estimate:
 
 
 def _with_curvature(covariance: Array) -> Array:
-    """A loose turn swings the position round a circle, and so also towards that circle's centre."""
+    """A loose turn swings the position round a circle, which leaves its tangent inwards and falls behind.
+
+    Nor is the circle's axis exact, which matters once the turn is large.
+    """
     variances, axes = np.linalg.eigh(covariance[3:, 3:])
     if variances[-1] <= 0:
         return covariance
-    tangent = covariance[:3, 3:] @ axes[:, -1] / variances[-1]
-    inwards = np.append(np.cross(axes[:, -1], tangent) * min(variances[-1], 1.2), np.zeros(3))
-    return np.asarray(covariance + np.outer(inwards, inwards))
+    turn, tangent = np.sqrt(variances[-1]), covariance[:3, 3:] @ axes[:, -1] / variances[-1]
+    bends = np.stack([np.cross(axes[:, -1], tangent) * min(turn**2, 1.2), tangent * min(0.65 * turn**3, 1.3)])
+    wobble = _WOBBLE * min(turn, 1.0) ** 2 * np.repeat([1 + norm(tangent), 1.0], 3)
+    return np.asarray(covariance + np.pad(bends.T @ bends, (0, 3)) + np.diag(wobble**2))
+
+
+def with_a_rival(covariance: Array, change: Array) -> Array:
+    """Widened to take in another pose, which is itself not known exactly."""
+    wobble = _WOBBLE * np.repeat(norm(change.reshape(2, 3)), 3)
+    return np.asarray(covariance + np.outer(change, change) + np.diag(wobble**2))
 
 
 def estimate(

@@ -11,7 +11,8 @@ from extrinsic_calib.settings import Settings
 
 _BAD_FOLDS = 0.15  # one stray view among several is an outlier; more is a pattern
 _A_STEP = 33.0  # chi squared on six axes, which chance gives about once in ten thousand recordings
-_UNKNOWN_SHIFT, _UNKNOWN_TURN = 1.0, np.radians(20)
+_COULD_BE = 4.0  # sigmas; chance passes it once in a thousand, even if all three axes are as loose
+UNKNOWN_SHIFT, _UNKNOWN_TURN = 1.0, np.radians(20)
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def loose_axes(covariance: Array, reference: str, settings: Settings) -> list[st
     """A sentence for the position and one for the rotation, if its worst direction is too loose."""
     sentences = []
     for name, part, limit, unknown, scale, unit in (
-        ("position along", slice(3), settings.position_limit, _UNKNOWN_SHIFT, 1000.0, " mm"),
+        ("position along", slice(3), settings.position_limit, UNKNOWN_SHIFT, 1000.0, " mm"),
         ("turn about", slice(3, 6), np.radians(settings.rotation_limit_deg), _UNKNOWN_TURN, 180 / np.pi, "°"),
     ):  # fmt: skip
         variances, axes = np.linalg.eigh(covariance[part, part])
@@ -64,6 +65,26 @@ def loose_axes(covariance: Array, reference: str, settings: Settings) -> list[st
             state = "not determined" if sigma > unknown else amount
             sentences.append(f"Its {name} {axis_name(axes[:, -1])} of {reference} is {state}.")
     return sentences
+
+
+def near_the_limits(covariance: Array, settings: Settings) -> list[str]:
+    """The limits are on one sigma. A sentence if the error itself could well be beyond them."""
+    shift, turn = _COULD_BE * np.array(worst_sigmas(covariance))
+    if max(np.array([shift, turn]) / limits_of(settings)[2:4]) <= 1:
+        return []
+    return [
+        f"It passes narrowly: its error could reach {1000 * shift:.0f} mm and {np.degrees(turn):.2f}°. "
+        "More varied data would lessen that."
+    ]
+
+
+def worst_sigmas(covariance: Array) -> tuple[float, float]:
+    """Of the position and of the rotation, each in its worst direction."""
+    return worst_sigma(covariance[:3, :3]), worst_sigma(covariance[3:, 3:])
+
+
+def worst_sigma(covariance: Array) -> float:
+    return float(np.sqrt(max(np.linalg.eigvalsh(np.nan_to_num(covariance))[-1], 0.0)))
 
 
 def axis_name(direction: Array) -> str:

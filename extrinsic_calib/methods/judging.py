@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.estimate import Estimate, with_a_rival
 from extrinsic_calib.estimation.problem import Prior
 from extrinsic_calib.estimation.timing import Timeline
-from extrinsic_calib.estimation.verdict import LeftOut, about_a_step, loose_axes
+from extrinsic_calib.estimation.verdict import LeftOut, about_a_step, loose_axes, near_the_limits
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.calibration import SensorResult
@@ -76,7 +76,7 @@ def judge(
         if frame != reference:
             covariance = fit.covariance(("pose", frame))
             if found.to_twin is not None:
-                covariance = covariance + np.outer(found.to_twin, found.to_twin)
+                covariance = with_a_rival(covariance, found.to_twin)
             loose = loose_axes(covariance, reference, settings)
             reasons = [*loose, *(doubts[frame] or _inherited(frame, parents, doubts))]
             if loose or found.places < FEWEST_PLACES:
@@ -91,7 +91,7 @@ def judge(
             found.views,
             found.left_out.error,
             {name: fit.state.scalars[name, frame] for name in CORRECTIONS if (name, frame) in fit.corrected},
-            (*reasons, *found.remarks),
+            (*(reasons or near_the_limits(covariance, settings)), *found.remarks),
             {"places": found.places, **found.coverage},
         )
     return results

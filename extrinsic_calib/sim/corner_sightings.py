@@ -17,12 +17,20 @@ _SHORTEST = 40  # pixels
 
 
 def sight_corner(
-    scenario: Scenario, corner: Corner, settings: Settings, rng: np.random.Generator, pixels: float = 0.1
+    scenario: Scenario,
+    corner: Corner,
+    settings: Settings,
+    rng: np.random.Generator,
+    pixels: float = 0.1,
+    trim: float = 0.0,
 ) -> Evidence:
+    """`trim` is one sigma of how far, in metres, each line is from where it should be."""
+    every = [ends + rng.normal(0, trim, 3) if trim else ends for ends in corner.lines]
+
     def lines(camera: SimulatedCamera, time: float) -> Array:
         pose = (scenario.scene.rig_at(time) @ camera.pose).inverse()
         seen = [
-            each for ends in corner.lines if (each := _supports(camera.true_lens, pose, ends)) is not None
+            each for ends in every if (each := _supports(camera.true_lens, pose, ends)) is not None
         ]
         found = rng.permutation(np.reshape(seen, (-1, 2, 2))).reshape(-1, 2)
         found += rng.normal(0, pixels, found.shape)

@@ -79,6 +79,14 @@ def roughly_known_car(seed: int = 0, seconds: float = 12.0) -> Scenario:
     )
 
 
+def stills(scenario: Scenario, count: int) -> Scenario:
+    """The same rig, stopped every two seconds for one frame of each sensor."""
+    rig, sensors = scenario.scene.rig, [replace(each, rate=0.5, phase=0, lag=0) for each in scenario.sensors]
+    assert rig is not None
+    scene = replace(scenario.scene, rig=lambda times: rig((times + 0.5) // 2 * 2))
+    return replace(scenario, scene=scene, sensors=sensors, seconds=2 * count)
+
+
 def right_on_tf(scenario: Scenario) -> Scenario:
     poses = {frame: each.pose for frame, each in scenario.truth.others.items() if each.pose}
     return replace(scenario, on_tf=poses)

@@ -142,6 +142,8 @@ class SimulatedLidar(SimulatedSensor):
     noise: float = 0.012
     bias: float = 0.0
     black_bias: float = 0.0  # more, on black ink
+    bias_by_height: float = 0.0  # more, times the sine of the elevation
+    droop_deg: float = 0.0  # how much lower every beam really is than it says
 
     @property
     def sensor(self) -> Sensor:
@@ -154,8 +156,8 @@ class SimulatedLidar(SimulatedSensor):
 
     def capture(self, scene: Scene, time: float, rng: np.random.Generator) -> Cloud:
         delays, azimuth, elevation = self._pattern(time, rng)
-        level = np.cos(elevation)
-        rays = np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], 1)
+        rays = _rays(azimuth, elevation)
+        true_rays = _rays(azimuth, elevation - np.radians(self.droop_deg)) if self.droop_deg else rays
         poses = Poses.of(self.pose_at(time))
         if scene.rig:
             instants, beam = np.unique(delays, return_inverse=True)
@@ -163,11 +165,12 @@ class SimulatedLidar(SimulatedSensor):
         ranges, colours, surface = cast(
             scene.solids_at(time),
             poses.translation,
-            np.einsum("...ij,...j->...i", poses.rotation, rays),
+            np.einsum("...ij,...j->...i", poses.rotation, true_rays),
             time + delays,
         )
         brightness = colours.mean(1)
         ranges += rng.normal(self.bias, self.noise, len(ranges)) + self.black_bias * (surface % 1 > 0)
+        ranges += self.bias_by_height * rays[:, 2]
         real = np.isfinite(ranges) & (rng.random(len(rays)) > 0.01)
         ring = None if self.rosette else (np.arange(len(rays)) % len(self.elevations_deg))[real]
         points = (rays[real] * ranges[real, None]).astype(np.float32)
@@ -183,6 +186,11 @@ class SimulatedLidar(SimulatedSensor):
         share = np.repeat(np.arange(self.columns) / self.columns, beams)
         azimuth = np.pi - 2 * np.pi * (share + rng.random() / self.columns)
         return share * self.sweep, azimuth, np.tile(np.radians(self.elevations_deg), self.columns)
+
+
+def _rays(azimuth: Array, elevation: Array) -> Array:
+    level = np.cos(elevation)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], 1)
 
 
 @dataclass(eq=False, kw_only=True)

@@ -1,6 +1,7 @@
 """Observations of a ball made up directly, with no rendering: fast enough for hundreds of rigs."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,18 @@ from extrinsic_calib.sim.world import Path
 _PIXELS, _METRES = 0.08, 0.002  # what the made-up detectors claim as their noise
 
 
+class Looks(NamedTuple):
+    """How much larger the ball looks to LiDARs, in metres; and in pixels, to cameras, and how far aside."""
+
+    swell: float = 0.0
+    edge: float = 0.0
+    right: float = 0.0
+    down: float = 0.0
+
+
+_TRUE_TO_LIFE = Looks()
+
+
 def sight(
     sensors: Sequence[SimulatedSensor],
     paths: Sequence[Path],
@@ -22,6 +35,7 @@ def sight(
     rng: np.random.Generator,
     excess: float = 1.0,
     memory: float = 0.0,
+    looks: Looks = _TRUE_TO_LIFE,
 ) -> Evidence:
     """The real noise is `excess` times the claimed one, and takes `memory` seconds to change."""
     evidence = Evidence("sphere", {each.sensor.frame: each.sensor for each in sensors})
@@ -33,18 +47,20 @@ def sight(
         for index in range(1, len(times)):
             errors[index] = kept * errors[index - 1] + np.sqrt(1 - kept**2) * errors[index]
         for time, frame_centres, frame_errors in zip(times, centres, excess * errors, strict=True):
-            balls = [_ball(sensor, *pair) for pair in zip(frame_centres, frame_errors, strict=True)]
+            balls = [_ball(sensor, *pair, looks) for pair in zip(frame_centres, frame_errors, strict=True)]
             table = np.array([ball.row() for ball in balls if ball]).reshape(-1, len(COLUMNS))
             stamps = sensor.stamp(time, rng), EPOCH + round(time * SECOND)
             evidence.observations.append(Observation(sensor.sensor.frame, *stamps, table))
     return evidence
 
 
-def _ball(sensor: SimulatedSensor, centre: Array, errors: Array) -> Ball | None:
+def _ball(sensor: SimulatedSensor, centre: Array, errors: Array, looks: Looks) -> Ball | None:
     distance, ray = float(norm(centre)), unit(centre)
     if isinstance(sensor, SimulatedLidar):
-        seen = centre + sensor.bias * ray + _METRES * errors[:3]
-        return Ball(seen, _METRES**2 * np.eye(3), RADIUS, 1.3 * ray, 0.0, _METRES * errors[3], _METRES)
+        seen = centre + (sensor.bias - 1.3 * looks.swell) * ray + _METRES * errors[:3]
+        return Ball(
+            seen, _METRES**2 * np.eye(3), RADIUS, 1.3 * ray, 0.0, looks.swell + _METRES * errors[3], _METRES
+        )
     assert isinstance(sensor, SimulatedCamera)
     camera = sensor.camera
     if distance < 2 * RADIUS or not camera.contains(camera.project(centre[None]))[0]:
@@ -53,11 +69,11 @@ def _ball(sensor: SimulatedSensor, centre: Array, errors: Array) -> Ball | None:
     centre = centre + root @ errors[:3]
     distance, ray = float(norm(centre)), unit(centre)
     turn = np.arange(8) * np.pi / 4
-    angle = np.arcsin(RADIUS / distance)
+    angle = np.arcsin(RADIUS / distance) + looks.edge / camera.focal
     rim = (
         np.cos(angle) * ray + np.sin(angle) * np.stack([np.cos(turn), np.sin(turn)], 1) @ frame_about(ray)[:2]
     )
-    pixels = camera.with_focal_error(sensor.focal_error).project(rim)
+    pixels = camera.with_focal_error(sensor.focal_error).project(rim) + np.array([looks.right, looks.down])
 
     def centre_from(rays: Array) -> Array:
         plane = np.linalg.lstsq(rays, np.ones(len(rays)), rcond=None)[0]

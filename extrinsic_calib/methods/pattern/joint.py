@@ -23,7 +23,7 @@ from extrinsic_calib.methods.planar.track import Track
 from extrinsic_calib.methods.planar.views import Instants, Views, merge_tracks
 from extrinsic_calib.settings import Settings
 
-_LENS_TOLERANCES = (1.0, 0.3, 0.3, 0.3, 3.0)  # in units of the focal tolerance
+LENS_TOLERANCES = (1.0, 0.3, 0.3, 0.3, 3.0)  # in units of the focal tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,7 @@ def _priors(
         priors["offset", frame] = offset_prior(placed[frame].offset, timed)
         if frame in rig.lenses:
             for name, share, error in zip(
-                LENS, _LENS_TOLERANCES, rig.lenses[frame].clear_errors, strict=False
+                LENS, LENS_TOLERANCES, rig.lenses[frame].clear_errors, strict=False
             ):
                 priors[name, frame] = Prior(within(share * settings.focal_tolerance, error))
         else:

@@ -25,6 +25,7 @@ _ERRORS = len(LENS) + len(BOW)
 _ROUGHLY = np.array([0.1, 0.05, 0.05, 0.02, 0.1, BOW_SIGMA, BOW_SIGMA])  # how wrong each may be at worst
 _LEAST_NOISE = 0.02  # pixels
 _STEP = 1e-6
+_AT_ONCE = 100  # frames
 # No lens model or print is better than this, in pixels, over a handful of smooth patterns. Such an error
 # is the same in every frame, so it limits what any number of frames can say about the lens.
 _MODEL_ERROR, _MODEL_PATTERNS = 0.04, 10
@@ -74,9 +75,13 @@ def fit_lens(series: Sequence[Observation], camera: Camera, pattern: Pattern) ->
     pixels, seen, poses = _corners([tables[index] for index in row], pattern)
     errors, noise = np.zeros(_ERRORS), 1.0
     for step in range(12):
-        misses, derivatives = _linearized(camera, pattern, poses, errors, pixels)
-        used = seen & np.isfinite(derivatives).all((2, 3))
-        sizes = np.where(used, norm(np.nan_to_num(misses)), 0)
+        lens, bent = with_errors(camera, errors), _bent(pattern, errors)
+        batches = [slice(first, first + _AT_ONCE) for first in range(0, len(row), _AT_ONCE)]
+        sizes = np.concatenate(
+            [norm(lens.project(poses[each].apply(bent)) - pixels[each]) for each in batches]
+        )
+        used = seen & np.isfinite(sizes)
+        sizes = np.where(used, sizes, 0)
         if step:
             freedom = np.maximum(1 - 3 / np.maximum(used.sum(1), 1), 0.1)
             own = sizes.sum(1) / np.maximum(used.sum(1), 1) / np.sqrt(freedom * np.pi / 2)
@@ -85,8 +90,9 @@ def fit_lens(series: Sequence[Observation], camera: Camera, pattern: Pattern) ->
             weights = (used & (sizes < 4.5 * sigmas[:, None])) / sigmas[:, None]
         else:
             weights = used * 1.0
-        joined = np.nan_to_num(np.concatenate([derivatives, misses[..., None]], 3)) * weights[..., None, None]
-        root = _triangle(joined.reshape(len(row), -1, 7 + _ERRORS))
+        root = np.concatenate(
+            [_reduced(camera, pattern, poses[each], errors, pixels[each], weights[each]) for each in batches]
+        )
         inverse = np.linalg.inv(root[:, :6, :6])
         drift, settle = inverse @ root[:, :6, 6:-1], times(inverse, root[:, :6, -1])
         by_errors, misfit = root[:, 6:-1, 6:-1], root[:, 6:-1, -1]
@@ -127,21 +133,30 @@ def _corners(tables: list[Array], pattern: Pattern) -> tuple[Array, Array, Poses
     return pixels, seen, Poses(*align(source, target * scale[:, None, None]))
 
 
-def _linearized(
-    camera: Camera, pattern: Pattern, poses: Poses, errors: Array, pixels: Array
-) -> tuple[Array, Array]:
-    """Misses in pixels, and their derivatives [frame, corner, 2, pose and errors]."""
+def _bows(pattern: Pattern) -> Array:
     bows = (pattern.corners[:, :2] / pattern.half) ** 2
-    bows -= bows.mean(0)
-    points = poses.apply(pattern.corners + np.outer(bows @ errors[len(LENS) :], [0, 0, 1]))
+    return np.asarray(bows - bows.mean(0))
+
+
+def _bent(pattern: Pattern, errors: Array) -> Array:
+    return np.asarray(pattern.corners + np.outer(_bows(pattern) @ errors[len(LENS) :], [0, 0, 1]))
+
+
+def _reduced(
+    camera: Camera, pattern: Pattern, poses: Poses, errors: Array, pixels: Array, weights: Array
+) -> Array:
+    """For each frame, R of the QR factorisation of the derivatives by pose and errors, and the misses."""
+    points = poses.apply(_bent(pattern, errors))
     lens = with_errors(camera, errors)
     projected = lens.project(points)
     by_point = np.stack([lens.project(points + _STEP * axis) - projected for axis in np.eye(3)], -1) / _STEP
     by_turn = cross((points - poses.translation[:, None])[:, :, None], by_point)
     nudged = [with_errors(camera, errors + _STEP * each) for each in np.eye(_ERRORS)[: len(LENS)]]
     by_lens = np.stack([each.project(points) - projected for each in nudged], -1) / _STEP
-    by_bow = (by_point @ poses.rotation[:, None, :, 2:]) * bows[:, None]
-    return projected - pixels, np.concatenate([by_point, by_turn, by_lens, by_bow], -1)
+    by_bow = (by_point @ poses.rotation[:, None, :, 2:]) * _bows(pattern)[:, None]
+    joined = np.concatenate([by_point, by_turn, by_lens, by_bow, (projected - pixels)[..., None]], -1)
+    joined = np.where(np.isfinite(joined).all((2, 3), keepdims=True), joined, 0) * weights[..., None, None]
+    return _triangle(joined.reshape(len(joined), -1, 7 + _ERRORS))
 
 
 def _triangle(matrices: Array) -> Array:

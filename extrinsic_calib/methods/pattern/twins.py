@@ -1,9 +1,12 @@
 """A start may offer a second pose that fits as well. All the data then decides between the two."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
+from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.verdict import UNKNOWN_SHIFT
+from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.pattern.rig import Link
 from extrinsic_calib.methods.planar.checks import Solution
@@ -33,6 +36,28 @@ def decide_twins(
             if change @ np.linalg.solve(solution.estimate.covariance(key), change) > _DECISIVE:
                 doubts[key[1]] = change
     return solution, doubts
+
+
+def mirror_twins(fit: Estimate, parents: Mapping[str, str], scans: Collection[str]) -> dict[str, Array]:
+    """If nothing fixes a scan's place along some axis, nothing tells it from its reflection along that."""
+    changes = {}
+    for child, parent in parents.items():
+        if (child in scans) == (parent in scans) or ("pose", child) not in fit.unknowns.poses:
+            continue
+        variances, axes = np.linalg.eigh(fit.covariance(("pose", child))[:3, :3])
+        if variances[-1] > UNKNOWN_SHIFT**2:
+            pose, scan = (
+                fit.state.poses["pose", each] for each in (child, child if child in scans else parent)
+            )
+            own, across = (
+                np.eye(3) - 2 * np.outer(each, each) for each in (scan.rotation[:, 2], axes[:, -1])
+            )
+            if child in scans:
+                changes[child] = pose.change_to(Pose(across @ own @ pose.rotation, pose.translation))
+            else:
+                about = Pose(np.eye(3), scan.translation)
+                changes[child] = pose.change_to(about @ Pose(own @ across) @ about.inverse() @ pose)
+    return changes
 
 
 def _how_much_worse(a: Solution, b: Solution, frames: tuple[str, str]) -> float:

@@ -26,8 +26,8 @@ from extrinsic_calib.methods.sphere.terms import (
 from extrinsic_calib.methods.sphere.views import Views, associate
 from extrinsic_calib.settings import Settings
 
-_EDGE_SIGMA, _LEAN_SIGMA = 0.5, 0.05  # pixels
-_SWELL_SIGMA = 0.003  # metres
+EDGE_SIGMA, LEAN_SIGMA = 0.5, 0.05  # pixels
+SWELL_SIGMA = 0.003  # metres
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ def _unknowns(
     moving = any(np.isfinite(sightings[frame].period) for frame in placed)
     measured, doubt = sightings[reference].radius, settings.radius_tolerance * settings.radius
     # A radius that the LiDARs plainly contradict was only a rough one.
-    rough = abs(measured - settings.radius) > 2 * np.hypot(doubt, _SWELL_SIGMA)
+    rough = abs(measured - settings.radius) > 2 * np.hypot(doubt, SWELL_SIGMA)
     priors: dict[Key, Prior] = {
         RADIUS: Prior(0.05 * measured, measured) if rough else Prior(doubt, settings.radius)
     }
@@ -103,11 +103,11 @@ def _unknowns(
         priors["offset", frame] = Prior(OFFSET_SIGMA * (moving and frame != reference))
         if sightings[frame].is_camera:
             priors["focal_error", frame] = Prior(settings.focal_tolerance)
-            priors["edge", frame] = Prior(_EDGE_SIGMA)
-            priors["lean_x", frame] = priors["lean_y", frame] = Prior(_LEAN_SIGMA)
+            priors["edge", frame] = Prior(EDGE_SIGMA)
+            priors["lean_x", frame] = priors["lean_y", frame] = Prior(LEAN_SIGMA)
         else:
             priors["range_bias", frame] = Prior(settings.range_tolerance)
-            priors["swell", frame] = Prior(_SWELL_SIGMA)
+            priors["swell", frame] = Prior(SWELL_SIGMA)
     scalars = {key: prior.mean for key, prior in priors.items()}
     scalars |= {("offset", frame): each.offset for frame, each in placed.items()}
     paths = np.zeros((len(views.time), MOVING if moving else STILL))

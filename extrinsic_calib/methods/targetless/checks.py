@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from extrinsic_calib.estimation.estimate import with_a_rival
 from extrinsic_calib.estimation.verdict import about_a_step, axis_name, listing
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import log
@@ -48,7 +49,7 @@ def mount_of(placed: Placed, passages: Passages, given: Pose | None, host: str, 
     if doubts == [_NO_MATCH]:  # then the fit's own figures mean nothing
         covariance += np.diag((ANYWHERE if given is None else ROUGH) ** 2)
     if placed.to_rival is not None:
-        covariance += np.outer(placed.to_rival, placed.to_rival)
+        covariance = with_a_rival(covariance, placed.to_rival)
     timed = OFFSET in fit.unknowns.scalars and fit.sigma(OFFSET) < 0.9 * OFFSET_SIGMA
     return Mount(
         Placement(pose, fit.state.scalars[OFFSET]),

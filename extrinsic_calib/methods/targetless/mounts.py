@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.verdict import loose_axes
+from extrinsic_calib.estimation.verdict import loose_axes, near_the_limits
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.propagation import of_inverse, of_product
 from extrinsic_calib.geometry.vectors import Array
@@ -39,7 +39,7 @@ class Mount:
             self.placement.offset,
             None if self.offset_variance is None else float(np.sqrt(self.offset_variance)),
             len(self.stamps),
-            advice=(*reasons, *self.remarks),
+            advice=(*(reasons or near_the_limits(self.covariance, settings)), *self.remarks),
             coverage=self.coverage,
             kept=self.kept,
         )

@@ -11,7 +11,7 @@ import jinja2
 import numpy as np
 
 from extrinsic_calib import __version__
-from extrinsic_calib.estimation.verdict import listing
+from extrinsic_calib.estimation.verdict import listing, worst_sigmas
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.frame_tree import FrameTree
@@ -79,7 +79,7 @@ def _section(
         before = earlier.between(reference, frame)
         section |= {
             "directions": [_direction(reference, frame, pose), _direction(frame, reference, pose.inverse())],
-            "worst": doubt.worst_sigmas(result.covariance),
+            "worst": None if result.covariance is None else worst_sigmas(result.covariance),
             "moved": before and before.distance_to(pose),
         }
     return section

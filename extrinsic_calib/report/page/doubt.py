@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from extrinsic_calib.estimation.verdict import worst_sigma
 from extrinsic_calib.geometry.propagation import carried, of_relative
-from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.calibration import Calibration
 
 DISTANCES = (5.0, 20.0)  # metres
@@ -18,11 +18,6 @@ class Against:
     frame: str
     metres: list[float]
     pixels: list[float]  # empty if neither is a camera
-
-
-def worst_sigmas(covariance: Array | None) -> tuple[float, float] | None:
-    """Of the position and of the rotation, each in its worst direction."""
-    return None if covariance is None else (_worst(covariance[:3, :3]), _worst(covariance[3:, 3:]))
 
 
 def against_others(calibration: Calibration, frame: str) -> list[Against]:
@@ -44,13 +39,9 @@ def against_others(calibration: Calibration, frame: str) -> list[Against]:
         slopes = [[carried(distance * each - origin)[:3] for each in ahead] for distance in DISTANCES]
         spreads = [[each @ covariance @ each.T for each in row] for row in slopes]
         pixels = [
-            lenses[eye].focal * _worst(row[0][:2, :2]) / distance
+            lenses[eye].focal * worst_sigma(row[0][:2, :2]) / distance
             for distance, row in zip(DISTANCES, spreads, strict=True)
             if eye in lenses
         ]
-        rows.append(Against(other, [max(map(_worst, row)) for row in spreads], pixels))
+        rows.append(Against(other, [max(map(worst_sigma, row)) for row in spreads], pixels))
     return rows
-
-
-def _worst(covariance: Array) -> float:
-    return float(np.sqrt(max(np.linalg.eigvalsh(np.nan_to_num(covariance))[-1], 0.0)))
