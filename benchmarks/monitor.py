@@ -18,7 +18,7 @@ import numpy as np
 
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import exp
-from extrinsic_calib.geometry.vectors import norm, unit
+from extrinsic_calib.geometry.vectors import unit
 from extrinsic_calib.io.observations import Evidence
 from extrinsic_calib.monitor.monitor import Monitor
 from extrinsic_calib.settings import Settings
@@ -52,7 +52,7 @@ def knock(scenario, drive, degrees, rng):
     for _, monitor, events, _ in watch(scenario, knocked.observations):
         delays = {each.event: each.stamp - EPOCH / 1e9 - KNOCK_AT for each in reversed(events)}
         if "updated" in delays:
-            shift, turn = norm(monitor.calibration.sensors[EYE].pose.change_to(true).reshape(2, 3))
+            shift, turn = monitor.calibration.sensors[EYE].pose.distance_to(true)
             return (
                 f"{delays['drift']:4.1f} s, {delays['updated']:4.1f} s, {1000 * shift:2.0f} mm "
                 f"{np.degrees(turn):.2f}°"

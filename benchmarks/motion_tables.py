@@ -75,5 +75,5 @@ rows = {
     "the whole method": whole.pose,
 }
 for name, pose in rows.items():
-    shift, turn = norm(pose.change_to(true.pose).reshape(2, 3))
+    shift, turn = pose.distance_to(true.pose)
     print(f"{name:32} {1000 * shift:6.1f} mm {np.degrees(turn):6.3f}°")

@@ -12,7 +12,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.io.calibration import read_calibration
 from extrinsic_calib.io.frame_tree import FrameTree, Link
 from extrinsic_calib.io.inputs import open_recording
@@ -36,7 +35,7 @@ for frame, true in known.others.items():
     for _ in range(int(arguments.starts)):
         start = Link(known.reference, frame, off_by(true.pose, arguments.metres, arguments.degrees, rng))
         found = solve(replace(evidence, given=FrameTree({frame: start})), settings).sensors[frame]
-        errors.append(norm(found.pose.change_to(true.pose).reshape(2, 3)) * (1000, 180 / np.pi))
+        errors.append(np.multiply(found.pose.distance_to(true.pose), (1000, 180 / np.pi)))
         good += errors[-1:] * (found.verdict == "good")
     figures = {
         "median": np.median(errors, 0),

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from extrinsic_calib.io.inputs import open_recording
@@ -60,7 +61,8 @@ def main():
             for words in (f"addr add 192.0.2.{host}/24 dev wire", "link set lo up", "link set wire up"):
                 ip(f"-n {namespace} {words}")
             ip(f"-n {namespace} route add 224.0.0.0/4 dev wire")
-        for spec in calibration_nodes(topics, scratch / "rig.yaml", str(scratch), sim_time=True):
+        settings = replace(settings, out=str(scratch))
+        for spec in calibration_nodes(topics, scratch / "rig.yaml", settings, sim_time=True):
             cleanup.callback(stop, inside(DESK if spec.role == "solver" else ROBOT, command_line(spec)))
         time.sleep(15)
         before, started = crossed(), time.monotonic()

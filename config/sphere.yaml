@@ -9,6 +9,9 @@ radius: 0.25              # metres: the circumference over 2 pi. With a LiDAR, w
 # sensors: [/camera/image_raw, /lidar/points]   # topics or frames; by default, all that are found
 # intrinsics:             # for a camera whose CameraInfo is missing, wrong or elsewhere
 #   /camera/image_raw: camera_info.yaml         # a file, relative to this one, or a topic
+# rectified: [/camera/image]                    # or `raw`, where the topic's name misleads
+# frames: {/rear/points: rear_lidar}            # for a frame_id that is empty, shared or wrong
+# start: 5                # seconds into the recording; and `end`
 # rate: 10                # for a folder whose files are consecutive frames
 
 out: calibration          # the folder for results

@@ -56,6 +56,12 @@ def assert_right(calibration, truth, millimetres, degrees, clock=None):
         assert clock is None or abs(found.time_offset - true.time_offset) < clock
 
 
+def chi_squared(found, true):
+    """Of a result's error, by its own covariance. Chance passes 22.5 once in a thousand times."""
+    error = found.pose.change_to(true)
+    return error @ np.linalg.solve(found.covariance, error)
+
+
 def range_finder(name="laser", pose=None, **options):
     return SimulatedRangeFinder(name=name, pose=pose or at(0, -0.1, 1.3), **options)
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from extrinsic_calib.estimation.problem import Prior, Unknowns
 
@@ -31,3 +32,17 @@ def shaken(state, rng, size=2e-3):
     """Away from the optimum, where residuals that are zero would hide mistakes."""
     scalars = {key: value + rng.normal(0, size) for key, value in state.scalars.items()}
     return replace(state, scalars=scalars, views=state.views + rng.normal(0, size, state.views.shape))
+
+
+def checked_terms(joint, run, rng):
+    """Checks the terms that `run` hands to a module's `estimate`, and gives their classes' names."""
+
+    def check(terms, unknowns, state, *_):
+        for term in terms:
+            assert_derivatives(term, shaken(state, rng))
+        raise StopIteration([type(term).__name__ for term in terms])
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(StopIteration) as stopped:
+        patch.setattr(joint, "estimate", check)
+        run()
+    return stopped.value.value

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import EYE, assert_right, camera, lidar, range_finder, spliced, until, without_findings
-from jacobians import assert_derivatives, shaken
+from jacobians import checked_terms
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.methods.pattern import joint
@@ -55,16 +55,9 @@ def test_a_board_that_never_rests_gives_the_poses_and_the_clocks(never_still):
     assert_right(solve(never_still[0], SETTINGS), never_still[1], 8, 0.2, clock=0.002)
 
 
-def test_jacobians_match_numerical_ones(never_still, monkeypatch, rng):
-    def check(terms, unknowns, state, *_):
-        assert {type(term).__name__ for term in terms} == {"PatchTerm", "RimTerm", "PoseTerm", "LensTerm"}
-        for term in terms:
-            assert_derivatives(term, shaken(state, rng))
-        raise StopIteration
-
-    monkeypatch.setattr(joint, "estimate", check)
-    with pytest.raises(StopIteration):
-        solve(never_still[0], SETTINGS)
+def test_jacobians_match_numerical_ones(never_still, rng):
+    names = checked_terms(joint, lambda: solve(never_still[0], SETTINGS), rng)
+    assert set(names) == {"PatchTerm", "RimTerm", "PoseTerm", "LensTerm"}
 
 
 def test_a_mixed_rig_is_solved_as_one_whichever_way_each_camera_numbers_a_symmetric_board():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import EYE, assert_right, camera, range_finder, spliced, until, without_findings
-from jacobians import assert_derivatives, shaken
+from jacobians import checked_terms
 
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.methods.corner import joint
@@ -42,23 +42,17 @@ def never_still():
 def test_still_views_give_the_pose_and_find_the_corner_square(stills):
     calibration = solve(stills[0], SETTINGS)
     assert_right(calibration, stills[1], 10, 0.15)
-    assert calibration.notes == () and calibration.sensors["laser"].advice == ()
+    (only,) = calibration.sensors["laser"].advice
+    assert calibration.notes == () and only.startswith("At worst, its error could reach")
 
 
 def test_a_rig_that_never_rests_gives_the_pose_and_the_clock(never_still):
     assert_right(solve(never_still[0], SETTINGS), never_still[1], 10, 0.15, clock=0.003)
 
 
-def test_jacobians_match_numerical_ones(never_still, monkeypatch, rng):
-    def check(terms, unknowns, state, *_):
-        assert [type(term).__name__ for term in terms] == ["SegmentTerm"] * 3 + ["EdgeTerm"] * 3
-        for term in terms:
-            assert_derivatives(term, shaken(state, rng))
-        raise StopIteration
-
-    monkeypatch.setattr(joint, "estimate", check)
-    with pytest.raises(StopIteration):
-        solve(never_still[0], SETTINGS)
+def test_jacobians_match_numerical_ones(never_still, rng):
+    names = checked_terms(joint, lambda: solve(never_still[0], SETTINGS), rng)
+    assert names == ["SegmentTerm"] * 3 + ["EdgeTerm"] * 3
 
 
 def test_several_sensors_in_any_mounting_are_solved_together():

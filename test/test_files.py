@@ -39,7 +39,8 @@ def test_a_calibration_keeps_every_figure(tmp_path, rng):
     ("text", "words"),
     [
         ("format_version: 2", "newer release"),
-        ("sensors: {}", "reference_frame"),
+        ("format_version: '1'\nsensors: {}", "lacks 'reference_frame'"),
+        ("reference_frame:\nsensors: {}", "reference_frame is empty"),
         (
             "reference_frame: a\nsensors: {b: {translation: {x: 0, y: 0, z: 0}, "
             "rotation: {x: 0, y: 0, z: 0, w: 0}}}",

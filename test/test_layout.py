@@ -75,3 +75,14 @@ def test_help_loads_no_heavy_library():
 def test_the_version_is_one_everywhere():
     assert f"<version>{extrinsic_calib.__version__}</version>" in (ROOT / "package.xml").read_text()
     assert f'version="{extrinsic_calib.__version__}"' in (ROOT / "setup.py").read_text()
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    broken = []
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor and target.exists() else []
+            anchors = ["", *(re.sub(r"[^\w -]", "", each).replace(" ", "-").lower() for each in headings)]
+            broken += [(page.name, name, anchor)] * (not target.exists() or anchor not in anchors)
+    assert broken == []

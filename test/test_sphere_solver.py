@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import assert_close, camera, lidar, still_at
+from helpers import assert_close, camera, chi_squared, lidar, still_at
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.estimation.problem import Prior, State, Unknowns
@@ -167,6 +167,26 @@ def test_a_ball_on_one_line_is_weak_however_long_it_goes_on(seconds):
     assert "turn about the y axis of lidar is not determined" in " ".join(result.advice)
     assert "up and down" in result.advice[-1]
     assert min(result.sigmas[[0, 2]]) > 1  # it could be anywhere on a circle about the line
+    true, pivot = lidar().pose.inverse() @ camera().pose, at(3.5, 0, 0)
+    for degrees in (0, 60, -120):
+        assert chi_squared(result, pivot @ at(0, 0, 0, pitch=degrees) @ pivot.inverse() @ true) < 22.5
+
+
+def test_errors_that_last_a_second_are_inside_the_error_bars():
+    true, squares = lidar().pose.inverse() @ camera().pose, []
+    for rng in map(np.random.default_rng, range(10)):
+        evidence = sight([lidar(), camera()], [wander(rng)], 15, rng, memory=1.0)
+        squares.append(chi_squared(calibrate(evidence).sensors[EYE], true))
+    assert 1.5 < np.mean(squares) < 7
+
+
+def test_a_good_pose_says_when_its_error_could_pass_the_limit():
+    evidence = observe([lidar(), camera()])
+    sure = calibrate(evidence, translation_limit=0.05).sensors[EYE]
+    sigma = np.sqrt(np.linalg.eigvalsh(sure.covariance[:3, :3])[-1])
+    close = calibrate(evidence, translation_limit=2 * sigma).sensors[EYE]
+    assert (sure.verdict, sure.advice, close.verdict) == ("good", (), "good")
+    assert f"could reach {4000 * sigma:.0f} mm" in close.advice[0]
 
 
 @pytest.mark.parametrize("degrees", [1, 3, 20])

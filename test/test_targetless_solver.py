@@ -106,6 +106,16 @@ def test_a_car_gets_its_heights_from_the_scene_with_a_late_camera_facing_backwar
     assert found.sensors[EYE].coverage["turned_axes"] == 1
 
 
+def test_refine_places_several_cameras_and_lidars_at_once(carried, rng):
+    evidence, truth = carried
+    twin = replace(evidence.sensors[EYE], frame="twin")
+    seen = [*evidence.observations, *(replace(each, frame="twin") for each in evidence.of(EYE))]
+    truth = replace(truth, sensors={**truth.sensors, "twin": truth.sensors[EYE]})
+    given = {frame: off_by(each.pose, 0.1, 2, rng) for frame, each in truth.others.items()}
+    found = calibrate(replace(evidence, sensors={**evidence.sensors, "twin": twin}, observations=seen), given)
+    assert_right(found, truth, 30, 0.25, 0.004)
+
+
 def test_a_camera_that_turned_meanwhile_is_not_good(carried):
     found = calibrate(turned(only(carried[0], "lidar", EYE), [EYE], lambda t: 1.2 * (t > 4))).sensors[EYE]
     assert found.verdict == "weak" and "no sensor moved" in " ".join(found.advice)

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EYE, assert_right, camera, lidar, range_finder, spliced, until
+from helpers import EYE, assert_right, camera, chi_squared, lidar, range_finder, spliced, until
 from jacobians import assert_derivatives, shaken
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.methods.pattern import joint
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.methods.pattern import joint, solver
 from extrinsic_calib.methods.planar import table
 from extrinsic_calib.methods.solving import solve
 from extrinsic_calib.settings import Settings
@@ -92,6 +93,23 @@ def test_a_rig_that_never_tilts_is_weak_with_the_axis_and_the_motion_to_add():
     found = solve(evidence, SETTINGS).sensors["laser"]
     assert found.verdict == "weak" and f"position along the y axis of {EYE}" in found.advice[0]
     assert "only turned about the y axis" in found.advice[-1]
+
+
+@pytest.mark.parametrize("reference", [EYE, "laser"])
+def test_on_a_level_rig_the_covariance_holds_the_scans_mirror_image(reference, monkeypatch):
+    monkeypatch.setattr(solver, "decide_twins", lambda solution, *_: (solution, {}))  # the start saw no twin
+    evidence, truth = observe(
+        [CAMERA, replace(LASER, pose=LASER.pose @ at(0, 0, 0, 30, 25))], tilts=(0, 0, 35)
+    )
+    (found,) = solve(evidence, replace(SETTINGS, reference=reference)).others.values()
+    true = truth.sensors["laser"].pose
+    up = CAMERA.pose.rotation[2]
+    mirrored = Pose(
+        (np.eye(3) - 2 * np.outer(up, up)) @ true.rotation @ np.diag([1, 1, -1]), true.translation
+    )
+    assert "Another pose fits" in " ".join(found.advice)
+    for each in (true, mirrored):
+        assert chi_squared(found, each if reference == EYE else each.inverse()) < 22.5
 
 
 def test_a_wrong_square_is_named_and_corrected(stills):

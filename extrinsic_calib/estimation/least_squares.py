@@ -32,7 +32,7 @@ def minimise(
 
 
 def minimise_loosely(
-    terms: Sequence[Term], unknowns: Unknowns, state: State, slack: float, iterations: int
+    terms: Sequence[Term], unknowns: Unknowns, state: State, slack: float | Array, iterations: int
 ) -> State:
     """From a rough start everything would count as an outlier, so first assume `slack` times the variance."""
     loose = [term for term in terms if term.may_reject]

@@ -29,6 +29,25 @@ class Timeline:
         return all(np.isinf(period) for period in self.periods.values())
 
 
+class Pacer:
+    """Lets a detector pass over frames that come too soon after the last one that it used."""
+
+    def __init__(self) -> None:
+        self._stamp: int | None = None
+
+    @property
+    def is_fresh(self) -> bool:
+        return self._stamp is None
+
+    def admit(self, stamp: int, least: float) -> float | None:
+        """Seconds since that frame, or None if too few. Infinite at the start, and after a jump back."""
+        gap = np.inf if self._stamp is None or stamp < self._stamp else (stamp - self._stamp) / SECOND
+        if gap < least:
+            return None
+        self._stamp = stamp
+        return gap
+
+
 def timeline(observations: Mapping[str, Sequence[Observation]], reference: str) -> Timeline:
     """Each sensor's observations are in order of stamp; none is empty."""
     if not observations:

@@ -69,12 +69,12 @@ def loose_axes(covariance: Array, reference: str, settings: Settings) -> list[st
 
 def near_the_limits(covariance: Array, settings: Settings) -> list[str]:
     """The limits are on one sigma. A sentence if the error itself could well be beyond them."""
-    shift, turn = _COULD_BE * np.array(worst_sigmas(covariance))
-    if max(np.array([shift, turn]) / limits_of(settings)[2:4]) <= 1:
+    shift, turn = (_COULD_BE * each for each in worst_sigmas(covariance))
+    if shift <= settings.position_limit and turn <= np.radians(settings.rotation_limit_deg):
         return []
     return [
-        f"It passes narrowly: its error could reach {1000 * shift:.0f} mm and {np.degrees(turn):.2f}°. "
-        "More varied data would lessen that."
+        f"At worst, its error could reach {1000 * shift:.0f} mm and {np.degrees(turn):.2f}°; "
+        "more varied data would lessen that."
     ]
 
 

@@ -73,6 +73,9 @@ class Pose:
         shift, turn = norm(self.change_to(other).reshape(2, 3))
         return float(shift), float(turn)
 
+    def is_near(self, other: Pose, within: float = 1e-6) -> bool:
+        return max(self.distance_to(other)) < within
+
 
 T_LINK_OPTICAL = Pose.from_quaternion([0, 0, 0], [-0.5, 0.5, -0.5, 0.5])
 """A camera's optical frame (z forward, x right) in its body frame (x forward, z up); REP 103."""

@@ -104,8 +104,10 @@ def parse_calibration(text: str, path: str) -> Calibration:
     """Only the poses are required; a pose with no verdict is taken as good."""
     content = parse_yaml(text, path)
     try:
-        if content.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        if int(content.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
             raise ValueError(f"format {content['format_version']} needs a newer release")
+        if content["reference_frame"] in (None, ""):
+            raise ValueError("reference_frame is empty")
         reference = str(content["reference_frame"])
         sensors = {str(frame): _result(entry) for frame, entry in content["sensors"].items()}
         sensors.setdefault(reference, SensorResult("good", Pose()))
@@ -120,7 +122,7 @@ def parse_calibration(text: str, path: str) -> Calibration:
         )
     except KeyError as error:
         raise InputError(f"{path} is not a whole calibration: it lacks {error}") from error
-    except (AttributeError, TypeError, ValueError) as error:
+    except (AttributeError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path} is not a valid calibration: {first_line(error)}") from error
 
 

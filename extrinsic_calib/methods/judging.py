@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from extrinsic_calib.estimation.estimate import Estimate, with_a_rival
-from extrinsic_calib.estimation.problem import Prior
+from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.estimation.timing import Timeline
 from extrinsic_calib.estimation.verdict import LeftOut, about_a_step, loose_axes, near_the_limits
 from extrinsic_calib.geometry.pose import Pose
@@ -26,6 +26,12 @@ _HIGHLIGHTS, _STILL_HIGHLIGHTS = 3, 12
 def offset_prior(start: float, timed: bool) -> Prior:
     """Clocks are expected to agree, unless the start found them far apart."""
     return Prior(OFFSET_SIGMA * timed, start if abs(start) > 2 * OFFSET_SIGMA else 0.0)
+
+
+def clock_sigma(fit: Estimate, offset: Key) -> float | None:
+    """None if the data had no motion to time the clock by."""
+    sigma = fit.sigma(offset) if offset in fit.unknowns.scalars else np.inf
+    return sigma if sigma < 0.9 * OFFSET_SIGMA else None
 
 
 @dataclass(frozen=True)
@@ -81,13 +87,12 @@ def judge(
             reasons = [*loose, *(doubts[frame] or _inherited(frame, parents, doubts))]
             if loose or found.places < FEWEST_PLACES:
                 reasons.append(found.next_step)
-        timed = offset in fit.unknowns.scalars and fit.sigma(offset) < 0.9 * OFFSET_SIGMA
         results[frame] = SensorResult(
             "weak" if reasons else "good",
             fit.state.poses["pose", frame],
             covariance,
             line.shifts[frame] + fit.state.scalars[offset],
-            fit.sigma(offset) if timed else None,
+            clock_sigma(fit, offset),
             found.views,
             found.left_out.error,
             {name: fit.state.scalars[name, frame] for name in CORRECTIONS if (name, frame) in fit.corrected},

@@ -1,7 +1,7 @@
 """Joins sensors that were placed in pairs into one rig."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from extrinsic_calib.geometry.pose import Pose
 
@@ -22,8 +22,17 @@ class Placement:
 
 @dataclass(frozen=True, eq=False)
 class Match:
+    """A rival is another pose that fits data which this one leaves over."""
+
     placement: Placement  # of the second sensor in the first
     places: float  # how many distinct places of the target agree with it
+    has_rival: bool = field(default=False, kw_only=True)
+
+
+def with_rivals(matches: Mapping[tuple[str, str], Match], parents: Mapping[str, str]) -> set[str]:
+    """The sensors that were placed by a match which has a rival."""
+    rivalled = {frozenset(pair) for pair, each in matches.items() if each.has_rival}
+    return {child for child, parent in parents.items() if {child, parent} in rivalled}
 
 
 def grow_tree(

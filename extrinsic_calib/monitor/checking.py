@@ -4,7 +4,6 @@ import numpy as np
 
 from extrinsic_calib.estimation.verdict import limits_of
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.io.calibration import Calibration, SensorResult
 from extrinsic_calib.io.frame_tree import FrameTree
 from extrinsic_calib.monitor.glances import beyond
@@ -23,7 +22,7 @@ def answer(given: Pose | None, found: SensorResult, settings: Settings) -> tuple
     if given is None or found.pose is None or found.covariance is None:
         return CANNOT_TELL, " ".join(found.advice)
     change = given.change_to(found.pose)
-    shift, turn = norm(change.reshape(2, 3))
+    shift, turn = given.distance_to(found.pose)
     sentence = f"The recording puts it {1000 * shift:.0f} mm and {np.degrees(turn):.2f}° from the given pose."
     excess = beyond(change, found.covariance, limits_of(settings))
     if excess > _CLEARLY:

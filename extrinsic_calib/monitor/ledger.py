@@ -5,8 +5,6 @@ import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-import numpy as np
-
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.io.calibration import CALIBRATION, Calibration, calibration_yaml, read_calibration
 from extrinsic_calib.io.files import read_bytes, write_atomically
@@ -81,5 +79,5 @@ class Ledger:
 def _same_poses(a: Calibration, b: Calibration) -> bool:
     poses = [{frame: each.pose for frame, each in one.sensors.items() if each.pose} for one in (a, b)]
     return poses[0].keys() == poses[1].keys() and all(
-        np.abs(pose.change_to(poses[1][frame])).max() < 1e-6 for frame, pose in poses[0].items()
+        pose.is_near(poses[1][frame]) for frame, pose in poses[0].items()
     )

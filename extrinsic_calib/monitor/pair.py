@@ -49,7 +49,7 @@ class Pair:
 
     def adopt(self, pose: Pose) -> None:
         """The calibration has been changed, perhaps to the pose that was found."""
-        if np.abs(self.pose.change_to(pose)).max() > 1e-9:
+        if not self.pose.is_near(pose):
             self.pose = self._near = pose
             self.has_moved, self.found, self._candidate = False, None, None
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.methods.placement import Placement
 from extrinsic_calib.methods.targetless.mounts import Mount
@@ -58,10 +57,8 @@ def pose_of(calibration: Calibration, frame: str) -> Pose:
 
 def _moved(calibration: Calibration, frame: str, partner: str, pose: Pose) -> tuple[float, float]:
     """In metres and degrees."""
-    shift, turn = norm(
-        (pose_of(calibration, partner).inverse() @ pose_of(calibration, frame)).change_to(pose).reshape(2, 3)
-    )
-    return float(shift), float(np.degrees(turn))
+    shift, turn = (pose_of(calibration, partner).inverse() @ pose_of(calibration, frame)).distance_to(pose)
+    return shift, float(np.degrees(turn))
 
 
 def _with(

@@ -29,9 +29,7 @@ def sight_corner(
 
     def lines(camera: SimulatedCamera, time: float) -> Array:
         pose = (scenario.scene.rig_at(time) @ camera.pose).inverse()
-        seen = [
-            each for ends in every if (each := _supports(camera.true_lens, pose, ends)) is not None
-        ]
+        seen = [each for ends in every if (each := _supports(camera.true_lens, pose, ends)) is not None]
         found = rng.permutation(np.reshape(seen, (-1, 2, 2))).reshape(-1, 2)
         found += rng.normal(0, pixels, found.shape)
         return table.rows(

@@ -3,8 +3,9 @@
 import cv2
 import numpy as np
 
+from extrinsic_calib.estimation.timing import Pacer
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.measurements import SECOND, STILL_GAP, Cloud, Image, Sensor
+from extrinsic_calib.io.measurements import STILL_GAP, Cloud, Image, Sensor
 from extrinsic_calib.methods.corner.junctions import find_junctions
 from extrinsic_calib.methods.corner.line_fit import line_rows
 from extrinsic_calib.methods.corner.line_search import LineSearch
@@ -26,22 +27,21 @@ class EdgeDetector:
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         assert sensor.camera is not None
         self._camera, self._search = sensor.camera, LineSearch(sensor.camera)
-        self._stamp: int | None = None
+        self._pacer = Pacer()
         self._searched: Array | None = None
         self._previous: Array | None = None
         self._lines = np.zeros((0, 2, 3))
         self._searches, self._since_rest = 0, _LONGEST_WAIT
 
     def detect(self, measurement: Image) -> Array | None:
-        gap = np.inf if self._stamp is None else (measurement.stamp - self._stamp) / SECOND
-        if 0 <= gap < _IMAGE_GAP:
+        if (gap := self._pacer.admit(measurement.stamp, _IMAGE_GAP)) is None:
             return None
-        self._stamp, small = measurement.stamp, self._search.shrunk(measurement.grey)
+        small = self._search.shrunk(measurement.grey)
         previous, self._previous = self._previous, small
         # What a shift by one of these pixels would change, in its least telling direction.
         bound = _UNCHANGED * min(cv2.norm(small[1:], small[:-1]), cv2.norm(small[:, 1:], small[:, :-1]))
         had_rested, rests = self._since_rest == 0, previous is not None and cv2.norm(small, previous) < bound
-        self._since_rest = 0.0 if rests else self._since_rest + abs(gap)
+        self._since_rest = 0.0 if rests else self._since_rest + gap
         if (
             not had_rested
             and 0 < self._since_rest < _LONGEST_WAIT
@@ -61,10 +61,9 @@ class EdgeDetector:
 class SegmentDetector:
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         self._max_range = settings.max_range
-        self._stamp: int | None = None
+        self._pacer = Pacer()
 
     def detect(self, measurement: Cloud) -> Array | None:
-        if self._stamp is not None and 0 <= measurement.stamp - self._stamp < _SCAN_GAP * SECOND:
+        if self._pacer.admit(measurement.stamp, _SCAN_GAP) is None:
             return None
-        self._stamp = measurement.stamp
         return segment_rows(measurement.where(measurement.ranges < self._max_range), _SKIRTING)

@@ -15,7 +15,7 @@ from extrinsic_calib.methods.corner.sightings import Rig, gather_corners, gather
 from extrinsic_calib.methods.corner.start import place_by_corners
 from extrinsic_calib.methods.corner.terms import PLANES, SKIRTED, widest_trim
 from extrinsic_calib.methods.judging import RIVAL, exhibits_of, judge, why_nothing_found, with_the_unplaced
-from extrinsic_calib.methods.placement import grow_tree
+from extrinsic_calib.methods.placement import grow_tree, with_rivals
 from extrinsic_calib.methods.planar.checks import Shared
 from extrinsic_calib.methods.planar.patches import gather_patches
 from extrinsic_calib.settings import Settings
@@ -35,11 +35,10 @@ def solve(evidence: Evidence, reference: str, settings: Settings) -> Calibration
     if solution is not None:
         shared, findings = Shared(solution), {}
         for frame in (each for each in placed if each in shared.frames):
-            parent, corners = parents.get(frame, ""), shared.poses(frame)[1]
-            match = matches.get((parent, frame)) or matches.get((frame, parent))
+            corners = shared.poses(frame)[1]
             findings[frame] = replace(
                 shared.findings(frame, settings, advice.next_step(corners)),
-                rival=RIVAL if match and match.has_rival else "",
+                rival=RIVAL * (frame in with_rivals(matches, parents)),
                 coverage={"depth": float(np.ptp(norm(corners.translation)).round(2))},
                 remarks=tuple(filter(None, [advice.about_two_planes(rig, frame)]))
                 if frame in rig.patches

@@ -29,11 +29,6 @@ _FARTHEST = 5.0  # metres between the two sensors
 
 
 @dataclass(frozen=True, eq=False)
-class CornerMatch(Match):
-    has_rival: bool = False
-
-
-@dataclass(frozen=True, eq=False)
 class _Views:
     """One frame from each place, and the corners that its scan may hold."""
 
@@ -55,7 +50,7 @@ class _Views:
         return corners[view, best], line[view, pose, best], scores[view, pose, best]
 
 
-def place_by_corners(lines: Lines, scans: ScanCorners, moving: bool) -> CornerMatch | None:
+def place_by_corners(lines: Lines, scans: ScanCorners, moving: bool) -> Match | None:
     rng, best = np.random.default_rng(0), None
     for offset in _OFFSETS if moving else _OFFSETS[:1]:
         views = _views(
@@ -76,7 +71,7 @@ def place_by_corners(lines: Lines, scans: ScanCorners, moving: bool) -> CornerMa
     has_rival = others.max(initial=0) > 0.85 * top.sum() or rivals.max(initial=0) > needed
     if moving:
         offset = _best_offset(lines, scans, poses[:1], offset)
-    return CornerMatch(Placement(poses.one(0), offset), int(np.sum(top > 0)), bool(has_rival))
+    return Match(Placement(poses.one(0), offset), int(np.sum(top > 0)), has_rival=bool(has_rival))
 
 
 def _distinct(lines: Lines, rows: Array, moving: bool) -> Array:

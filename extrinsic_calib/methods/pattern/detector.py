@@ -1,9 +1,8 @@
 """The camera's detector: follows the board, and searches the whole image only when it is lost."""
 
-import numpy as np
-
+from extrinsic_calib.estimation.timing import Pacer
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.measurements import SECOND, STILL_GAP, Image, Sensor
+from extrinsic_calib.io.measurements import STILL_GAP, Image, Sensor
 from extrinsic_calib.methods.pattern.charuco_search import CharucoSearch
 from extrinsic_calib.methods.pattern.corners import Sighting, unmoved
 from extrinsic_calib.methods.pattern.layout import pattern_of
@@ -23,15 +22,16 @@ class PatternDetector:
             sensor.camera, self._pattern
         )
         self._last: Sighting | None = None
-        self._stamp: int | None = None
+        self._pacer = Pacer()
 
     def detect(self, measurement: Image) -> Array | None:
-        gap = np.inf if self._stamp is None else (measurement.stamp - self._stamp) / SECOND
-        if 0 <= gap < (_SHORTEST_GAP if self._last else _SEARCH_GAP):
+        is_first = self._pacer.is_fresh
+        if (
+            gap := self._pacer.admit(measurement.stamp, _SHORTEST_GAP if self._last else _SEARCH_GAP)
+        ) is None:
             return None
         # After a long first search, a live detector would take the next frame that it gets for a snapshot.
-        ways = 3 if self._stamp is None else 1 if 0 <= gap < STILL_GAP else _EVERY_WAY
-        self._stamp = measurement.stamp
+        ways = 3 if is_first else 1 if gap < STILL_GAP else _EVERY_WAY
         found = self._last and (
             unmoved(measurement.grey, self._last) or self._finder.follow(measurement.grey, self._last)
         )

@@ -24,12 +24,11 @@ from extrinsic_calib.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Link(Match):
-    """A twin is another pose that fits the same data. A rival fits data that this pose leaves over."""
+    """A twin is another pose that fits the same data."""
 
     scale: float = 1.0  # the true square over the given one, as a range sensor measures it
     planes: Sequence[Plane] = ()
     twin: "Link | None" = None
-    has_rival: bool = False
 
 
 @dataclass(frozen=True, eq=False)

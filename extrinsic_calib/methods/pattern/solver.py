@@ -25,7 +25,7 @@ from extrinsic_calib.methods.pattern.joint import refine
 from extrinsic_calib.methods.pattern.rig import Link, Rig, Structure, gather
 from extrinsic_calib.methods.pattern.terms import SCALE
 from extrinsic_calib.methods.pattern.twins import Links, decide_twins, mirror_twins
-from extrinsic_calib.methods.placement import Placement, grow_tree
+from extrinsic_calib.methods.placement import Placement, grow_tree, with_rivals
 from extrinsic_calib.methods.planar.checks import Shared, Solution
 from extrinsic_calib.settings import Settings
 
@@ -57,7 +57,7 @@ def solve(kind: type[Structure], evidence: Evidence, reference: str, settings: S
         fit, shared = solution.estimate, Shared(solution)
         twins = mirror_twins(fit, parents, [f for f, each in rig.patches.items() if each.is_scan]) | twins
         frames = [frame for frame in (reference, *parents) if frame in shared.frames]
-        rivals = {b if parents.get(b) == a else a for (a, b), link in links.items() if link.has_rival}
+        rivals = with_rivals(links, parents)
         findings = {
             frame: replace(
                 _findings(frame, structure, solution, shared),

@@ -7,11 +7,11 @@ import numpy as np
 
 from extrinsic_calib.estimation.covariance import folds_along
 from extrinsic_calib.estimation.estimate import Estimate, estimate
-from extrinsic_calib.estimation.least_squares import minimise
+from extrinsic_calib.estimation.least_squares import minimise_loosely
 from extrinsic_calib.estimation.problem import Key, Prior, State, Term, Unknowns
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.measurements import Sensor
-from extrinsic_calib.methods.judging import CORRECTIONS, OFFSET_SIGMA
+from extrinsic_calib.methods.judging import CORRECTIONS, offset_prior
 from extrinsic_calib.methods.placement import Placement
 from extrinsic_calib.methods.sphere.sightings import Sightings
 from extrinsic_calib.methods.sphere.terms import (
@@ -28,6 +28,7 @@ from extrinsic_calib.settings import Settings
 
 EDGE_SIGMA, LEAN_SIGMA = 0.5, 0.05  # pixels
 SWELL_SIGMA = 0.003  # metres
+_SLACK = np.array([25, 400, 400, 25])  # on each part of a sighting's variance, from a rough start
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,24 +59,13 @@ def refine(
         if state.views.shape[1] == MOVING:
             has_ranges = any(isinstance(term, RangeTerm) for term in every)
             every.append(SmoothnessTerm(len(views.time), state.scalars[RADIUS], has_ranges))
-        state = _loosely(every, terms, unknowns, state)
+        state = minimise_loosely(every, unknowns, state, _SLACK, 15)
         if not final:
             placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
             sized = {f: replace(sightings[f], radius=state.scalars[RADIUS]) for f in placed}
     folds = folds_along(state.views[:, :3])
     suspects = [key for key in unknowns.scalars if key[0] in ("radius", "swell", *CORRECTIONS)]
     return Solution(estimate(every, unknowns, state, folds, suspects), views, terms, folds)
-
-
-def _loosely(every: list[Term], terms: Mapping[str, SightingTerm], unknowns: Unknowns, state: State) -> State:
-    """From a rough start everything would count as an outlier, so first assume ample noise."""
-    true_variances = {frame: term.variances for frame, term in terms.items()}
-    for term in terms.values():
-        term.variances = term.variances * [25, 400, 400, 25]
-    state = minimise(every, unknowns, state, 15).state
-    for frame, term in terms.items():
-        term.variances = true_variances[frame]
-    return state
 
 
 def _term(found: Sightings, sensor: Sensor, views: Views) -> SightingTerm:
@@ -100,7 +90,7 @@ def _unknowns(
         RADIUS: Prior(0.05 * measured, measured) if rough else Prior(doubt, settings.radius)
     }
     for frame in placed:
-        priors["offset", frame] = Prior(OFFSET_SIGMA * (moving and frame != reference))
+        priors["offset", frame] = offset_prior(placed[frame].offset, moving and frame != reference)
         if sightings[frame].is_camera:
             priors["focal_error", frame] = Prior(settings.focal_tolerance)
             priors["edge", frame] = Prior(EDGE_SIGMA)

@@ -7,7 +7,7 @@ from extrinsic_calib.estimation.verdict import about_a_step, axis_name, listing
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import log
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.methods.judging import OFFSET_SIGMA
+from extrinsic_calib.methods.judging import clock_sigma
 from extrinsic_calib.methods.placement import Placement
 from extrinsic_calib.methods.targetless.fitting import ANYWHERE, ROUGH, Placed
 from extrinsic_calib.methods.targetless.hand_eye import turned_axes
@@ -40,7 +40,7 @@ def mount_of(placed: Placed, passages: Passages, given: Pose | None, host: str, 
         change, kept = change_that_keeps(fit, covariance, given, one_view)
         if not is_confirmed(placed):
             change, kept = pose.change_to(given), list(range(6))
-        elif max(norm(pose.change_to(given).reshape(2, 3)) / ROUGH[2:4]) > _TOO_FAR:
+        elif max(np.divide(pose.distance_to(given), ROUGH[2:4])) > _TOO_FAR:
             doubts.append(
                 "It is farther from the given pose than refine searches; give a better one, or use motion."
             )
@@ -50,11 +50,11 @@ def mount_of(placed: Placed, passages: Passages, given: Pose | None, host: str, 
         covariance += np.diag((ANYWHERE if given is None else ROUGH) ** 2)
     if placed.to_rival is not None:
         covariance = with_a_rival(covariance, placed.to_rival)
-    timed = OFFSET in fit.unknowns.scalars and fit.sigma(OFFSET) < 0.9 * OFFSET_SIGMA
+    clock = clock_sigma(fit, OFFSET)
     return Mount(
         Placement(pose, fit.state.scalars[OFFSET]),
         covariance,
-        fit.sigma(OFFSET) ** 2 if timed else None,
+        None if clock is None else clock**2,
         tuple(doubts),
         (*faults, *([_about_kept(kept, host)] if kept else [])),
         "" if faults else _next_step(passages, host),

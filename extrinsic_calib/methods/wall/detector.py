@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from extrinsic_calib.estimation.timing import Pacer
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.measurements import SECOND, Cloud, Sensor
+from extrinsic_calib.io.measurements import Cloud, Sensor
 from extrinsic_calib.methods.planar.scan_segments import segment_rows
 from extrinsic_calib.methods.wall.cloud_planes import plane_rows
 from extrinsic_calib.settings import Settings
@@ -14,15 +15,12 @@ _SHORTEST_GAP = {"range_finder": 0.14, "lidar": 0.19}  # seconds
 class WallDetector:
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         self._kind, self._settings = sensor.kind, settings
-        self._stamp: int | None = None
+        self._pacer = Pacer()
 
     def detect(self, measurement: Cloud) -> Array | None:
-        if (
-            self._stamp is not None
-            and 0 <= measurement.stamp - self._stamp < _SHORTEST_GAP[self._kind] * SECOND
-        ):
+        if self._pacer.admit(measurement.stamp, _SHORTEST_GAP[self._kind]) is None:
             return None
-        self._stamp, wanted = measurement.stamp, measurement.ranges < self._settings.max_range
+        wanted = measurement.ranges < self._settings.max_range
         if self._settings.sector_deg:
             first, last = self._settings.sector_deg
             azimuth = np.degrees(np.arctan2(measurement.points[:, 1], measurement.points[:, 0]))

@@ -7,7 +7,6 @@ import numpy as np
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.frame_tree import FrameTree, Link
-from extrinsic_calib.report.exports.selection import is_same
 from extrinsic_calib.report.exports.xacro import Joint, describe
 from extrinsic_calib.report.exports.xml_text import Document
 
@@ -59,7 +58,7 @@ def read_robot(document: Document, recorded: FrameTree, calls: dict[int, str] | 
             made = _made_by(call, free, description.calls)
         for link in made:
             joints[link.child] = replace(call, parent=link.parent, child=link.child)
-            if calls is None and not (call.pose and is_same(call.pose, link.pose, _AS_RECORDED)):
+            if calls is None and not (call.pose and call.pose.is_near(link.pose, _AS_RECORDED)):
                 doubts[link.child] = (
                     f"{call.element.tag} ({call.element.place}) is defined in no file at hand, and its "
                     f"origin is not the recording's for {link.child}"
@@ -91,7 +90,7 @@ def _made_by(call: Joint, free: list[Link], calls: list[Joint]) -> list[Link]:
     near = [link for link in free if call.parent in ("", link.parent) and owner(link) in ("", call.name)]
     family = {link.child for link in near if owner(link)}
     named = [link for link in near if link.child in family and link.parent not in family]
-    fitting = [link for link in named or near if call.pose and is_same(call.pose, link.pose, _AS_RECORDED)]
+    fitting = [link for link in named or near if call.pose and call.pose.is_near(link.pose, _AS_RECORDED)]
     if not named and (call.name or not call.parent) and call.pose and not np.any(call.pose.translation):
         return []  # too many links sit at the origin for that alone to tell
     return next((each for each in (fitting, named) if len(each) == 1), [])

@@ -96,11 +96,11 @@ class Selection:
             found = tree.between(self.reference, frame)
             if found is None:
                 missed[frame] = f"no fixed joints lead from it to {self.reference}"
-            elif not is_same(found, pose):
-                change = found.change_to(pose)
+            elif not found.is_near(pose):
+                shift, turn = found.distance_to(pose)
                 missed[frame] = (
-                    f"it has no joint of its own, and stays {1000 * np.linalg.norm(change[:3]):.1f} mm and "
-                    f"{np.degrees(np.linalg.norm(change[3:])):.3f}° from its calibrated pose"
+                    f"it has no joint of its own, and stays {1000 * shift:.1f} mm and "
+                    f"{np.degrees(turn):.3f}° from its calibrated pose"
                 )
         return missed
 
@@ -128,10 +128,6 @@ def select(calibration: Calibration, weak: bool) -> Selection:
     ranked = sorted(results.items(), key=doubt)
     poses = {frame: result.pose for frame, result in ranked if result.pose and frame != reference}
     return Selection(reference, poses, results, calibration.rig, calibration.tree, left_out)
-
-
-def is_same(a: Pose, b: Pose, within: float = 1e-6) -> bool:
-    return bool(np.abs(a.change_to(b)).max() < within)
 
 
 def camera_matrix(camera: Camera) -> Array:

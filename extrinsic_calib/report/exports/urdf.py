@@ -7,7 +7,7 @@ from typing import NoReturn
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.frame_tree import FrameTree, Link, origin_element, origin_numbers, remount
 from extrinsic_calib.report.exports.robot import Robot, homes, read_robot
-from extrinsic_calib.report.exports.selection import Export, Selection, is_same
+from extrinsic_calib.report.exports.selection import Export, Selection
 from extrinsic_calib.report.exports.xacro import Joint
 from extrinsic_calib.report.exports.xml_text import (
     Document,
@@ -26,7 +26,7 @@ def edited_urdf(chosen: Selection, document: Document) -> Export:
     edits: list[Edit] = []
     for frame, link in changes.items():
         joint = robot.joints[link.child]
-        if joint.pose and is_same(joint.pose, link.pose, 1e-8):
+        if joint.pose and joint.pose.is_near(link.pose, 1e-8):
             continue
         own = _edits(robot, joint, link)
         _verify(robot, edited(document.text, own), [link])  # alone, to name the joint that is at fault
@@ -104,10 +104,10 @@ def _verify(robot: Robot, text: str, links: list[Link]) -> FrameTree:
     for child in sorted(robot.joints.keys() | again.joints.keys()):
         before, after = (each.joints[child].pose if child in each.joints else None for each in (robot, again))
         before = new.get(child, before)
-        if not (is_same(before, after) if before and after else before is after):
+        if not (before.is_near(after) if before and after else before is after):
             _refuse(f"the text of that origin also places {child}", links[0])
     for before_call, after_call in zip(robot.calls, again.calls, strict=False):
-        moved = before_call.pose and after_call.pose and not is_same(before_call.pose, after_call.pose)
+        moved = before_call.pose and after_call.pose and not before_call.pose.is_near(after_call.pose)
         if moved and calls.get(before_call.number) not in new:
             _refuse(f"the text of that origin also serves {before_call.element.tag}", links[0])
     return again.tree
