@@ -8,7 +8,7 @@ import numpy as np
 from extrinsic_calib.estimation.least_squares import freedoms
 from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
 from extrinsic_calib.estimation.problem import Key
-from extrinsic_calib.geometry.vectors import Array, times, transposed
+from extrinsic_calib.geometry.vectors import Array, times
 
 # Slow errors look like a change of pose, so the fit hides most of them from the folds. Scatter beyond
 # chance is therefore counted this many times more; benchmarks/error_bars.py checks the figure.
@@ -78,20 +78,23 @@ class Uncertainty:
     def step(self, key: Key) -> tuple[Array, Array]:
         """The likeliest sudden change of an unknown between two folds, and its covariance."""
         own, size = self._equations.unknowns.columns[key], len(self._prior)
-        prior = np.diag(np.append(np.diag(self._prior), np.diag(self._prior)[own]))
-        best = -1.0, np.zeros(len(own)), np.linalg.inv(prior[size:, size:])
-        for first in range(_FEWEST_FOLDS, len(self._hessians) - _FEWEST_FOLDS + 1):
-            later = np.arange(len(self._hessians))[:, None, None] >= first
-            spread = np.concatenate([np.eye(size) + 0 * later, np.eye(size)[own] * later], 1)
-            hessians, gradients = spread @ self._hessians @ transposed(spread), times(spread, self._gradients)
-            covariance = inverse(hessians.sum(0) + prior)
-            change = -covariance @ gradients.sum(0)
-            if (gain := -change @ gradients.sum(0)) > best[0]:
-                correlation = _between_folds(
-                    hessians, gradients + hessians @ change, hessians.sum(0) + prior
-                )[1]
-                best = gain, change[size:], covariance[size:, size:] * max(correlation, 1.0)
-        return best[1:]
+        columns = np.append(np.arange(size), own)  # the change is one more unknown, in the later folds only
+        prior = np.diag(np.diag(self._prior)[columns])
+        hessians, gradients = self._hessians[:, columns][..., columns], self._gradients[:, columns]
+        best = None
+        for first in range(1, len(hessians) - _FEWEST_FOLDS + 1):
+            hessians[first - 1, size:] = hessians[first - 1, :, size:] = gradients[first - 1, size:] = 0
+            if first >= _FEWEST_FOLDS:
+                covariance = inverse(hessians.sum(0) + prior)
+                change = -covariance @ gradients.sum(0)
+                gain = -change @ gradients.sum(0)
+                if best is None or gain > best[0]:
+                    best = gain, change, covariance, hessians.copy(), gradients + hessians @ change
+        if best is None:
+            return np.zeros(len(own)), np.linalg.inv(prior[size:, size:])
+        _, change, covariance, hessians, gradients = best
+        correlation = _between_folds(hessians, gradients, hessians.sum(0) + prior)[1]
+        return change[size:], covariance[size:, size:] * max(correlation, 1.0)
 
     def _beyond_noise(self, data: Array) -> tuple[Array, Array]:
         """The information less what noise lends it; and as rows, the directions in which nothing is left."""

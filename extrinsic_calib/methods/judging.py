@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extrinsic_calib.estimation.estimate import Estimate, with_a_rival
+from extrinsic_calib.estimation.estimate import Estimate
 from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.estimation.timing import Timeline
 from extrinsic_calib.estimation.verdict import LeftOut, about_a_step, loose_axes, near_the_limits
@@ -46,7 +46,7 @@ class Findings:
     coverage: Mapping[str, float]
     highlights: list[int]
     remarks: tuple[str, ...] = ()
-    to_twin: Array | None = None  # the change to another pose that fits as well
+    spread: Array | float = 0.0  # more covariance, for another pose that fits as well
 
     def doubts(self, target: str) -> list[str]:
         doubts = [self.rival] if self.rival else []
@@ -80,9 +80,7 @@ def judge(
     for frame, found in findings.items():
         covariance, reasons, offset = np.zeros((6, 6)), [], ("offset", frame)
         if frame != reference:
-            covariance = fit.covariance(("pose", frame))
-            if found.to_twin is not None:
-                covariance = with_a_rival(covariance, found.to_twin)
+            covariance = fit.covariance(("pose", frame)) + found.spread
             loose = loose_axes(covariance, reference, settings)
             reasons = [*loose, *(doubts[frame] or _inherited(frame, parents, doubts))]
             if loose or found.places < FEWEST_PLACES:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.io.calibration import Calibration
 from extrinsic_calib.io.observations import Evidence
 from extrinsic_calib.methods.judging import (
+    FEWEST_PLACES,
     RIVAL,
     Findings,
     exhibits_of,
@@ -55,14 +56,16 @@ def solve(kind: type[Structure], evidence: Evidence, reference: str, settings: S
     if solution is not None:
         solution, twins = decide_twins(solution, links, solve_from)
         fit, shared = solution.estimate, Shared(solution)
-        twins = mirror_twins(fit, parents, [f for f, each in rig.patches.items() if each.is_scan]) | twins
+        scans = [frame for frame, each in rig.patches.items() if each.is_scan]
+        for frame, spread in mirror_twins(fit, parents, scans).items():
+            twins[frame] = twins.get(frame, 0.0) + spread
         frames = [frame for frame in (reference, *parents) if frame in shared.frames]
         rivals = with_rivals(links, parents)
         findings = {
             frame: replace(
                 _findings(frame, structure, solution, shared),
                 rival=RIVAL if frame in rivals else _TWIN * (frame in twins),
-                to_twin=twins.get(frame),
+                spread=twins.get(frame, 0.0),
             )
             for frame in frames
         }
@@ -81,18 +84,29 @@ def solve(kind: type[Structure], evidence: Evidence, reference: str, settings: S
 
 def _links(structure: Structure) -> tuple[dict[tuple[str, str], Link], float]:
     """Of each sensor in each camera, and the size of the squares by the best link to a range sensor."""
-    rig, links = structure.rig, {}
-    for camera, track in rig.tracks.items():
-        for frame, patches in rig.patches.items():
-            if link := structure.place(track, patches):
-                links[camera, frame] = link
+    rig = structure.rig
+    between = {
+        (a, b): link
+        for a, b in combinations(rig.tracks, 2)
+        if (link := place_camera(rig.tracks[a], rig.tracks[b], rig.pattern))
+    }
+    links: dict[tuple[str, str], Link] = {}
+    for camera, frame in product(sorted(rig.tracks, key=lambda each: -len(rig.tracks[each])), rig.patches):
+        sure = {pair: each for pair, each in (between | links).items() if _is_sure(each)}
+        if frame in grow_tree(sure, camera)[0]:
+            continue  # or a large rig would pay for every pair
+        if link := structure.place(rig.tracks[camera], rig.patches[frame]):
+            links[camera, frame] = link
     best = max(links.values(), key=lambda link: link.places, default=None)
     scale = best.scale if best and structure.settings.square_tolerance else 1.0
-    for a, b in combinations(rig.tracks, 2):
-        if link := place_camera(rig.tracks[a], rig.tracks[b], rig.pattern):
-            pose = Pose(link.placement.pose.rotation, scale * link.placement.pose.translation)
-            links[a, b] = replace(link, placement=Placement(pose, link.placement.offset))
+    for pair, link in between.items():
+        pose = Pose(link.placement.pose.rotation, scale * link.placement.pose.translation)
+        links[pair] = replace(link, placement=Placement(pose, link.placement.offset))
     return links, scale
+
+
+def _is_sure(link: Link) -> bool:
+    return link.places >= 2 * FEWEST_PLACES and not link.has_rival and link.twin is None
 
 
 def _findings(frame: str, structure: Structure, solution: Solution, shared: Shared) -> Findings:

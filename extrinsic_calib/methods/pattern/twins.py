@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
-from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.estimate import Estimate, spread_to
 from extrinsic_calib.estimation.verdict import UNKNOWN_SHIFT
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
@@ -18,7 +18,7 @@ _DECISIVE = 12.0  # a difference in chi squared
 def decide_twins(
     solution: Solution, links: Links, solve: Callable[[Links], Solution | None]
 ) -> tuple[Solution, dict[str, Array]]:
-    """The better solution, and for each sensor that stays in doubt, the change to its other pose."""
+    """The better solution, and for each sensor that stays in doubt, the spread to its other pose."""
     doubts = {}
     for pair, link in links.items():
         if link.twin is None:
@@ -34,30 +34,28 @@ def decide_twins(
             ours, theirs = solution.estimate.state.poses[key], other.estimate.state.poses.get(key)
             change = ours.change_to(theirs or ours)
             if change @ np.linalg.solve(solution.estimate.covariance(key), change) > _DECISIVE:
-                doubts[key[1]] = change
+                doubts[key[1]] = spread_to(change)
     return solution, doubts
 
 
 def mirror_twins(fit: Estimate, parents: Mapping[str, str], scans: Collection[str]) -> dict[str, Array]:
     """If nothing fixes a scan's place along some axis, nothing tells it from its reflection along that."""
-    changes = {}
+    spreads = {}
     for child, parent in parents.items():
         if (child in scans) == (parent in scans) or ("pose", child) not in fit.unknowns.poses:
             continue
         variances, axes = np.linalg.eigh(fit.covariance(("pose", child))[:3, :3])
-        if variances[-1] > UNKNOWN_SHIFT**2:
-            pose, scan = (
-                fit.state.poses["pose", each] for each in (child, child if child in scans else parent)
-            )
-            own, across = (
-                np.eye(3) - 2 * np.outer(each, each) for each in (scan.rotation[:, 2], axes[:, -1])
-            )
-            if child in scans:
-                changes[child] = pose.change_to(Pose(across @ own @ pose.rotation, pose.translation))
-            else:
-                about = Pose(np.eye(3), scan.translation)
-                changes[child] = pose.change_to(about @ Pose(own @ across) @ about.inverse() @ pose)
-    return changes
+        if variances[-1] < UNKNOWN_SHIFT**2:
+            continue
+        pose, scan = (fit.state.poses["pose", each] for each in (child, child if child in scans else parent))
+        own, across = (np.eye(3) - 2 * np.outer(each, each) for each in (scan.rotation[:, 2], axes[:, -1]))
+        if child in scans:
+            spreads[child] = spread_to(pose.change_to(Pose(across @ own @ pose.rotation, pose.translation)))
+        else:  # seen from the scan, the camera and its free axis are what is reflected
+            about, free = Pose(np.eye(3), scan.translation), np.append(own @ axes[:, -1], np.zeros(3))
+            twin = about @ Pose(own @ across) @ about.inverse() @ pose
+            spreads[child] = spread_to(pose.change_to(twin)) + variances[-1] * np.outer(free, free)
+    return spreads
 
 
 def _how_much_worse(a: Solution, b: Solution, frames: tuple[str, str]) -> float:

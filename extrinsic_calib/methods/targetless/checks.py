@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from extrinsic_calib.estimation.estimate import with_a_rival
+from extrinsic_calib.estimation.estimate import spread_to
 from extrinsic_calib.estimation.verdict import about_a_step, axis_name, listing
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import log
@@ -22,6 +22,9 @@ _CLEAR = 4.0  # standard errors, over the folds, by which lines must fit better 
 _BAD_FOLDS = 0.2
 _TOO_FAR = 2.5  # sigmas of a rough pose
 _GROSS = 3.0  # tolerances
+# Errors of matching that all folds share, as multiples of the fit's variance; see benchmarks/error_bars.py.
+_UNSEEN, _UNSEEN_BY_LINES = 0.6, 2.0
+_ENOUGH_ALONE = 200  # points on the surfaces; fewer may be the ground and chance, unless the lines agree
 _NO_MATCH = (
     "What it sees does not match the LiDAR's surfaces or edges. Check the intrinsics and that the "
     "data is of one rig, and record where both see nearby things with some texture."
@@ -31,7 +34,8 @@ _NO_MATCH = (
 def mount_of(placed: Placed, passages: Passages, given: Pose | None, host: str, settings: Settings) -> Mount:
     fit, spread = placed.estimate, np.radians(settings.beam_tolerance_deg)
     reach = np.median(norm(passages.survey.sweeps[0].rows[2:, :3]))
-    covariance = fit.covariance(POSE) + np.diag(np.repeat([spread * reach, spread], 3) ** 2)
+    own = fit.covariance(POSE)
+    covariance = own + np.diag(np.repeat([spread * reach, spread], 3) ** 2)
     doubts, faults = _doubts(placed, passages, settings), _sensor_faults(placed, settings)
     pose = fit.state.poses[POSE]
     kept: list[int] = []
@@ -46,10 +50,13 @@ def mount_of(placed: Placed, passages: Passages, given: Pose | None, host: str, 
             )
         pose, covariance = pose.moved(change), covariance + np.outer(change, change)
         covariance[:3, :3] += np.diag(ROUGH[:3] ** 2) * one_view
+    # Beams that are all too high look like a tilt, to a sensor that sees only one side of them.
+    covariance += np.diag([0, 0, 0, spread**2, spread**2, 0])
+    covariance += own * (_UNSEEN if placed.body else _UNSEEN_BY_LINES)
     if doubts == [_NO_MATCH]:  # then the fit's own figures mean nothing
         covariance += np.diag((ANYWHERE if given is None else ROUGH) ** 2)
     if placed.to_rival is not None:
-        covariance = with_a_rival(covariance, placed.to_rival)
+        covariance += spread_to(placed.to_rival)
     clock = clock_sigma(fit, OFFSET)
     return Mount(
         Placement(pose, fit.state.scalars[OFFSET]),
@@ -67,7 +74,8 @@ def mount_of(placed: Placed, passages: Passages, given: Pose | None, host: str, 
 def is_confirmed(placed: Placed) -> bool:
     """Whether the scene itself, and not just the motion, bears the pose out."""
     body, gains = placed.body, placed.line_gains
-    if body and body.agreement.is_clear:
+    lines_agree = not len(gains) or gains.sum() > 0
+    if body and body.agreement.is_clear and (lines_agree or body.agreement.count >= _ENOUGH_ALONE):
         return True
     return len(gains) >= 3 and bool(gains.mean() > _CLEAR * gains.std(ddof=1) / np.sqrt(len(gains)))
 

@@ -18,7 +18,7 @@ from extrinsic_calib.methods.targetless.line_search import line_starts
 from extrinsic_calib.methods.targetless.lines import TYPICAL_RANGE, Lines
 from extrinsic_calib.methods.targetless.overlap import Overlap
 from extrinsic_calib.methods.targetless.passages import Passages
-from extrinsic_calib.methods.targetless.scene_search import scene_starts
+from extrinsic_calib.methods.targetless.scene_search import FINEST, plain_starts, scene_starts
 from extrinsic_calib.methods.targetless.subjects import CameraSubject, Subject
 from extrinsic_calib.methods.targetless.terms import (
     BIAS,
@@ -152,10 +152,15 @@ class Fitter:
             2.5 * self._unknowns.given[POSE].sigmas[0],
             spin,
         )
-        tries = []
-        for start in starts:
+
+        def tried(start: Pose) -> _Try:
             found = self._settle([body], _with(state, start), (off, *_SLACKS))
-            tries.append(_Try(np.array([body.agreement.score]), *found))
+            return _Try(np.array([body.agreement.score]), *found)
+
+        tries = [tried(start) for start in starts]
+        if off > FINEST:  # so wide a search can miss
+            best = _best_and_rival(tries)[0]
+            tries += map(tried, plain_starts(state.poses[POSE], best.state.poses[POSE], best.covariance))
         best, rival = _best_and_rival(tries)
         return best.state, best.covariance, rival
 

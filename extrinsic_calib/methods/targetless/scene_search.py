@@ -12,7 +12,7 @@ from extrinsic_calib.methods.targetless.passages import Passages
 
 _DISTRUST = 15  # sigmas; along an axis that the motion hardly shows, small faults of the odometry go far
 _PROBES, _MOST_TRIES = 250, 4000
-_FINEST = 0.2  # metres
+FINEST = 0.2  # metres
 _SPINS, _MOST_STARTS = 36, 3
 
 
@@ -27,7 +27,7 @@ def scene_starts(
     """The best distinct poses, and how far off they may be. Every turn about the axis `spin` is tried."""
     frame, rig, reach = probes
     variances, axes = np.linalg.eigh(covariance[:3, :3])
-    extents, step = np.minimum(_DISTRUST * np.sqrt(variances), farthest), _FINEST
+    extents, step = np.minimum(_DISTRUST * np.sqrt(variances), farthest), FINEST
     turns = np.zeros((1, 3)) if spin is None else np.outer(np.arange(_SPINS) * 2 * np.pi / _SPINS, spin)
     if spin is not None:  # a straight way looks much the same farther along
         extents[np.abs(spin @ axes).argmax()] = 0
@@ -53,3 +53,10 @@ def scene_starts(
         starts.append(pose.moved(best))
         scores[(norm(tries[:, :3] - best[:3]) < 3.5 * step) & (norm(tries[:, 3:] - best[3:]) < 0.3)] = -1
     return starts, step
+
+
+def plain_starts(by_motion: Pose, found: Pose, covariance: Array) -> list[Pose]:
+    """Where the motion put it, and beside the LiDAR. A wrong find still has the height above the ground."""
+    surest = np.linalg.eigh(covariance[:3, :3])[1][:, 0]
+    places = by_motion.translation, np.zeros(3)
+    return [Pose(found.rotation, each + surest * (surest @ (found.translation - each))) for each in places]
