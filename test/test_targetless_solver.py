@@ -15,7 +15,7 @@ from extrinsic_calib.io.calibration import calibration_yaml, read_calibration
 from extrinsic_calib.io.frame_tree import FrameTree, Link
 from extrinsic_calib.io.observations import read_evidence
 from extrinsic_calib.methods.solving import solve
-from extrinsic_calib.methods.targetless import terms
+from extrinsic_calib.methods.targetless import fitting, terms
 from extrinsic_calib.methods.targetless.lines import Lines
 from extrinsic_calib.methods.targetless.passages import choose_passages
 from extrinsic_calib.methods.targetless.subjects import CameraSubject, KeyImage, LidarSubject
@@ -104,6 +104,14 @@ def test_a_car_gets_its_heights_from_the_scene_with_a_late_camera_facing_backwar
     found = calibrate(evidence)
     assert_right(found, truth, 40, 0.15, 0.004)
     assert found.sensors[EYE].coverage["turned_axes"] == 1
+
+
+def test_a_wide_search_that_finds_only_the_ground_is_not_believed(monkeypatch):
+    evidence, truth = observed(car_in_a_street(3, 5))
+    true = truth.sensors[EYE].pose
+    monkeypatch.setattr(fitting, "scene_starts", lambda *_: ([true.moved(3.0 * np.eye(6)[0])], 0.3))
+    found = calibrate(evidence).sensors[EYE]
+    assert_close(found.pose, true, 100, 0.3)
 
 
 def test_refine_places_several_cameras_and_lidars_at_once(carried, rng):
