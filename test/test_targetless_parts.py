@@ -27,7 +27,7 @@ from extrinsic_calib.methods.targetless.trajectory import Trajectory
 from extrinsic_calib.methods.targetless.two_view import two_view
 from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.moving_scenarios import SMALL_LENS, car_in_a_street, lidar_at
-from extrinsic_calib.sim.scenarios import at
+from extrinsic_calib.sim.scenarios import at, workshop
 from extrinsic_calib.sim.world import Box, Room, Scene
 
 MOUNT = at(0.4, -0.7, 0.5, 170, 20, -100)
@@ -131,6 +131,12 @@ def test_odometry_starts_at_speed_and_follows_skewed_sweeps(rng):
     true = [scenario.scene.rig_at(time + 0.05) @ lidar.pose for time in times]
     for step, before, now in zip(steps[4:], true[3:], true[4:], strict=False):
         assert_close(Pose().moved(np.append(step[:3], step[5:])), before.inverse() @ now, 40, 0.3)
+
+
+def test_point_times_are_the_drivers_or_from_azimuth_or_none_once_deskewed(rng):
+    cloud = lidar_at(at(0, 0, 1)).capture(Scene(workshop(rng)), 0.0, rng)
+    assert point_times(cloud, False, []) is cloud.times and not point_times(cloud, True, []).any()
+    assert np.allclose(point_times(replace(cloud, times=None), False, [0.1]), cloud.times - 0.05, atol=0.003)
 
 
 def test_a_covered_lidar_reports_nothing():

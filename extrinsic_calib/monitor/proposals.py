@@ -41,9 +41,8 @@ def propose(
                 if ever[0] > settings.max_shift or ever[1] > settings.max_turn_deg:
                     refusal = (
                         f"Its new pose is {1000 * ever[0]:.0f} mm and {ever[1]:.1f}° from where it "
-                        "started, beyond "
-                        f"max_shift ({settings.max_shift:g} m) or max_turn_deg ({settings.max_turn_deg:g}°). "
-                        "Check its mount, and calibrate again."
+                        f"started, beyond max_shift ({settings.max_shift:g} m) or max_turn_deg "
+                        f"({settings.max_turn_deg:g}°). Check its mount, and calibrate again."
                     )
                 return Proposal(
                     frame, pair.found, new, f"It moved by {1000 * now[0]:.0f} mm and {now[1]:.2f}°.", refusal

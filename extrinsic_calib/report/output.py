@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from extrinsic_calib.errors import InputError, first_line
@@ -33,21 +34,23 @@ def save(
     settings: Settings,
     pictures: Sequence[Picture] = (),
 ) -> None:
-    """The result that this replaces moves to previous/. calibration.yaml is written last."""
+    """The result that this replaces moves to previous/. The report comes last, so nothing waits on it."""
     folder = Path(settings.out)
     files: dict[Path, bytes | Iterable[bytes]] = {Path(OVERLAYS, each.name): each.png for each in pictures}
-    files[Path(REPORT)] = report_html(calibration, settings, pictures, evidence.earlier).encode()
     files[Path(OBSERVATIONS)] = map(str.encode, evidence_lines(evidence))
     files[Path(SETTINGS)] = settings_yaml(settings).encode()
     files[Path(CALIBRATION)] = calibration_yaml(calibration).encode()
     for name in (REPORT, OBSERVATIONS, SETTINGS, CALIBRATION):
         if (folder / name).is_file():
             write_atomically(folder / PREVIOUS / name, read_bytes(folder / name))
+    with suppress(OSError):  # the writing will say what is wrong
+        (folder / REPORT).unlink()
     for path, data in files.items():
         write_atomically(folder / path, data)
     for picture in (folder / OVERLAYS).glob("*_[0-9][0-9].png"):
         if picture.relative_to(folder) not in files:  # it would show a pose that is gone
             picture.unlink()
+    write_atomically(folder / REPORT, report_html(calibration, settings, pictures, evidence.earlier).encode())
 
 
 def announcement(calibration: Calibration, settings: Settings) -> str:

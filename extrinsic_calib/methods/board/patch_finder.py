@@ -112,7 +112,7 @@ class PatchFinder:
         return Patch(supports[:, table.POINT].mean(0), normal, np.concatenate([supports, rims]))
 
     def _plane_among(self, points: Array) -> tuple[Array, Array, float]:
-        """The least median of squares: a normal, a point, and how far from the plane its points may be."""
+        """By RANSAC: a normal, a point, and how far from the plane its points may be."""
         a, b, c = points[self._rng.integers(0, len(points), (3, _TRIES))]
         normals = unit(cross(b - a, c - a if self._size == 3 else np.array([0.0, 0.0, 1.0])))
         misses = np.abs(normals @ points.T - dot(normals, a)[:, None])

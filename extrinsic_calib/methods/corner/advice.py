@@ -44,8 +44,7 @@ def about_two_planes(rig: Rig, finder: str) -> str:
             )[0]
             return (
                 f"{fault} Tilt the rig {way}, as {frame} sees it, until the scan also crosses the "
-                "floor or the "
-                "ceiling about a metre before the vertex."
+                "floor or the ceiling about a metre before the vertex."
             )
     return (
         f"{fault} Tilt the rig down until the scan also crosses the floor, about a metre before the vertex."
@@ -60,8 +59,8 @@ def why_unlinked(rig: Rig, frame: str) -> str:
     if not any(len(_upright_edges(rig.lines[camera])) for camera in cameras):
         return (
             f"{' or '.join(cameras) or 'The camera'} saw no three edges that meet as a corner's do. "
-            "Keep the vertex in the "
-            "image, and light the two walls unequally so that the edge between them shows."
+            "Keep the vertex in the image, and light the two walls unequally so that the edge between them "
+            "shows."
         )
     return (
         "The camera and the range finder each saw corners, but no pose makes them the same one. Aim both at "

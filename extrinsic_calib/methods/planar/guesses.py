@@ -7,9 +7,10 @@ import numpy as np
 
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, cross, dot, frame_about, norm, times, transposed, unit
+from extrinsic_calib.methods.judging import OFFSET_SIGMA
 from extrinsic_calib.methods.planar.pairs import Pairs
 
-_SCALE_SIGMA, _OFFSET_SIGMA = 0.05, 0.1
+_SCALE_SIGMA = 0.05
 _SHARED = 8  # unknowns: the pose, the scale and the clock
 _LONGEST_STEP = 0.6  # radians
 
@@ -97,7 +98,7 @@ def settle(
     own = np.arange(count)[:, None], which
     size, start = _SHARED + (0 if plane is None else 3 * planes), guesses.scale
     priors = np.zeros(size)
-    priors[6:8] = 1e9 if pose_only else np.array([_SCALE_SIGMA, _OFFSET_SIGMA]) ** -2.0
+    priors[6:8] = 1e9 if pose_only else np.array([_SCALE_SIGMA, OFFSET_SIGMA]) ** -2.0
     cameras, used = pairs.cameras[rows], np.broadcast_to(rows >= 0, (count, rows.shape[1]))
     for _ in range(steps):
         origins, spots, velocities = guesses.spots(pairs, rows)

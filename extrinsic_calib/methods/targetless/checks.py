@@ -109,8 +109,7 @@ def _sensor_faults(placed: Placed, settings: Settings) -> list[str]:
     if abs(focal) > _GROSS * settings.focal_tolerance:
         remarks.append(
             f"Its focal length seems {100 * abs(focal):.1f} % {'longer' if focal > 0 else 'shorter'} "
-            "than its "
-            "intrinsics say, which widens the covariance; calibrate the camera again."
+            "than its intrinsics say, which widens the covariance; calibrate the camera again."
         )
     if abs(bias) > _GROSS * settings.range_tolerance:
         remarks.append(

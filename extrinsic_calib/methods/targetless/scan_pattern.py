@@ -114,10 +114,8 @@ def _from_azimuth(points: Array, period: float) -> Array:
     clockwise from behind, as Velodyne's, Ouster's and Hesai's do. A sensor that does not spin gets zeros.
     """
     azimuth = np.arctan2(points[:, 1], points[:, 0])
-    along_z = (
-        np.mean(points[:, 2] > np.hypot(points[:, 0], points[:, 1])) > 0.5
-    )  # a depth camera's optical frame
-    if along_z or np.ptp(azimuth) < 0.9 * np.pi:
+    is_optical = np.mean(points[:, 2] > np.hypot(points[:, 0], points[:, 1])) > 0.5  # as a depth camera's
+    if is_optical or np.ptp(azimuth) < 0.9 * np.pi:
         return np.zeros(len(points), np.float32)
     marks = np.unwrap(azimuth[:: max(len(azimuth) // 61, 1)])
     steps = np.diff(marks) * np.sign(marks[-1] - marks[0])

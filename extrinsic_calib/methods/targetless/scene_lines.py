@@ -52,9 +52,7 @@ def lines_in_view(survey: Survey, pose: Pose, camera: Camera, margin: float, ins
 
     def in_view(points: Array) -> Array:
         local = eye.inverse().apply(points)
-        inside = local[:, 2] > (
-            -np.inf if camera.model == "equidistant" else 0
-        )  # which saves projecting half
+        inside = (local[:, 2] > 0) | (camera.model == "equidistant")  # which saves projecting half
         inside[inside] = camera.contains(camera.project(local[inside]), -margin * camera.focal)
         return np.asarray(inside)
 
