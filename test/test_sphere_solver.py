@@ -180,6 +180,16 @@ def test_errors_that_last_a_second_are_inside_the_error_bars():
     assert 1.5 < np.mean(squares) < 7
 
 
+def test_few_places_must_meet_half_the_limits():
+    evidence = observe([lidar(rate=0.1), camera(rate=0.1)], [lambda times: PATH(0.17 * times)], 80)
+    sigma = np.sqrt(np.linalg.eigvalsh(calibrate(evidence).sensors[EYE].covariance[:3, :3])[-1])
+    tight, ample = (
+        calibrate(evidence, translation_limit=factor * sigma, rotation_limit_deg=1).sensors[EYE]
+        for factor in (1.9, 2.1)
+    )
+    assert (tight.verdict, ample.verdict) == ("weak", "good") and "only 8 places" in tight.advice[0]
+
+
 def test_a_good_pose_says_when_its_error_could_pass_the_limit():
     evidence = observe([lidar(), camera()])
     sure = calibrate(evidence, translation_limit=0.05).sensors[EYE]

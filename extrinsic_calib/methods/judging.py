@@ -8,7 +8,7 @@ import numpy as np
 from extrinsic_calib.estimation.estimate import Estimate
 from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.estimation.timing import Timeline
-from extrinsic_calib.estimation.verdict import LeftOut, about_a_step, loose_axes, near_the_limits
+from extrinsic_calib.estimation.verdict import LeftOut, about_a_step, loose_axes, near_the_limits, too_thin
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.calibration import SensorResult
@@ -82,7 +82,9 @@ def judge(
         if frame != reference:
             covariance = fit.covariance(("pose", frame)) + found.spread
             loose = loose_axes(covariance, reference, settings)
-            reasons = [*loose, *(doubts[frame] or _inherited(frame, parents, doubts))]
+            doubted = doubts[frame] or _inherited(frame, parents, doubts)
+            loose = loose if loose or doubted else too_thin(covariance, found.places, settings)
+            reasons = [*loose, *doubted]
             if loose or found.places < FEWEST_PLACES:
                 reasons.append(found.next_step)
         results[frame] = SensorResult(

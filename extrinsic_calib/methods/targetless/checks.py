@@ -3,7 +3,7 @@
 import numpy as np
 
 from extrinsic_calib.estimation.estimate import spread_to
-from extrinsic_calib.estimation.verdict import about_a_step, axis_name, listing
+from extrinsic_calib.estimation.verdict import about_a_step, axis_name, listing, too_thin
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import log
 from extrinsic_calib.geometry.vectors import Array, norm
@@ -57,6 +57,8 @@ def mount_of(placed: Placed, passages: Passages, given: Pose | None, host: str, 
         covariance += np.diag((ANYWHERE if given is None else ROUGH) ** 2)
     if placed.to_rival is not None:
         covariance += spread_to(placed.to_rival)
+    if placed.body and not doubts:  # lines alone have had their allowance
+        doubts = too_thin(covariance, len(passages.chosen), settings)
     clock = clock_sigma(fit, OFFSET)
     return Mount(
         Placement(pose, fit.state.scalars[OFFSET]),
