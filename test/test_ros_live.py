@@ -65,6 +65,7 @@ def test_the_rviz_configuration_names_the_rigs_own_topics():
     }
     assert manager["Global Options"]["Fixed Frame"] == "top"
     assert topics["l/pose"]["Durability Policy"] == "Transient Local"
+    assert {each["Reliability Policy"] for each in topics.values()} == {"Reliable"}  # as the nodes publish
 
 
 @pytest.mark.parametrize("method", NAMES)

@@ -92,7 +92,7 @@ def test_a_rig_that_never_tilts_is_weak_with_the_axis_and_the_motion_to_add():
     evidence, _ = observe([CAMERA, LASER], tilts=(0, 0, 35))
     found = solve(evidence, SETTINGS).sensors["laser"]
     assert found.verdict == "weak" and f"position along the y axis of {EYE}" in found.advice[0]
-    assert "only turned about the y axis" in found.advice[-1]
+    assert "only turned about the y axis" in found.advice[-1] and abs(found.pose.translation[1]) < 0.02
 
 
 @pytest.mark.parametrize("reference", [EYE, "laser"])

@@ -8,9 +8,16 @@ import numpy as np
 from extrinsic_calib.estimation.estimate import Estimate
 from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.estimation.timing import Timeline
-from extrinsic_calib.estimation.verdict import LeftOut, about_a_step, loose_axes, near_the_limits, too_thin
+from extrinsic_calib.estimation.verdict import (
+    UNKNOWN_SHIFT,
+    LeftOut,
+    about_a_step,
+    loose_axes,
+    near_the_limits,
+    too_thin,
+)
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.io.calibration import SensorResult
 from extrinsic_calib.io.exhibits import Exhibits
 from extrinsic_calib.io.observations import Evidence
@@ -21,6 +28,7 @@ CORRECTIONS = ("focal_error", "range_bias")
 RIVAL = "Part of the recording fits a different pose. Check that no sensor moved and that no files are mixed."
 FEWEST_PLACES = 6  # three fix a pose; the rest are needed to check it
 _HIGHLIGHTS, _STILL_HIGHLIGHTS = 3, 12
+_STRAIGHT = 0.05  # radians; a free shift that brings more of a turn is a swing about something
 
 
 def offset_prior(start: float, timed: bool) -> Prior:
@@ -78,9 +86,15 @@ def judge(
             doubts[frame] = [step]
     results = {}
     for frame, found in findings.items():
-        covariance, reasons, offset = np.zeros((6, 6)), [], ("offset", frame)
+        pose, covariance, reasons, offset = (
+            fit.state.poses["pose", frame],
+            np.zeros((6, 6)),
+            [],
+            ("offset", frame),
+        )
         if frame != reference:
-            covariance = fit.covariance(("pose", frame)) + found.spread
+            covariance = fit.covariance(("pose", frame))
+            pose, covariance = _held_level(pose, covariance), covariance + found.spread
             loose = loose_axes(covariance, reference, settings)
             doubted = doubts[frame] or _inherited(frame, parents, doubts)
             loose = loose if loose or doubted else too_thin(covariance, found.places, settings)
@@ -89,7 +103,7 @@ def judge(
                 reasons.append(found.next_step)
         results[frame] = SensorResult(
             "weak" if reasons else "good",
-            fit.state.poses["pose", frame],
+            pose,
             covariance,
             line.shifts[frame] + fit.state.scalars[offset],
             clock_sigma(fit, offset),
@@ -100,6 +114,15 @@ def judge(
             {"places": found.places, **found.coverage},
         )
     return results
+
+
+def _held_level(pose: Pose, covariance: Array) -> Pose:
+    """Noise would carry a pose metres along an axis that nothing fixes; put it level with the reference."""
+    variances, axes = np.linalg.eigh(covariance[:3, :3])
+    if variances[-1] < UNKNOWN_SHIFT**2:
+        return pose
+    change = -covariance[:, :3] @ axes[:, -1] * (axes[:, -1] @ pose.translation) / variances[-1]
+    return pose.moved(change) if norm(change[3:]) < _STRAIGHT else pose
 
 
 def stillest(stamps: Array, speeds: Array, is_moving: bool) -> list[int]:
