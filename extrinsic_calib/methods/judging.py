@@ -86,12 +86,8 @@ def judge(
             doubts[frame] = [step]
     results = {}
     for frame, found in findings.items():
-        pose, covariance, reasons, offset = (
-            fit.state.poses["pose", frame],
-            np.zeros((6, 6)),
-            [],
-            ("offset", frame),
-        )
+        pose, offset = fit.state.poses["pose", frame], ("offset", frame)
+        covariance, reasons = np.zeros((6, 6)), []
         if frame != reference:
             covariance = fit.covariance(("pose", frame))
             pose, covariance = _held_level(pose, covariance), covariance + found.spread

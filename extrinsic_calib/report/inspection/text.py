@@ -87,8 +87,14 @@ def _quoted(name: str) -> str:
 def _wrapped(line: str) -> str:
     indent = " " * (len(line) - len(line.lstrip()) + 2)
     text = "".join(each if each.isprintable() else "?" for each in line.lstrip())
-    options = {"initial_indent": indent, "subsequent_indent": f"{indent}  "}
-    return textwrap.fill(text, 110, break_on_hyphens=False, break_long_words=False, **options)  # type: ignore[arg-type]
+    return textwrap.fill(
+        text,
+        110,
+        initial_indent=indent,
+        subsequent_indent=f"{indent}  ",
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
 
 
 def _kind(sensor: Sensor) -> str:
