@@ -123,7 +123,7 @@ class Monitor:
         self._ledger.undo()
         self._is_automatic = False
         for frame in undone.others:
-            if not pose_of(undone, frame).is_near(pose_of(self.calibration, frame)):
+            if not pose_of(undone, frame).is_near(pose_of(self.calibration, frame), 1e-9):
                 self._log(frame, "rolled_back", "Its pose is the one before the last update.")
         self._adopt()
         return f"Rolled back; {self._ledger.depth} more can be."

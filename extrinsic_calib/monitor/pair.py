@@ -49,7 +49,7 @@ class Pair:
 
     def adopt(self, pose: Pose) -> None:
         """The calibration has been changed, perhaps to the pose that was found."""
-        if not self.pose.is_near(pose):
+        if not self.pose.is_near(pose, 1e-9):
             self.pose = self._near = pose
             self.has_moved, self.found, self._candidate = False, None, None
 
