@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from extrinsic_calib.io.calibration import read_calibration
-from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.io.observations import read_evidence
-from extrinsic_calib.io.rig_file import load_settings
-from extrinsic_calib.methods.pattern.rig import gather
+from extrinsic_calib.estimation.checkerboard.rig import gather
+from extrinsic_calib.io.files.calibration import read_calibration
+from extrinsic_calib.io.files.observations import read_observations
+from extrinsic_calib.io.files.rig_file import load_settings
+from extrinsic_calib.io.recordings.inputs import open_recording
 from extrinsic_calib.report.table import aligned
 
 JUMP = 0.025  # metres
@@ -26,7 +26,7 @@ def main():
     parser.add_argument("others", type=Path, nargs="*")
     arguments = parser.parse_args()
     settings = load_settings(arguments.result / "settings.yaml", {})
-    rig = gather(read_evidence(arguments.result / "observations.jsonl"), settings.reference, settings)
+    rig = gather(read_observations(arguments.result / "observations.jsonl"), settings.reference, settings)
     (camera, track), (laser,) = *rig.tracks.items(), rig.patches
     scans = [entry.load() for entry in open_recording(arguments.input, settings).read([laser])]
     scans = [min(scans, key=lambda scan: abs(scan.stamp - stamp)).points for stamp in track.stamp]

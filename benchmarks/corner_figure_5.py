@@ -12,6 +12,9 @@ import argparse
 
 import numpy as np
 
+from extrinsic_calib.estimation.planar.correspondences import Correspondences
+from extrinsic_calib.estimation.planar.hypotheses import Hypotheses
+from extrinsic_calib.estimation.planar.patches import Patches
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
 from extrinsic_calib.geometry.poses import Poses
@@ -19,12 +22,9 @@ from extrinsic_calib.geometry.rotations import exp, nearest_rotation
 from extrinsic_calib.geometry.vectors import cross, frame_about, norm, unit
 from extrinsic_calib.methods.board.closed_form import from_three_views
 from extrinsic_calib.methods.corner.minimal import corner_in_camera, finder_in_camera, finder_in_corner
-from extrinsic_calib.methods.pattern.corners import pose_from
-from extrinsic_calib.methods.pattern.layout import Pattern
-from extrinsic_calib.methods.planar.guesses import Guesses
-from extrinsic_calib.methods.planar.pairs import Pairs
-from extrinsic_calib.methods.planar.patch_fit import fit_patches
-from extrinsic_calib.methods.planar.patches import Patches
+from extrinsic_calib.model.checkerboard import Pattern
+from extrinsic_calib.perception.checkerboard.corners import pose_from
+from extrinsic_calib.perception.planes.patch_fit import fit_patches
 from extrinsic_calib.report.table import aligned
 from extrinsic_calib.sim.scenarios import at
 
@@ -117,9 +117,9 @@ def by_board(mount, k, _, rng):
     )
     flip = Poses(np.diag([1.0, -1, -1]), np.zeros(3))  # the solver has z go into the board
     patches = scanned([np.eye(3)] * 4, [camera @ mount for camera in cameras], k, rng)
-    pairs = Pairs(patches, flip @ boards.inverse(), np.zeros((4, 6)), np.arange(4))
+    pairs = Correspondences(patches, flip @ boards.inverse(), np.zeros((4, 6)), np.arange(4))
     poses = from_three_views(pairs, np.arange(3)[None])[0]
-    return poses[np.nan_to_num(Guesses.of(poses).misses(pairs), nan=np.inf).sum((1, 2)).argmin()]
+    return poses[np.nan_to_num(Hypotheses.of(poses).residuals(pairs), nan=np.inf).sum((1, 2)).argmin()]
 
 
 def errors(method, rigs, k=1.0, skew=0.0):

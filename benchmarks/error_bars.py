@@ -15,6 +15,8 @@ from dataclasses import replace
 from pathlib import Path
 from zlib import crc32
 
+from extrinsic_calib.methods import method_for
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import cv2
@@ -22,13 +24,13 @@ import numpy as np
 from rigs import CONDITIONS
 from scipy.stats import chi2
 
-from extrinsic_calib.io.files import write_atomically
-from extrinsic_calib.io.frame_tree import FrameTree, Link
-from extrinsic_calib.io.observations import evidence_lines, read_evidence
-from extrinsic_calib.methods.solving import solve
+from extrinsic_calib.io.files.observations import observation_lines, read_observations
+from extrinsic_calib.io.files.text import write_atomically
+from extrinsic_calib.model.frame_tree import FrameTree, Link
+from extrinsic_calib.pipeline.solve import solve
 from extrinsic_calib.program import keep_freed_memory
 from extrinsic_calib.report.table import aligned
-from extrinsic_calib.sim.detecting import detect
+from extrinsic_calib.sim.detection import detect
 from extrinsic_calib.sim.moving_scenarios import off_by
 
 
@@ -38,15 +40,15 @@ def solved(method, condition, seed, rendered, folder):
     rig = CONDITIONS[method][condition](rng)
     path = Path(folder, f"{rig.settings.method} {condition} {seed} {rendered}.jsonl")
     if not path.exists():
-        evidence = rig.made_up() if rig.made_up and not rendered else detect(rig.scenario, rig.settings, rng)
-        write_atomically(path, map(str.encode, evidence_lines(evidence)))
-    evidence, truth = replace(read_evidence(path), method=method), rig.scenario.truth
+        observed = rig.made_up() if rig.made_up and not rendered else detect(rig.scenario, rig.settings, rng)
+        write_atomically(path, map(str.encode, observation_lines(observed)))
+    observed, truth = replace(read_observations(path), method=method), rig.scenario.truth
     ((frame, true),), rng = truth.others.items(), np.random.default_rng(seed)
     if method == "refine":
         start = off_by(true.pose, rng.uniform(0, 0.3), rng.uniform(0, 5), rng)
-        evidence.given = FrameTree({frame: Link(truth.reference, frame, start)})
+        observed.initial = FrameTree({frame: Link(truth.reference, frame, start)})
     settings = replace(rig.settings, method=method, reference=truth.reference)
-    return solve(evidence, settings).sensors[frame], true.pose, settings
+    return solve(method_for(settings), observed, settings).sensors[frame], true.pose, settings
 
 
 def trial(job):

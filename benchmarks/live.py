@@ -19,9 +19,9 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from running import COMMAND, cpu_seconds, family
 
-from extrinsic_calib.io.inputs import open_recording
+from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.report.table import aligned
-from extrinsic_calib.settings import Settings
 
 
 def main():

@@ -19,10 +19,10 @@ import numpy as np
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import exp
 from extrinsic_calib.geometry.vectors import unit
-from extrinsic_calib.io.observations import Evidence
+from extrinsic_calib.model.observation import ObservationSet
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.monitor.monitor import Monitor
-from extrinsic_calib.settings import Settings
-from extrinsic_calib.sim.detecting import stream
+from extrinsic_calib.sim.detection import stream
 from extrinsic_calib.sim.knocks import turned
 from extrinsic_calib.sim.moving_scenarios import car_in_a_street
 from extrinsic_calib.sim.sensors import EPOCH
@@ -63,7 +63,7 @@ def knock(scenario, drive, degrees, rng):
 def knocks():
     print("For each seed: the alarm's delay, the update's, and the new pose's error")
     rng, scenarios = np.random.default_rng(0), [car_in_a_street(seed, KNOCK_AT + 28) for seed in SEEDS]
-    drives = [Evidence("monitor", {}, list(stream(each, SETTINGS, rng))) for each in scenarios]
+    drives = [ObservationSet("monitor", {}, list(stream(each, SETTINGS, rng))) for each in scenarios]
     for degrees in (0.2, 0.3, 0.5, 1.0, 3.0):
         cells = (knock(*each, degrees, rng).ljust(30) for each in zip(scenarios, drives, strict=True))
         print(f"{degrees:3.1f}°", *cells, flush=True)

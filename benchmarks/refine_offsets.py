@@ -8,16 +8,18 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from extrinsic_calib.methods import method_for
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from extrinsic_calib.io.calibration import read_calibration
-from extrinsic_calib.io.frame_tree import FrameTree, Link
-from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.methods.detection import detect_all
-from extrinsic_calib.methods.solving import solve
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.io.files.calibration import read_calibration
+from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.model.frame_tree import FrameTree, Link
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.pipeline.detection import detect_all
+from extrinsic_calib.pipeline.solve import solve
 from extrinsic_calib.sim.moving_scenarios import off_by
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -29,12 +31,17 @@ arguments = parser.parse_args()
 
 known = read_calibration(arguments.known)
 settings = Settings(method="refine", rate=arguments.rate, reference=known.reference)
-evidence, rng = detect_all(open_recording(arguments.input, settings), settings)[0], np.random.default_rng(100)
+observed, rng = (
+    detect_all(method_for(settings), open_recording(arguments.input, settings), settings)[0],
+    np.random.default_rng(100),
+)
 for frame, true in known.others.items():
     errors, good = [], []
     for _ in range(int(arguments.starts)):
         start = Link(known.reference, frame, off_by(true.pose, arguments.metres, arguments.degrees, rng))
-        found = solve(replace(evidence, given=FrameTree({frame: start})), settings).sensors[frame]
+        found = solve(
+            method_for(settings), replace(observed, initial=FrameTree({frame: start})), settings
+        ).sensors[frame]
         errors.append(np.multiply(found.pose.distance_to(true.pose), (1000, 180 / np.pi)))
         good += errors[-1:] * (found.verdict == "good")
     figures = {

@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
+from extrinsic_calib.estimation.checkerboard.bundle_adjustment import LENS_TOLERANCES
+from extrinsic_calib.estimation.checkerboard.lens_fit import with_errors
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
-from extrinsic_calib.methods.pattern.joint import LENS_TOLERANCES
-from extrinsic_calib.methods.pattern.lens_fit import with_errors
-from extrinsic_calib.methods.sphere.joint import EDGE_SIGMA, LEAN_SIGMA, SWELL_SIGMA
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.methods.sphere.bundle_adjustment import EDGE_SIGMA, LEAN_SIGMA, SWELL_SIGMA
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.sim import board_scenarios as boards
 from extrinsic_calib.sim import moving_scenarios as moving
-from extrinsic_calib.sim.board_sightings import sight_board
+from extrinsic_calib.sim.board_detections import board_observations
+from extrinsic_calib.sim.corner_detections import corner_observations
 from extrinsic_calib.sim.corner_scenarios import Corner, corner_poses
-from extrinsic_calib.sim.corner_sightings import sight_corner
 from extrinsic_calib.sim.scenarios import LENS, RADIUS, Scenario, at, ball, carrier, near, wander, workshop
 from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar, SimulatedRangeFinder
-from extrinsic_calib.sim.sightings import Looks, sight
+from extrinsic_calib.sim.sphere_detections import Looks, sphere_observations
 from extrinsic_calib.sim.world import Scene
 
 DEFAULTS = Settings()
@@ -57,7 +57,7 @@ def sphere(rng, seconds=15, stills=0, excess=1.0, memory=0.0, on_a_line=False):
     scene = Scene([*workshop(rng), ball(path), *carrier(path)])
     settings = Settings(method="sphere", radius=RADIUS * rng.normal(1, DEFAULTS.radius_tolerance))
     looks = Looks(*rng.normal(0, [SWELL_SIGMA, EDGE_SIGMA, LEAN_SIGMA, LEAN_SIGMA]))
-    made_up = partial(sight, sensors, [path], seconds, rng, excess, memory, looks)
+    made_up = partial(sphere_observations, sensors, [path], seconds, rng, excess, memory, looks)
     return Rig(Scenario(scene, sensors, seconds), settings, made_up)
 
 
@@ -68,7 +68,7 @@ def with_a_board(method, rng, kind, pose, height, scenario_of):
     scenario = scenario_of(boards.snapshots(sensors))
     square = boards.PATTERN.square * rng.normal(1, DEFAULTS.square_tolerance)
     settings = Settings(method=method, board="9x6", square=square)
-    return Rig(scenario, settings, partial(sight_board, scenario, settings, rng))
+    return Rig(scenario, settings, partial(board_observations, scenario, settings, rng))
 
 
 def board(rng, kind, views=14, tilts=(40, 35, 35)):
@@ -89,7 +89,7 @@ def corner(rng, views=14, skirting=0.0, noise=0.03, trim=0.0):
     sensors, settings = boards.snapshots([camera(rng, at(0.1, 0.15, 0)), laser]), Settings(method="corner")
     room = Corner(rng.normal(0, DEFAULTS.angle_tolerance_deg, 3), skirting)
     scenario = boards.carried_rig(sensors, corner_poses(rng, views, sensors[0]), room.solids)
-    return Rig(scenario, settings, partial(sight_corner, scenario, room, settings, rng, trim=trim))
+    return Rig(scenario, settings, partial(corner_observations, scenario, room, settings, rng, trim=trim))
 
 
 def targetless(rng, build, seconds, stills=0):

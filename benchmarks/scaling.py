@@ -18,10 +18,11 @@ from pathlib import Path
 import numpy as np
 from running import whole_command
 
-from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.io.measurements import SECOND, stamp_of
+from extrinsic_calib.io.messages.header import stamp_of
+from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.model.measurement import SECOND
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.report.table import aligned
-from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.examples import EXAMPLES
 from extrinsic_calib.sim.recorder import header, record, write_bag
 from extrinsic_calib.sim.scenarios import near

@@ -29,11 +29,11 @@ from rosbags.typesys import Stores, get_typestore
 from running import COMMAND, whole_command
 
 from extrinsic_calib.cli.main import given_settings, parser
-from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.io.rig_file import load_settings
+from extrinsic_calib.io.files.rig_file import load_settings
+from extrinsic_calib.io.recordings.inputs import open_recording
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.detection import detect_all
-from extrinsic_calib.methods.running import run_method
+from extrinsic_calib.pipeline.detection import detect_all
+from extrinsic_calib.pipeline.run import run_method
 from extrinsic_calib.program import keep_freed_memory
 from extrinsic_calib.report import output
 from extrinsic_calib.report.pictures import overlays
@@ -80,16 +80,16 @@ def stages(bag, settings):
     recording = open_recording(bag, settings, method.detectors)
     marks.append(time.monotonic())
     if method.solve is None:
-        detect_all(recording, settings)
+        detect_all(method, recording, settings)
         return np.diff([*marks, time.monotonic()])
-    calibration, evidence = run_method(
-        recording, settings, 1, lambda done: done is None and marks.append(time.monotonic())
+    calibration, observed = run_method(
+        method, recording, settings, 1, lambda done: done is None and marks.append(time.monotonic())
     )
     marks.append(time.monotonic())
-    pictures = overlays(recording, evidence, calibration, method)
+    pictures = overlays(recording, observed, calibration, method)
     marks.append(time.monotonic())
     with tempfile.TemporaryDirectory() as out:
-        output.save(calibration, evidence, replace(settings, out=out), pictures)
+        output.save(calibration, observed, replace(settings, out=out), pictures)
         return np.diff([*marks, time.monotonic()])
 
 

@@ -3,7 +3,7 @@
 As in the paper: two 2000x974 cameras of focal length 1222 px and two 16-beam LiDARs, at 10 Hz; a ball at
 about 0.4 m/s, 2 to 8 m away; and its sizes of each error. Filled in here: a radius of 0.25 m, the mounts, the
 path, and a rendered workshop where the paper has photographs. The paper's solver is its pairwise least
-squares on linearly interpolated sightings, without outliers and started at the truth.
+squares on linearly interpolated detections, without outliers and started at the truth.
 """
 
 import argparse
@@ -20,16 +20,16 @@ from scipy.optimize import least_squares
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
 from extrinsic_calib.geometry.vectors import cross, norm, unit
-from extrinsic_calib.io.measurements import SECOND, Image
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.solving import solve
 from extrinsic_calib.methods.sphere import table as columns
+from extrinsic_calib.model.measurement import SECOND, Image
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.pipeline.solve import solve
 from extrinsic_calib.report.table import aligned
-from extrinsic_calib.settings import Settings
-from extrinsic_calib.sim.detecting import detect
+from extrinsic_calib.sim.detection import detect
 from extrinsic_calib.sim.scenarios import RADIUS, Scenario, at, ball, near, workshop
 from extrinsic_calib.sim.sensors import EPOCH, SimulatedCamera, SimulatedLidar
-from extrinsic_calib.sim.sightings import sight
+from extrinsic_calib.sim.sphere_detections import sphere_observations
 from extrinsic_calib.sim.world import Room, Scene, Sphere
 
 LENS = Camera(2000, 974, 1222.0, 1222.0, 999.5, 486.5)
@@ -116,20 +116,20 @@ def figures_6_and_7():
 
 
 def made_up(sensors, path, rng, noise=0.0):
-    """Exact sightings, or with the paper's noise on each axis: 5 mm for a camera and 10 mm for a LiDAR."""
-    evidence = sight(sensors, [path], 60, rng, excess=0.0)
-    for each in evidence.observations:
-        is_camera = evidence.sensors[each.frame].kind == "camera"
+    """Exact detections, or with the paper's noise on each axis: 5 mm for a camera and 10 mm for a LiDAR."""
+    observed = sphere_observations(sensors, [path], 60, rng, excess=0.0)
+    for each in observed.observations:
+        is_camera = observed.sensors[each.frame].kind == "camera"
         each.table[:, columns.CENTRE] += rng.normal(
             0, noise * (0.005 if is_camera else 0.01), (len(each.table), 3)
         )
-    return evidence
+    return observed
 
 
-def the_papers_solver(evidence, truth, to_ray=True):
+def the_papers_solver(observed, truth, to_ray=True):
     """Poses by frame. Without `to_ray`, a camera's own distance to the ball counts against a LiDAR too."""
     tracks, frames = {}, list(truth.sensors)
-    for frame, series in evidence.by_sensor().items():
+    for frame, series in observed.by_sensor().items():
         rows = [
             ((each.stamp - EPOCH) / SECOND + each.table[0, 3], *each.table[0, :3])
             for each in series
@@ -169,17 +169,19 @@ def medians(errors):
     return "{:.2f} mm, {:.4f}°".format(*np.median(errors, 0))
 
 
-def ours(evidence):
-    return {frame: each.pose for frame, each in solve(evidence, SETTINGS).sensors.items()}
+def ours(observed):
+    return {
+        frame: each.pose for frame, each in solve(method_for(SETTINGS), observed, SETTINGS).sensors.items()
+    }
 
 
-def only_the_ball(evidence, sensors, path):
+def only_the_ball(observed, sensors, path):
     poses = {each.sensor.frame: each.pose for each in sensors}
     kept = []
-    for each in evidence.observations:
+    for each in observed.observations:
         true = poses[each.frame].inverse().apply(path(np.array([(each.stamp - EPOCH) / SECOND])))
         kept.append(replace(each, table=each.table[norm(each.table[:, columns.CENTRE] - true) < RADIUS]))
-    return replace(evidence, observations=kept)
+    return replace(observed, observations=kept)
 
 
 def figures_8_and_9(rigs, rendered):
@@ -201,21 +203,21 @@ def figures_8_and_9(rigs, rendered):
         for name, change in sources.items():
             rng = np.random.default_rng(seed)
             path, sensors = course(rng), [change(each, rng) for each in rig(rng)]
-            evidence = made_up(sensors, path, rng, name.startswith("(a)"))
+            observed = made_up(sensors, path, rng, name.startswith("(a)"))
             truth, found = Scenario(Scene([]), sensors, 60).truth, results.setdefault(name, ([], [], []))
-            found[0].extend(errors_of(the_papers_solver(evidence, truth), truth))
-            found[2].extend(errors_of(ours(evidence), truth))
+            found[0].extend(errors_of(the_papers_solver(observed, truth), truth))
+            found[2].extend(errors_of(ours(observed), truth))
     found = results["(b) rendered data and the detectors"] = [], [], []
     for seed in range(rendered):
         rng = np.random.default_rng(seed)
         path, sensors = course(rng), rig(rng, {**REALISTIC, "rate": 10 / 3}, {"noise": 0.0125})
         scenario = Scenario(room(rng, path), sensors, 60)
-        evidence, truth = detect(scenario, SETTINGS, rng), scenario.truth
+        observed, truth = detect(scenario, SETTINGS, rng), scenario.truth
         for errors, to_ray in zip(found, (True, False), strict=False):
             errors += errors_of(
-                the_papers_solver(only_the_ball(evidence, sensors, path), truth, to_ray), truth
+                the_papers_solver(only_the_ball(observed, sensors, path), truth, to_ray), truth
             )
-        found[2].extend(errors_of(ours(evidence), truth))
+        found[2].extend(errors_of(ours(observed), truth))
     rows = [("Figs. 8 and 9, medians", "the paper's, point to ray", "point to point", "this project's")]
     rows += [(name, *(medians(each) if each else "" for each in results[name])) for name in sorted(results)]
     print(*aligned(rows, left=1), sep="\n")
@@ -223,7 +225,7 @@ def figures_8_and_9(rigs, rendered):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rigs", type=int, default=12, help="of a minute each, with made-up sightings")
+    parser.add_argument("--rigs", type=int, default=12, help="of a minute each, with made-up detections")
     parser.add_argument("--rendered", type=int, default=3, help="the same, with every third image rendered")
     arguments = parser.parse_args()
     cv2.setNumThreads(1)

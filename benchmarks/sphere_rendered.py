@@ -9,11 +9,12 @@ import numpy as np
 
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
-from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.methods.detection import detect_all
-from extrinsic_calib.methods.solving import solve
+from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.methods import method_for
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.pipeline.detection import detect_all
+from extrinsic_calib.pipeline.solve import solve
 from extrinsic_calib.report.table import aligned
-from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.recorder import record
 from extrinsic_calib.sim.scenarios import LENS, Scenario, at, ball, carrier, near, wander, workshop
 from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar
@@ -47,8 +48,10 @@ def run(case, seed):
     settings = Settings(method="sphere", radius=case.get("given", radius))
     with tempfile.TemporaryDirectory() as scratch:
         record(scenario, Path(scratch, "bag"))
-        evidence, _ = detect_all(open_recording(Path(scratch, "bag"), settings), settings)
-    found = solve(evidence, settings).sensors[camera.sensor.frame]
+        observed, _ = detect_all(
+            method_for(settings), open_recording(Path(scratch, "bag"), settings), settings
+        )
+    found = solve(method_for(settings), observed, settings).sensors[camera.sensor.frame]
     if found.pose is None:
         return found.verdict, "-", "-", "-", "0"
     error = found.pose.change_to(scenario.truth.sensors[camera.sensor.frame].pose)

@@ -14,11 +14,11 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.io.rig_file import settings_yaml
+from extrinsic_calib.io.files.rig_file import settings_yaml
+from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.ros.graph import calibration_nodes
 from extrinsic_calib.ros.supervisor import command_line
-from extrinsic_calib.settings import Settings
 
 ROBOT, DESK = (f"calib-{name}-{os.getpid()}" for name in ("robot", "desk"))
 

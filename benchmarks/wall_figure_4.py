@@ -11,23 +11,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.least_squares import minimise, minimise_loosely
+from extrinsic_calib.estimation.least_squares import minimise, minimise_annealed
+from extrinsic_calib.estimation.planar.correspondences import Correspondences
+from extrinsic_calib.estimation.planar.hypotheses import Hypotheses
+from extrinsic_calib.estimation.planar.patches import Patches
+from extrinsic_calib.estimation.planar.terms import PatchTerm, Plane
+from extrinsic_calib.estimation.planar.track import Motion, Track
+from extrinsic_calib.estimation.planar.views import Instants, Views
 from extrinsic_calib.estimation.problem import State, Unknowns
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import norm, unit
 from extrinsic_calib.methods.board.closed_form import from_five_views
-from extrinsic_calib.methods.planar import table
-from extrinsic_calib.methods.planar.guesses import Guesses
-from extrinsic_calib.methods.planar.pairs import Pairs
-from extrinsic_calib.methods.planar.patch_fit import fit_patches
-from extrinsic_calib.methods.planar.patches import Patches
-from extrinsic_calib.methods.planar.terms import PatchTerm, Plane
-from extrinsic_calib.methods.planar.track import Motion, Track
-from extrinsic_calib.methods.planar.views import Instants, Views
 from extrinsic_calib.methods.wall import closed_form
 from extrinsic_calib.methods.wall.line_term import LineTerm
-from extrinsic_calib.methods.wall.survey import planes_through
+from extrinsic_calib.methods.wall.plane_map import planes_through
+from extrinsic_calib.model import planar_table as table
+from extrinsic_calib.perception.planes.patch_fit import fit_patches
 from extrinsic_calib.report.table import aligned
 
 VIEWS, FAN = 20, np.radians(np.arange(0.25, 30.1, 0.25))
@@ -62,7 +62,7 @@ def scan(cameras, mount, normal, distance, angles, noise, rng):
     patches = Patches(
         "laser", rows, rows, 1.0 * rows, fit[..., :3], fit[..., table.TIME], fit[:, 0, table.SIGMA]
     )
-    return Pairs(patches, cameras, np.zeros((VIEWS, 6)), rows)
+    return Correspondences(patches, cameras, np.zeros((VIEWS, 6)), rows)
 
 
 def refine(start, sides, kind):
@@ -72,7 +72,7 @@ def refine(start, sides, kind):
     views = Views(track, ("camera",), 0 * rows, 0.0 * rows)
     instants, planes = Instants("laser", views, rows, track.time), []
     for index, side in enumerate(sides):
-        (normal,), (distance,) = planes_through(Guesses.of(start), side, rows[None])
+        (normal,), (distance,) = planes_through(Hypotheses.of(start), side, rows[None])
         planes.append(Plane(normal, distance * normal, f"plane {index}"))
     if kind == "conventional":
         planes = [Plane(np.eye(3)[2], np.zeros(3))]
@@ -86,7 +86,7 @@ def refine(start, sides, kind):
     held = [("offset", "camera"), *((name, "laser") for name in ("offset", "range_bias", "range_tilt"))]
     state = State({("pose", "laser"): start.one(0)}, dict.fromkeys([*held, *priors], 0.0), views.start)
     unknowns, terms = Unknowns(list(state.poses), priors), [HeldViews(term) for term in terms]
-    state = minimise_loosely(terms, unknowns, state, 1e4, 20)
+    state = minimise_annealed(terms, unknowns, state, 1e4, 20)
     return minimise(terms, unknowns, state).state.poses["pose", "laser"]
 
 

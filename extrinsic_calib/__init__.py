@@ -1,3 +1,9 @@
 """Finds where a robot's cameras and range sensors sit relative to one another."""
 
+import sys
+
+from extrinsic_calib._moved import MovedModules
+
 __version__ = "0.1.0"
+
+sys.meta_path.insert(0, MovedModules())

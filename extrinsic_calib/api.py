@@ -12,29 +12,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from extrinsic_calib.errors import InputError, suggestion
+from extrinsic_calib.export import Export, export_calibration
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.arrays import Arrays, Clouds, Images
-from extrinsic_calib.io.calibration import Calibration, SensorResult, calibration_yaml, read_calibration
-from extrinsic_calib.io.files import write_atomically
-from extrinsic_calib.io.given import tree_of
-from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.io.intrinsics import read_intrinsics
-from extrinsic_calib.io.measurements import Cloud, Kind, Sensor
-from extrinsic_calib.io.recording import Recording
-from extrinsic_calib.io.rig_file import load_settings
+from extrinsic_calib.io.files.calibration import calibration_yaml, read_calibration
+from extrinsic_calib.io.files.initial_poses import tree_of
+from extrinsic_calib.io.files.rig_file import load_settings
+from extrinsic_calib.io.files.text import write_atomically
+from extrinsic_calib.io.messages.intrinsics import read_intrinsics
+from extrinsic_calib.io.recordings.arrays import Arrays, Clouds, Images
+from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.io.recordings.recording import Recording
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.running import run_method
-from extrinsic_calib.monitor.checking import answers_for
+from extrinsic_calib.model.calibration import Calibration, SensorResult
+from extrinsic_calib.model.measurement import Cloud
+from extrinsic_calib.model.sensor import Kind, Sensor
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.monitor.check import answers_for
+from extrinsic_calib.pipeline.inspection.summary import inspect_recording
+from extrinsic_calib.pipeline.inspection.text import inspection_text, starting_rig_file
+from extrinsic_calib.pipeline.run import run_method
 from extrinsic_calib.report import output, overlay
 from extrinsic_calib.report.comparison import Comparison, Difference, compare_calibrations
-from extrinsic_calib.report.exports import Export, export_calibration
-from extrinsic_calib.report.inspection.findings import inspect_recording
-from extrinsic_calib.report.inspection.text import inspection_text, starting_rig_file
 from extrinsic_calib.report.page import report_html
 from extrinsic_calib.report.pictures import overlays
-from extrinsic_calib.settings import Settings
 
 __all__ = [
     "Calibration",
@@ -92,16 +94,16 @@ def calibrate(
     """
     settings = _checked(settings)
     method = method_for(settings)
-    if initial is not None and not method.starts_from_given:
+    if initial is not None and not method.needs_initial_poses:
         raise InputError(f"the {settings.method} method needs no first guess; `initial` is for refine")
     if write:
         output.check_writable(Path(settings.out))
     recording = _open(data, settings, method.detectors)
-    calibration, evidence = run_method(
-        recording, settings, max(workers, 1), given=tree_of(initial) if initial else None
+    calibration, observed = run_method(
+        method, recording, settings, max(workers, 1), initial=tree_of(initial) if initial else None
     )
     if write:
-        output.save(calibration, evidence, settings, overlays(recording, evidence, calibration, method))
+        output.save(calibration, observed, settings, overlays(recording, observed, calibration, method))
     return calibration
 
 

@@ -20,3 +20,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     known = sorted(choices)
     close = difflib.get_close_matches(word, known, n=1, cutoff=0.75)
     return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known)}"
+
+
+def printable(text: str) -> str:
+    """Names come from recordings, and a control character in one could drive the user's terminal."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

@@ -10,9 +10,9 @@ from rosbags.typesys.stores import Stores
 
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
-from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.io.measurements import SECOND, Image
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.model.measurement import SECOND, Image
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.sim.recorder import cloud_message, header, info_message, link_message, message
 
 TINY = Camera(64, 48, 50.0, 50.0, 32.0, 24.0, distortion=(0.0,) * 5)

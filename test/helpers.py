@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
-from extrinsic_calib.io.measurements import SECOND
+from extrinsic_calib.methods import method_for
+from extrinsic_calib.model.measurement import SECOND
+from extrinsic_calib.pipeline import solve as pipeline
 from extrinsic_calib.sim.scenarios import LENS, at
 from extrinsic_calib.sim.sensors import EPOCH, SimulatedCamera, SimulatedLidar, SimulatedRangeFinder
 
@@ -20,6 +22,10 @@ EYE = "camera_optical_frame"
 def run(*arguments, **options):
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, check=False, **options)
+
+
+def solve(observed, settings):
+    return pipeline.solve(method_for(settings), observed, settings)
 
 
 def distance(found, true):
@@ -66,16 +72,16 @@ def range_finder(name="laser", pose=None, **options):
     return SimulatedRangeFinder(name=name, pose=pose or at(0, -0.1, 1.3), **options)
 
 
-def without_findings(evidence, frame):
+def without_detections(observed, frame):
     kept = [
-        replace(each, table=each.table[:0]) if each.frame == frame else each for each in evidence.observations
+        replace(each, table=each.table[:0]) if each.frame == frame else each for each in observed.observations
     ]
-    return replace(evidence, observations=kept)
+    return replace(observed, observations=kept)
 
 
-def until(evidence, seconds):
+def until(observed, seconds):
     return replace(
-        evidence, observations=[o for o in evidence.observations if o.received < EPOCH + seconds * SECOND]
+        observed, observations=[o for o in observed.observations if o.received < EPOCH + seconds * SECOND]
     )
 
 

@@ -4,10 +4,10 @@ import cv2
 import numpy as np
 
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
-from extrinsic_calib.io.calibration import Calibration, SensorResult
-from extrinsic_calib.io.exhibits import Exhibits, Misses
-from extrinsic_calib.io.frame_tree import FrameTree, Link
-from extrinsic_calib.io.measurements import Sensor
+from extrinsic_calib.model.calibration import Calibration, SensorResult
+from extrinsic_calib.model.frame_tree import FrameTree, Link
+from extrinsic_calib.model.report_data import HeldOutResiduals, ReportData
+from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.report.pictures import Picture
 from extrinsic_calib.sim.scenarios import LENS, at
 
@@ -31,13 +31,13 @@ def mixed_result(eye="eye"):
         frame: Sensor(frame, kind, frame, LENS if kind == "camera" else None) for frame, kind in kinds.items()
     }
     spots = rng.uniform([-1, -0.5, 2], [1, 0.5, 6], (50, 3))
-    misses = Misses(np.linspace(0, 20, 50), spots, rng.normal(0, 0.003, (50, 3)))
+    residuals = HeldOutResiduals(np.linspace(0, 20, 50), spots, rng.normal(0, 0.003, (50, 3)))
     return Calibration(
         "lidar",
         sensors,
         "board",
         notes=(f"A note on {eye}.",),
-        exhibits=Exhibits(misses=dict.fromkeys(["lidar", eye, "laser"], misses)),
+        report_data=ReportData(residuals=dict.fromkeys(["lidar", eye, "laser"], residuals)),
         rig=rig,
         tree=FrameTree({eye: Link("lidar", eye, MOUNT.moved(np.array([0.03, 0.04, 0, 0, 0, 0.01])))}),
     )

@@ -13,9 +13,10 @@ from std_msgs.msg import String
 from std_srvs.srv import SetBool, Trigger
 from tf2_msgs.msg import TFMessage
 
-from extrinsic_calib.io.frame_tree import FrameTree, link_from
-from extrinsic_calib.io.observations import sensor_line
+from extrinsic_calib.io.files.observations import sensor_line
+from extrinsic_calib.io.messages.transforms import link_from
 from extrinsic_calib.methods.sphere.table import COLUMNS
+from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.ros import compat, wire
 from extrinsic_calib.ros.graph import NodeSpec
 from extrinsic_calib.ros.runtime import latched
@@ -165,10 +166,10 @@ class Robot:
             )
         return self._senders[sensor.frame]
 
-    def send(self, evidence, part=slice(None), columns=COLUMNS):
-        for each in sorted(evidence.observations, key=lambda each: each.received)[part]:
+    def send(self, observed, part=slice(None), columns=COLUMNS):
+        for each in sorted(observed.observations, key=lambda each: each.received)[part]:
             message = wire.observation_message(each.frame, each.stamp, each.table, columns)
-            self.sender(evidence.sensors[each.frame]).publish(message)
+            self.sender(observed.sensors[each.frame]).publish(message)
 
     def _note(self, message):
         for status in message.status:

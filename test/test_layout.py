@@ -2,19 +2,23 @@ import ast
 import re
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import extrinsic_calib
-from extrinsic_calib.methods import NAMES
+from extrinsic_calib._moved import MOVED
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
-    {"__init__", "errors", "settings", "program"},
+    {"__init__", "_moved", "errors", "program"},
     {"geometry"},
+    {"model"},
     {"io"},
     {"estimation"},
+    {"perception"},
     {"methods"},
-    {"report", "sim"},
+    {"pipeline"},
+    {"export", "report", "sim"},
     {"monitor"},
     {"api", "ros"},
     {"cli", "__main__"},
@@ -43,12 +47,36 @@ def test_only_the_nodes_import_ros():
     assert {part for part, words in imports() if ROS.fullmatch(words[0])} <= {"ros"}
 
 
-def test_no_method_imports_another():
-    shared = {"base", "judging", "pattern", "placement", "planar", "targetless"}
-    for name in NAMES:
-        for path in (ROOT / "extrinsic_calib/methods" / name).glob("*.py"):
-            used = set(re.findall(r"extrinsic_calib\.methods\.(\w+)", path.read_text()))
-            assert used <= {name, *shared}, path
+def test_methods_holds_one_folder_for_each_method_and_none_imports_another():
+    folders = {path.parent for path in ROOT.glob("extrinsic_calib/methods/*/*.py")}
+    assert {each.name for each in folders} == {"sphere", "board", "wall", "corner", "targetless"}
+    assert {path.stem for path in ROOT.glob("extrinsic_calib/methods/*.py")} == {"__init__", "base"}
+    for path in (path for folder in folders for path in folder.glob("*.py")):
+        used = set(re.findall(r"extrinsic_calib\.methods\.(\w+)", path.read_text()))
+        assert used <= {path.parent.name, "base"}, path
+
+
+def test_the_tests_mirror_the_source():
+    folders = {path.parent.relative_to(ROOT / "test") for path in ROOT.glob("test/**/test_*.py")}
+    assert [each for each in folders if not (ROOT / "extrinsic_calib" / each).is_dir()] == [Path("browser")]
+
+
+def test_the_import_paths_that_a_released_manual_named_still_work():
+    for old, new in MOVED.items():
+        assert import_module(f"extrinsic_calib.{old}") is import_module(f"extrinsic_calib.{new}")
+    for path in (
+        "settings:Settings",
+        "methods:NAMES",
+        "methods.base:Method",
+        "methods.judging:judge",
+        "methods.corner.minimal:corner_in_camera",
+        "methods.corner.minimal:finder_in_corner",
+        "methods.corner.minimal:finder_in_camera",
+        "estimation.problem:Term",
+        "estimation.estimate:estimate",
+    ):
+        module, name = path.split(":")
+        assert hasattr(import_module(f"extrinsic_calib.{module}"), name), path
 
 
 def test_nothing_needs_a_display_or_cv_bridge_and_no_file_can_run_code():

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from extrinsic_calib.cli.main import given_settings
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.files import write_atomically
-from extrinsic_calib.io.rig_file import load_settings
+from extrinsic_calib.export.board_pdf import board_pdf
+from extrinsic_calib.io.files.rig_file import load_settings
+from extrinsic_calib.io.files.text import write_atomically
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.pattern.layout import pattern_of
+from extrinsic_calib.perception.checkerboard.layout import pattern_of
 from extrinsic_calib.program import GOOD
-from extrinsic_calib.report.board_pdf import board_pdf
 
 
 def write_board(arguments: argparse.Namespace) -> int:

@@ -10,21 +10,23 @@ import cv2
 from tqdm import tqdm
 
 from extrinsic_calib.cli.main import given_settings
-from extrinsic_calib.io.calibration import Calibration
-from extrinsic_calib.io.frame_tree import FrameTree
-from extrinsic_calib.io.given import given_poses
-from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.io.observations import Evidence, read_evidence
-from extrinsic_calib.io.recording import Recording
-from extrinsic_calib.io.rig_file import load_settings
-from extrinsic_calib.io.selection import select
+from extrinsic_calib.io.files.initial_poses import initial_poses
+from extrinsic_calib.io.files.observations import read_observations
+from extrinsic_calib.io.files.rig_file import load_settings
+from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.io.recordings.recording import Recording
+from extrinsic_calib.io.recordings.selection import select
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.running import run_method
-from extrinsic_calib.methods.solving import solve
+from extrinsic_calib.methods.base import Method
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.observation import ObservationSet
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.pipeline.run import run_method
+from extrinsic_calib.pipeline.solve import solve
 from extrinsic_calib.program import exit_status
 from extrinsic_calib.report import output
 from extrinsic_calib.report.pictures import overlays
-from extrinsic_calib.settings import Settings
 
 _MOST_WORKERS = 8
 
@@ -38,16 +40,18 @@ def calibrate_recording(inputs: Sequence[Path], settings: Settings) -> Calibrati
     method = method_for(settings)
     output.check_writable(Path(settings.out))
     recording = open_recording(inputs, settings, method.detectors)
-    calibration, evidence = run_with_progress(recording, settings)
-    output.save(calibration, evidence, settings, overlays(recording, evidence, calibration, method))
+    calibration, observed = run_with_progress(method, recording, settings)
+    output.save(calibration, observed, settings, overlays(recording, observed, calibration, method))
     print(output.announcement(calibration, settings))
     return calibration
 
 
-def run_with_progress(recording: Recording, settings: Settings) -> tuple[Calibration, Evidence]:
+def run_with_progress(
+    method: Method, recording: Recording, settings: Settings
+) -> tuple[Calibration, ObservationSet]:
     cv2.setNumThreads(1)
     tqdm.monitor_interval = 0  # no thread, so that workers can be forked
-    title, total = f"finding the {method_for(settings).target}", sum(recording.counts.values())
+    title, total = f"finding the {method.target}", sum(recording.counts.values())
     with tqdm(desc=title, total=total, unit=" frames", leave=False, disable=None) as bar:
 
         def progress(done: int | None) -> None:
@@ -56,21 +60,22 @@ def run_with_progress(recording: Recording, settings: Settings) -> tuple[Calibra
             else:
                 bar.update(done - bar.n)
 
-        return run_method(recording, settings, workers(), progress)
+        return run_method(method, recording, settings, workers(), progress)
 
 
 def solve_again(arguments: argparse.Namespace) -> int:
     folder: Path = arguments.result
     saved = load_settings(arguments.config or folder / output.SETTINGS, {"out": str(folder)})
     settings = load_settings(None, {**asdict(saved), **given_settings(arguments)})
-    evidence = read_evidence(folder / output.OBSERVATIONS)
-    chosen = select(evidence.sensors.values(), settings, method_for(settings).detectors, [])
+    observed = read_observations(folder / output.OBSERVATIONS)
+    method = method_for(settings)
+    chosen = select(observed.sensors.values(), settings, method.detectors, [])
     sensors = {sensor.frame: sensor for sensor in chosen}
-    used = [each for each in evidence.observations if each.frame in sensors]
+    used = [each for each in observed.observations if each.frame in sensors]
     if arguments.initial:
-        evidence.given = given_poses(settings, FrameTree)
-    calibration = solve(replace(evidence, sensors=sensors, observations=used), settings)
-    output.save(calibration, evidence, settings)
+        observed.initial = initial_poses(settings, FrameTree)
+    calibration = solve(method, replace(observed, sensors=sensors, observations=used), settings)
+    output.save(calibration, observed, settings)
     print(output.announcement(calibration, settings))
     return exit_status(calibration.is_good)
 

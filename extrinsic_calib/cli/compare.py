@@ -2,7 +2,7 @@
 
 import argparse
 
-from extrinsic_calib.io.calibration import read_calibration
+from extrinsic_calib.io.files.calibration import read_calibration
 from extrinsic_calib.program import exit_status
 from extrinsic_calib.report.comparison import compare_calibrations, comparison_text
 

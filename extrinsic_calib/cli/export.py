@@ -7,12 +7,12 @@ import os
 import sys
 from pathlib import Path
 
-from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.calibration import calibration_file, read_calibration
-from extrinsic_calib.io.files import read_bytes, write_atomically
+from extrinsic_calib.errors import InputError, printable
+from extrinsic_calib.export import export_calibration
+from extrinsic_calib.export.sources import read_document
+from extrinsic_calib.io.files.calibration import calibration_file, read_calibration
+from extrinsic_calib.io.files.text import read_bytes, write_atomically
 from extrinsic_calib.program import exit_status
-from extrinsic_calib.report.exports import export_calibration
-from extrinsic_calib.report.exports.sources import read_document
 
 
 def export(arguments: argparse.Namespace) -> int:
@@ -67,4 +67,4 @@ def _write(path: Path, data: bytes) -> None:
 
 
 def _say(text: str) -> None:
-    print("".join(each if each.isprintable() else " " for each in text), file=sys.stderr)
+    print(printable(text), file=sys.stderr)

@@ -8,11 +8,11 @@ from tqdm import tqdm
 
 from extrinsic_calib.cli.main import given_settings
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.files import write_atomically
-from extrinsic_calib.io.rig_file import load_settings
+from extrinsic_calib.io.files.rig_file import load_settings
+from extrinsic_calib.io.files.text import write_atomically
+from extrinsic_calib.pipeline.inspection.summary import inspect_recording
+from extrinsic_calib.pipeline.inspection.text import inspection_text, starting_rig_file
 from extrinsic_calib.program import GOOD
-from extrinsic_calib.report.inspection.findings import inspect_recording
-from extrinsic_calib.report.inspection.text import inspection_text, starting_rig_file
 
 
 def inspect(arguments: argparse.Namespace) -> int:

@@ -4,7 +4,7 @@ import argparse
 
 from extrinsic_calib.cli.main import given_settings
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.rig_file import load_settings
+from extrinsic_calib.io.files.rig_file import load_settings
 from extrinsic_calib.program import GOOD
 from extrinsic_calib.ros import player, publisher, supervisor
 

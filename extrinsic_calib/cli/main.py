@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 from extrinsic_calib import __version__
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.model.settings import RECORDINGS_ONLY, Settings
 from extrinsic_calib.program import as_program, load
-from extrinsic_calib.settings import RECORDINGS_ONLY, Settings
 
 _LIVE_ONLY = ("broadcast_weak", "overlay_rate", "auto_apply", "tf_rate")
 _MONITOR_ONLY = ("knock_limit_deg", "max_shift", "max_turn_deg")

@@ -8,16 +8,16 @@ import cv2
 
 from extrinsic_calib.cli.calibrate import run_with_progress, workers
 from extrinsic_calib.cli.main import given_settings
-from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.io.measurements import SECOND
-from extrinsic_calib.io.rig_file import load_settings
+from extrinsic_calib.io.files.rig_file import load_settings
+from extrinsic_calib.io.recordings.inputs import open_recording
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.detection import fault_notes, stream
-from extrinsic_calib.methods.running import starting_poses
-from extrinsic_calib.methods.solving import choose_reference
-from extrinsic_calib.monitor.checking import RIGHT, answers_for
-from extrinsic_calib.monitor.ledger import Event
+from extrinsic_calib.model.measurement import SECOND
+from extrinsic_calib.monitor.check import RIGHT, answers_for
+from extrinsic_calib.monitor.history import Event
 from extrinsic_calib.monitor.monitor import Monitor
+from extrinsic_calib.pipeline.detection import fault_notes, stream
+from extrinsic_calib.pipeline.run import starting_poses
+from extrinsic_calib.pipeline.solve import choose_reference
 from extrinsic_calib.program import exit_status
 from extrinsic_calib.report import output
 
@@ -28,8 +28,9 @@ def monitor(arguments: argparse.Namespace) -> int:
         load_settings(arguments.config, given_settings(arguments)), method="monitor", auto_apply=True
     )
     output.check_writable(Path(settings.out))
-    recording = open_recording(arguments.input, settings, method_for(settings).detectors)
-    given = starting_poses(recording, settings)
+    method = method_for(settings)
+    recording = open_recording(arguments.input, settings, method.detectors)
+    initial = starting_poses(method, recording, settings)
     cv2.setNumThreads(1)
     faults: dict[str, list[str]] = {}
     stamps: list[float] = []
@@ -39,13 +40,13 @@ def monitor(arguments: argparse.Namespace) -> int:
 
     watcher = Monitor(
         recording.sensors,
-        choose_reference(recording.sensors, settings),
-        given,
+        choose_reference(method, recording.sensors, settings),
+        initial,
         settings,
         tell=tell,
         tree=recording.static_tree(),
     )
-    for observation in stream(recording, settings, faults, workers(), is_busy=True):
+    for observation in stream(method, recording, settings, faults, workers(), is_busy=True):
         stamps = stamps or [observation.stamp / SECOND]
         watcher.add(observation)
         watcher.advance()
@@ -56,9 +57,10 @@ def monitor(arguments: argparse.Namespace) -> int:
 
 def check(arguments: argparse.Namespace) -> int:
     settings = replace(load_settings(arguments.config, given_settings(arguments)), method="refine")
-    recording = open_recording(arguments.input, settings, method_for(settings).detectors)
-    found, evidence = run_with_progress(recording, settings)
-    answers = answers_for(evidence.given, found, settings)
+    method = method_for(settings)
+    recording = open_recording(arguments.input, settings, method.detectors)
+    found, observed = run_with_progress(method, recording, settings)
+    answers = answers_for(observed.initial, found, settings)
     print(
         *(f"{frame}: {word}. {reasons}" for frame, (word, reasons) in answers.items()), *found.notes, sep="\n"
     )

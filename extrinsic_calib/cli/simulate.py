@@ -9,11 +9,12 @@ from tqdm import tqdm
 
 from extrinsic_calib.cli.calibrate import calibrate_recording
 from extrinsic_calib.errors import InputError, suggestion
-from extrinsic_calib.io.calibration import Calibration, calibration_yaml
-from extrinsic_calib.io.files import write_atomically
+from extrinsic_calib.io.files.calibration import calibration_yaml
+from extrinsic_calib.io.files.text import write_atomically
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.program import GOOD, exit_status, load
 from extrinsic_calib.report.output import check_writable
-from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.examples import EXAMPLES
 from extrinsic_calib.sim.recorder import record
 from extrinsic_calib.sim.scenarios import RADIUS, Scenario, ball_in_a_workshop

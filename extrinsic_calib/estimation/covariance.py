@@ -48,7 +48,7 @@ class Uncertainty:
         factor = root @ axes * np.sqrt(np.maximum(ratios, 1.0))
         return np.asarray(factor @ factor.T)
 
-    def left_out_residuals(self) -> list[Array]:
+    def held_out_residuals(self) -> list[Array]:
         """Each term's residuals, in natural units, under fits that never saw their fold."""
         whole = self._hessians.sum(0) + self._prior
         pairs = zip(self._hessians, self._gradients, strict=True)
@@ -60,7 +60,7 @@ class Uncertainty:
             result.append(np.linalg.solve(block.whitener, moved[..., None])[..., 0])
         return result
 
-    def left_out_gain(self, column: int, moves: Mapping[int, float]) -> float:
+    def held_out_gain(self, column: int, moves: Mapping[int, float]) -> float:
         """How much worse left-out folds are predicted if one more unknown is moved and held there.
 
         `moves` has its column, and those that are held already.

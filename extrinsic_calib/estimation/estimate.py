@@ -49,7 +49,7 @@ def _with_curvature(covariance: Array) -> Array:
     return np.asarray(covariance + np.pad(bends.T @ bends, (0, 3)) + np.diag(wobble**2))
 
 
-def spread_to(change: Array) -> Array:
+def covariance_covering(change: Array) -> Array:
     """What a covariance needs added to take in another pose, which is itself not known exactly."""
     wobble = _WOBBLE * np.repeat(norm(change.reshape(2, 3)), 3)
     return np.asarray(np.outer(change, change) + np.diag(wobble**2))

@@ -31,7 +31,7 @@ def minimise(
     return current
 
 
-def minimise_loosely(
+def minimise_annealed(
     terms: Sequence[Term], unknowns: Unknowns, state: State, slack: float | Array, iterations: int
 ) -> State:
     """From a rough start everything would count as an outlier, so first assume `slack` times the variance."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array
 
-_MISS = 0.01  # the accepted chance of never drawing a clean sample
+_FAILURE_PROBABILITY = 0.01  # the accepted chance of never drawing a clean sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ def ransac(
             found = best_of(models, errors(models))
         if best is None or found.score > best.score:
             best = found
-        if (1 - best.inliers.mean() ** sample_size) ** drawn < _MISS:
+        if (1 - best.inliers.mean() ** sample_size) ** drawn < _FAILURE_PROBABILITY:
             break
     return best if best is not None and best.inliers.sum() >= sample_size else None
 

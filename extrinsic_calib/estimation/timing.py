@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.measurements import SECOND, STILL_GAP
-from extrinsic_calib.io.observations import Observation
+from extrinsic_calib.model.measurement import SECOND, STILL_GAP
+from extrinsic_calib.model.observation import Observation
 
 _OTHER_CLOCK = 0.9  # seconds; stamps that are off by more are first aligned by time of arrival
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.io.exhibits import Misses
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.model.report_data import HeldOutResiduals
+from extrinsic_calib.model.settings import Settings
 
 _BAD_FOLDS = 0.15  # one stray view among several is an outlier; more is a pattern
 _A_STEP = 33.0  # chi squared on six axes, which chance gives about once in ten thousand recordings
@@ -17,13 +17,13 @@ UNKNOWN_SHIFT, _UNKNOWN_TURN = 1.0, np.radians(20)
 
 
 @dataclass(frozen=True)
-class LeftOut:
+class HeldOutCheck:
     """How well one sensor's views were predicted by fits that had not seen them."""
 
     error: float  # metres at the target; the median over the folds
     worst: float
     agrees: bool
-    misses: Misses
+    residuals: HeldOutResiduals
 
 
 def limits_of(settings: Settings) -> Array:
@@ -31,17 +31,17 @@ def limits_of(settings: Settings) -> Array:
     return np.repeat([settings.position_limit, np.radians(settings.rotation_limit_deg)], 3)
 
 
-def check_left_out(misses: Misses, folds: Array, settings: Settings) -> LeftOut:
+def check_held_out(residuals: HeldOutResiduals, folds: Array, settings: Settings) -> HeldOutCheck:
     """A fold disagrees if its typical miss is more than a pose at the user's limits would cause."""
-    inside, ranges = [folds == fold for fold in np.unique(folds)], norm(misses.spot)
-    errors = norm(np.array([np.median(misses.offset[each], 0) for each in inside]))
+    inside, ranges = [folds == fold for fold in np.unique(folds)], norm(residuals.spot)
+    errors = norm(np.array([np.median(residuals.offset[each], 0) for each in inside]))
     turn = np.radians(settings.rotation_limit_deg)
     allowed = [max(settings.position_limit, turn * np.median(ranges[each])) for each in inside]
     agrees = np.mean(errors > allowed) <= _BAD_FOLDS
-    return LeftOut(float(np.median(errors)), float(errors.max()), bool(agrees), misses)
+    return HeldOutCheck(float(np.median(errors)), float(errors.max()), bool(agrees), residuals)
 
 
-def about_a_step(change: Array, covariance: Array, settings: Settings) -> str:
+def describe_step(change: Array, covariance: Array, settings: Settings) -> str:
     """A sentence if a pose changed during the recording, by more than noise and about the limits."""
     allowed = limits_of(settings) / 6
     if change @ np.linalg.solve(covariance + np.diag(allowed**2), change) < _A_STEP:
@@ -52,7 +52,7 @@ def about_a_step(change: Array, covariance: Array, settings: Settings) -> str:
     )
 
 
-def loose_axes(covariance: Array, reference: str, settings: Settings) -> list[str]:
+def weak_axes(covariance: Array, reference: str, settings: Settings) -> list[str]:
     """A sentence for the position and one for the rotation, if its worst direction is too loose."""
     sentences = []
     for name, part, limit, unknown, scale, unit in (
@@ -68,7 +68,7 @@ def loose_axes(covariance: Array, reference: str, settings: Settings) -> list[st
     return sentences
 
 
-def too_thin(covariance: Array, places: int, settings: Settings) -> list[str]:
+def too_few_places(covariance: Array, places: int, settings: Settings) -> list[str]:
     """From few places the sigma is itself unsure, and the checks have little to go on."""
     if places >= _AMPLE_PLACES or np.all(2 * np.array(worst_sigmas(covariance)) <= limits_of(settings)[2:4]):
         return []

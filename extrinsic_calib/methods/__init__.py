@@ -1,12 +1,18 @@
-"""The methods. Each is a folder with a `METHOD`; adding one means naming it here."""
+"""The methods. Each is a folder that defines a `Method`; adding one means naming it here."""
 
 import importlib
 
 from extrinsic_calib.errors import InputError, suggestion
 from extrinsic_calib.methods.base import Method
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.model.settings import Settings
 
 NAMES = ("sphere", "board", "wall", "corner", "motion", "refine", "monitor")
+# A name's `Method` is the `METHOD` of the folder of that name, unless one folder serves several names.
+_VARIANTS = {
+    "motion": ("targetless", "MOTION"),
+    "refine": ("targetless", "REFINE"),
+    "monitor": ("targetless", "MONITOR"),
+}
 
 
 def method_named(name: str) -> Method:
@@ -14,7 +20,8 @@ def method_named(name: str) -> Method:
         raise InputError(f"--method is required; choose from {', '.join(NAMES)}")
     if name not in NAMES:
         raise InputError(f"unknown method '{name}'; {suggestion(name, NAMES)}")
-    method: Method = importlib.import_module(f"{__name__}.{name}").METHOD
+    folder, attribute = _VARIANTS.get(name, (name, "METHOD"))
+    method: Method = getattr(importlib.import_module(f"{__name__}.{folder}"), attribute)
     return method
 
 
@@ -24,7 +31,7 @@ def method_for(settings: Settings) -> Method:
     for name in method.required:
         if getattr(settings, name) is None:
             raise InputError(f"the {settings.method} method needs --{name.replace('_', '-')}")
-    if settings.initial and not method.starts_from_given:
+    if settings.initial and not method.needs_initial_poses:
         raise InputError(f"the {settings.method} method needs no first guess; --initial is for refine")
     method.check(settings)
     return method

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.calibration import Calibration
-from extrinsic_calib.io.measurements import Kind, Sensor
-from extrinsic_calib.io.observations import Evidence, Observation
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.observation import Observation, ObservationSet
+from extrinsic_calib.model.sensor import Kind, Sensor
+from extrinsic_calib.model.settings import Settings
 
 
 class Detector(Protocol):
@@ -17,6 +17,10 @@ class Detector(Protocol):
     def detect(self, measurement: Any) -> Array | None:
         """A table [candidate, column] from an `Image`, `Cloud` or `Scan`; None if it would add nothing."""
         ...
+
+
+DetectorFactory = Callable[[Sensor, Settings], Detector]
+"""Worker processes are sent these, so each is a class or a function of a module, and no lambda."""
 
 
 @dataclass(frozen=True)
@@ -28,21 +32,21 @@ class Method:
     frame. `is_valid` vets a table of finite numbers that came from a file or the network.
     `required` names the settings that have no default, and `check` refuses those that make no sense
     together. `needs` holds groups of kinds of sensor; a rig must have one from each.
-    A method that `starts_from_given` poses finds them in its evidence. One that `needs_motion` cannot use
+    A method that `needs_initial_poses` poses finds them in its evidence. One that `needs_motion` cannot use
     still views. `recording` ends the sentence "It fits, if ...". Only the monitor has no `solve`.
-    `sift` chooses, as they come, which of a recording's observations to hold.
+    `subsample` chooses, as they come, which of a recording's observations to hold.
     """
 
     target: str
     recording: str
     columns: tuple[str, ...]
     required: tuple[str, ...]
-    detectors: Mapping[Kind, Callable[[Sensor, Settings], Detector]]
-    solve: Callable[[Evidence, str, Settings], Calibration] | None
+    detectors: Mapping[Kind, DetectorFactory]
+    solve: Callable[[ObservationSet, str, Settings], Calibration] | None
     outline: Callable[[Array], Iterable[Array]]
     is_valid: Callable[[Array], bool]
     check: Callable[[Settings], object] = lambda settings: None
-    sift: Callable[[Iterable[Observation]], list[Observation]] = list
+    subsample: Callable[[Iterable[Observation]], list[Observation]] = list
     needs: tuple[tuple[Kind, ...], ...] = ()
-    starts_from_given: bool = False
+    needs_initial_poses: bool = False
     needs_motion: bool = False

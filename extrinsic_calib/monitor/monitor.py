@@ -8,16 +8,18 @@ import numpy as np
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.io.calibration import CALIBRATION, Calibration, SensorResult, calibration_file
-from extrinsic_calib.io.frame_tree import FrameTree
-from extrinsic_calib.io.measurements import SECOND, Sensor
-from extrinsic_calib.io.observations import Observation
-from extrinsic_calib.monitor.blame import culprits
-from extrinsic_calib.monitor.ledger import Event, Ledger
+from extrinsic_calib.io.files.calibration import CALIBRATION, calibration_file
+from extrinsic_calib.model.calibration import Calibration, SensorResult
+from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.measurement import SECOND
+from extrinsic_calib.model.observation import Observation
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.monitor.buffer import ObservationBuffer
+from extrinsic_calib.monitor.fault_isolation import culprits
+from extrinsic_calib.monitor.history import Event, History
 from extrinsic_calib.monitor.pair import Pair
 from extrinsic_calib.monitor.proposals import Proposal, pose_of, propose
-from extrinsic_calib.monitor.recent import Recent
-from extrinsic_calib.settings import Settings
 
 CALIBRATED, DRIFTED, RECALIBRATING, CANNOT_TELL = "calibrated", "drifted", "recalibrating", "cannot tell"
 _HEARING = 1.6  # seconds that the other pairs get to speak, before a sensor is blamed
@@ -56,7 +58,7 @@ class Monitor:
             rig={each.frame: each for each in sensors},
             tree=(tree or FrameTree()).above(poses),
         )
-        self._ledger, self._recent = Ledger(settings, start, resume), Recent()
+        self._history, self._recent = History(settings, start, resume), ObservationBuffer()
         self._settings, self._tell, self._is_automatic = settings, tell, settings.auto_apply
         for sensor in sensors:
             self._recent.describe(sensor)
@@ -77,7 +79,7 @@ class Monitor:
     @property
     def calibration(self) -> Calibration:
         """The one in force."""
-        return self._ledger.current
+        return self._history.current
 
     def describe(self, sensor: Sensor) -> None:
         """A camera's intrinsics may change."""
@@ -96,7 +98,7 @@ class Monitor:
         for pair in self._pairs:
             pair.advance()
         self._blame()
-        found = propose(self.calibration, self._ledger.start, self._pairs, self._blamed, self._settings)
+        found = propose(self.calibration, self._history.start, self._pairs, self._blamed, self._settings)
         if found and not (self.proposal and self.proposal.mount is found.mount):
             self._log(
                 found.frame, "refused" if found.refusal else "proposed", found.refusal or found.sentence
@@ -111,7 +113,7 @@ class Monitor:
             raise InputError("no new pose is proposed")
         if proposal.refusal:
             raise InputError(f"{proposal.frame}: {proposal.refusal}")
-        self._ledger.apply(proposal.calibration)
+        self._history.apply(proposal.calibration)
         self._is_automatic = self._settings.auto_apply
         self._log(proposal.frame, "updated", proposal.sentence)
         self._adopt()
@@ -120,19 +122,19 @@ class Monitor:
     def roll_back(self) -> str:
         """Nothing is then applied by itself until the next `accept`, or it would be straight back."""
         undone = self.calibration
-        self._ledger.undo()
+        self._history.undo()
         self._is_automatic = False
         for frame in undone.others:
             if not pose_of(undone, frame).is_near(pose_of(self.calibration, frame), 1e-9):
                 self._log(frame, "rolled_back", "Its pose is the one before the last update.")
         self._adopt()
-        return f"Rolled back; {self._ledger.depth} more can be."
+        return f"Rolled back; {self._history.depth} more can be."
 
     def finish(self) -> Calibration:
         """Saves the calibration in force, with what is now known of it."""
         results = {frame: self._verdict(frame, each) for frame, each in self.calibration.others.items()}
         final = replace(self.calibration, sensors={**self.calibration.sensors, **results})
-        self._ledger.show(final)
+        self._history.show(final)
         return final
 
     def _verdict(self, frame: str, result: SensorResult) -> SensorResult:
@@ -215,5 +217,5 @@ class Monitor:
 
     def _log(self, frame: str, name: str, message: str) -> None:
         event = Event(self.now, frame, name, message)
-        self._ledger.log(event)
+        self._history.log(event)
         self._tell(event)

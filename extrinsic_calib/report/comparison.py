@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from extrinsic_calib.errors import InputError
+from extrinsic_calib.errors import InputError, printable
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.propagation import of_relative
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.calibration import Calibration, SensorResult
+from extrinsic_calib.model.calibration import Calibration, SensorResult
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.report.table import aligned
-from extrinsic_calib.settings import Settings
 
 Outcome = Literal["agrees", "differs", "missing", "failed"]
 
@@ -71,7 +71,7 @@ class Comparison:
     def conclusion(self) -> str:
         def named(*outcomes: Outcome) -> str:
             return ", ".join(
-                _shown(frame) for frame, each in self.sensors.items() if each.outcome in outcomes
+                printable(frame) for frame, each in self.sensors.items() if each.outcome in outcomes
             )
 
         if self.agree:
@@ -90,7 +90,7 @@ def compare_calibrations(first: Calibration, second: Calibration) -> Comparison:
     references = [first.reference.lstrip("/"), second.reference.lstrip("/")]
     shared = [frame for frame in dict.fromkeys([*references, *a]) if frame in a and frame in b]
     if len(shared) < 2:
-        names = [", ".join(map(_shown, each)) for each in (a, b)]
+        names = [", ".join(map(printable, each)) for each in (a, b)]
         raise InputError(
             f"A has {names[0]} and B has {names[1]}; a comparison needs two frames that both have"
         )
@@ -99,7 +99,7 @@ def compare_calibrations(first: Calibration, second: Calibration) -> Comparison:
         a, b = _seen_from(base, a, references[0]), _seen_from(base, b, references[1])
     frames = [frame for frame in {**a, **b} if frame != base]
     notes = [
-        f"{name} is given in {_shown(reference)}, and was moved into {_shown(base)} as if its sensors' "
+        f"{name} is given in {printable(reference)}, and was moved into {printable(base)} as if its sensors' "
         "errors were independent."
         for name, reference in zip("AB", references, strict=True)
         if base not in (None, reference)
@@ -112,23 +112,31 @@ def comparison_text(comparison: Comparison) -> str:
     rows: list[tuple[str, ...]] = [_HEADINGS]
     for frame, each in comparison.sensors.items():
         if each.change is None:
-            rows.append((_shown(frame), each.outcome, *"-" * 10))
+            rows.append((printable(frame), each.outcome, *"-" * 10))
             continue
         cells = [f"{1000 * x:.1f}" for x in each.change[:3]] + [
             f"{x:.3f}" for x in np.degrees(each.change[3:])
         ]
         clock = "-" if each.clock is None else f"{1000 * each.clock:.1f}"
         rows.append(
-            (_shown(frame), each.outcome, *cells, f"{each.millimetres:.1f}", f"{each.degrees:.3f}", "", clock)
+            (
+                printable(frame),
+                each.outcome,
+                *cells,
+                f"{each.millimetres:.1f}",
+                f"{each.degrees:.3f}",
+                "",
+                clock,
+            )
         )
         if each.axis_sigmas is not None:
             sigmas = [*each.axis_sigmas, None, None, each.sigmas, each.clock_sigmas]
             rows.append(("", "sigmas", *("" if x is None else f"{abs(x):.1f}" for x in sigmas)))
-    paragraphs = [f"{_shown(frame)}: {each.conclusion}" for frame, each in comparison.sensors.items()]
+    paragraphs = [f"{printable(frame)}: {each.conclusion}" for frame, each in comparison.sensors.items()]
     lines = [
         comparison.conclusion,
         "",
-        f"B less A, along and about the axes of {_shown(comparison.reference)}.",
+        f"B less A, along and about the axes of {printable(comparison.reference)}.",
     ]
     lines += ["", *aligned(rows, left=2)]
     for paragraph in [*paragraphs, *comparison.notes]:
@@ -220,8 +228,3 @@ def _clock(a: SensorResult, b: SensorResult) -> tuple[float | None, float | None
     if a.time_offset_sigma is None or b.time_offset_sigma is None:
         return change, None
     return change, abs(change) / max(float(np.hypot(a.time_offset_sigma, b.time_offset_sigma)), _ROUNDING)
-
-
-def _shown(frame: str) -> str:
-    """Control characters in a name must not reach the terminal."""
-    return frame if frame.isprintable() else repr(frame)

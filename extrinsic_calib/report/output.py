@@ -6,14 +6,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from extrinsic_calib.errors import InputError, first_line
-from extrinsic_calib.io.calibration import CALIBRATION, Calibration, calibration_yaml
-from extrinsic_calib.io.files import read_bytes, write_atomically
-from extrinsic_calib.io.observations import Evidence, evidence_lines
-from extrinsic_calib.io.rig_file import settings_yaml
+from extrinsic_calib.io.files.calibration import CALIBRATION, calibration_yaml
+from extrinsic_calib.io.files.observations import observation_lines
+from extrinsic_calib.io.files.rig_file import settings_yaml
+from extrinsic_calib.io.files.text import read_bytes, write_atomically
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.observation import ObservationSet
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.report.page import report_html
 from extrinsic_calib.report.pictures import Picture
 from extrinsic_calib.report.table import summary
-from extrinsic_calib.settings import Settings
 
 REPORT, OBSERVATIONS, SETTINGS = "report.html", "observations.jsonl", "settings.yaml"
 OVERLAYS, PREVIOUS = "overlays", "previous"
@@ -30,14 +32,14 @@ def check_writable(folder: Path) -> None:
 
 def save(
     calibration: Calibration,
-    evidence: Evidence,
+    observed: ObservationSet,
     settings: Settings,
     pictures: Sequence[Picture] = (),
 ) -> None:
     """The result that this replaces moves to previous/. The report comes last, so nothing waits on it."""
     folder = Path(settings.out)
     files: dict[Path, bytes | Iterable[bytes]] = {Path(OVERLAYS, each.name): each.png for each in pictures}
-    files[Path(OBSERVATIONS)] = map(str.encode, evidence_lines(evidence))
+    files[Path(OBSERVATIONS)] = map(str.encode, observation_lines(observed))
     files[Path(SETTINGS)] = settings_yaml(settings).encode()
     files[Path(CALIBRATION)] = calibration_yaml(calibration).encode()
     for name in (REPORT, OBSERVATIONS, SETTINGS, CALIBRATION):
@@ -50,7 +52,7 @@ def save(
     for picture in (folder / OVERLAYS).glob("*_[0-9][0-9].png"):
         if picture.relative_to(folder) not in files:  # it would show a pose that is gone
             picture.unlink()
-    write_atomically(folder / REPORT, report_html(calibration, settings, pictures, evidence.earlier).encode())
+    write_atomically(folder / REPORT, report_html(calibration, settings, pictures, observed.earlier).encode())
 
 
 def announcement(calibration: Calibration, settings: Settings) -> str:

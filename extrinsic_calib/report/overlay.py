@@ -7,8 +7,8 @@ import numpy as np
 
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.io.calibration import SensorResult
-from extrinsic_calib.io.measurements import Cloud
+from extrinsic_calib.model.calibration import SensorResult
+from extrinsic_calib.model.measurement import Cloud
 
 _OUTLINE = (255, 0, 255)
 _HIDDEN_WITHIN = np.radians(0.5)

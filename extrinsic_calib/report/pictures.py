@@ -11,12 +11,12 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.estimation.threads import side_by_side
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.calibration import Calibration
-from extrinsic_calib.io.files import plain_name
-from extrinsic_calib.io.measurements import SECOND, Cloud, Image, Measurement
-from extrinsic_calib.io.observations import Evidence, Observation
-from extrinsic_calib.io.recording import Recording
+from extrinsic_calib.io.files.text import plain_name
+from extrinsic_calib.io.recordings.recording import Recording
 from extrinsic_calib.methods.base import Method
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.measurement import SECOND, Cloud, Image, Measurement
+from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.report import overlay
 
 _IN_REPORT, _REPORT_WIDTH = 3, 1280  # pictures of each camera, and pixels
@@ -45,7 +45,7 @@ class _Shot:
 
 
 def overlays(
-    recording: Recording, evidence: Evidence, calibration: Calibration, method: Method
+    recording: Recording, observed: ObservationSet, calibration: Calibration, method: Method
 ) -> list[Picture]:
     """A camera with no pose gets its detections alone, to show what it saw."""
 
@@ -58,35 +58,35 @@ def overlays(
         png = cv2.imencode(".png", after)[1].tobytes()
         if not shot.is_for_report:
             return Picture(frame, shot.name, png)
-        poses = {f: evidence.earlier.between(frame, f) for f in shot.clouds}
+        poses = {f: observed.earlier.between(frame, f) for f in shot.clouds}
         if not (points := [pose.apply(shot.clouds[f].points) for f, pose in poses.items() if pose]):
             return Picture(frame, shot.name, png, _small_jpeg(after))
         before = overlay.canvas(shot.image.colour)
         overlay.draw_points(before, shot.camera, points)
         return Picture(frame, shot.name, png, _small_jpeg(after), _small_jpeg(before))
 
-    cameras = _shots(recording, evidence, calibration, method)
+    cameras = _shots(recording, observed, calibration, method)
     return [picture for shots in cameras for picture in side_by_side(render, shots)]
 
 
 def _shots(
-    recording: Recording, evidence: Evidence, calibration: Calibration, method: Method
+    recording: Recording, observed: ObservationSet, calibration: Calibration, method: Method
 ) -> Iterator[list[_Shot]]:
     """One camera's at a time, so that a large rig needs no more memory."""
-    series, names = evidence.by_sensor(), set[str]()
+    series, names = observed.by_sensor(), set[str]()
     sweeps = {
         frame: (np.array([_instant(each, method) for each in seen]), seen)
         for frame, seen in series.items()
-        if evidence.sensors[frame].camera is None
+        if observed.sensors[frame].camera is None
     }
     for frame, seen in series.items():
-        if (camera := evidence.sensors[frame].camera) is None:
+        if (camera := observed.sensors[frame].camera) is None:
             continue
         name, shots = plain_name(frame), []
         while name in names:
             name += "_"
         names.add(name)
-        stamps = calibration.exhibits.highlights.get(frame)
+        stamps = calibration.report_data.highlights.get(frame)
         chosen = [each for each in seen if each.stamp in stamps] if stamps else seen[:: len(seen) // 4 + 1]
         for_report = np.linspace(0, len(chosen) - 1, _IN_REPORT).round()
         for index, each in enumerate(chosen):
@@ -115,7 +115,7 @@ def _clouds(
     recording: Recording, sweeps: _Sweeps, calibration: Calibration, shot: Observation
 ) -> dict[str, Cloud]:
     """Each placed range sensor's sweep that is nearest in time to a camera's frame."""
-    camera, deskew, clouds = calibration.sensors[shot.frame], calibration.exhibits.deskew, {}
+    camera, deskew, clouds = calibration.sensors[shot.frame], calibration.report_data.deskew, {}
     for frame, (instants, seen) in sweeps.items():
         result = calibration.sensors[frame]
         if camera.pose and result.pose:

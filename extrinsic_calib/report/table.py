@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 
-from extrinsic_calib.io.calibration import Calibration, SensorResult
+from extrinsic_calib.model.calibration import Calibration, SensorResult
 
 _HEADINGS = ("sensor", "verdict", "x mm", "y mm", "z mm", "roll °", "pitch °", "yaw °", "clock ms", "views")
 

@@ -12,9 +12,11 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
-from extrinsic_calib.io.calibration import Calibration, calibration_yaml
-from extrinsic_calib.io.frame_tree import FrameTree, attach, link_from
-from extrinsic_calib.io.measurements import stamp_of
+from extrinsic_calib.io.files.calibration import calibration_yaml
+from extrinsic_calib.io.messages.header import stamp_of
+from extrinsic_calib.io.messages.transforms import link_from
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.frame_tree import FrameTree, attach
 from extrinsic_calib.ros import graph, wire
 from extrinsic_calib.ros.compat import TransformListener
 from extrinsic_calib.ros.runtime import Process, latched

@@ -5,12 +5,18 @@ from typing import Any
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.io.intrinsics import camera_from_info, given_source, is_rectified, read_intrinsics
-from extrinsic_calib.io.measurements import Sensor, frame_of
-from extrinsic_calib.io.messages import CAMERA_INFO, camera_namespace, info_topic_for
-from extrinsic_calib.io.rig_file import names_a_file
+from extrinsic_calib.io.files.rig_file import names_a_file
+from extrinsic_calib.io.messages.header import frame_of
+from extrinsic_calib.io.messages.intrinsics import (
+    camera_from_info,
+    given_source,
+    is_rectified,
+    read_intrinsics,
+)
+from extrinsic_calib.io.messages.topics import CAMERA_INFO, camera_namespace, info_topic_for
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.ros.topics import Feed
-from extrinsic_calib.settings import Settings
 
 
 class CameraSource:

@@ -7,14 +7,15 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from extrinsic_calib.io.calibration import CALIBRATION, Calibration, read_calibration
-from extrinsic_calib.io.inputs import open_recording
+from extrinsic_calib.io.files.calibration import CALIBRATION, read_calibration
+from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.program import GOOD, NOT_GOOD
 from extrinsic_calib.ros.broadcaster import OthersTree
 from extrinsic_calib.ros.compat import TransformListener
 from extrinsic_calib.ros.runtime import process
 from extrinsic_calib.ros.supervisor import run_live
-from extrinsic_calib.settings import Settings
 
 
 def calibrate_live(bag: Path, settings: Settings) -> Calibration:

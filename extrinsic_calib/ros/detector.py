@@ -12,11 +12,12 @@ from visualization_msgs.msg import MarkerArray
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.measurements import KIND_NAMES, SECOND, Image, Measurement, Sensor
-from extrinsic_calib.io.messages import SENSOR_TYPES, decode_for, sensor_of, why_unusable
-from extrinsic_calib.io.observations import sensor_line
+from extrinsic_calib.io.files.observations import sensor_line
+from extrinsic_calib.io.messages.topics import SENSOR_TYPES, decode_for, sensor_of, why_unusable
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.base import Detector
+from extrinsic_calib.model.measurement import SECOND, Image, Measurement
+from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
 from extrinsic_calib.program import GOOD
 from extrinsic_calib.report import overlay
 from extrinsic_calib.ros import graph, wire
@@ -50,7 +51,7 @@ class DetectorNode:
         self._cameras: CameraSource | None = None
         self._sensor: Sensor | None = None
         self._detector: Detector | None = None
-        self._fault, self._frames, self._sightings, self._behind = "", 0, 0, 0.0
+        self._fault, self._frames, self._detections, self._behind = "", 0, 0, 0.0
         self._first_heard = self._heard = self._found = time.monotonic()
         self._shown = self._outlined = -_PATIENCE
 
@@ -112,7 +113,7 @@ class DetectorNode:
         frame, stamp, now = sensor.frame, measurement.stamp, time.monotonic()
         self._observations.publish(wire.observation_message(frame, stamp, table, self._method.columns))
         if len(table):
-            self._found, self._sightings = now, self._sightings + 1
+            self._found, self._detections = now, self._detections + 1
         pictured = isinstance(measurement, Image) and self._pictures.get_subscription_count()
         marked = self._markers.get_subscription_count()
         if not (pictured or marked) or now - self._shown < 1 / self._settings.overlay_rate:
@@ -145,7 +146,7 @@ class DetectorNode:
             text = "Starting."  # CameraInfo may be a moment behind
         elif self._fault:
             level, text = ERROR, f"{self._fault[0].upper()}{self._fault[1:]}."
-        elif not self._sightings or now - self._found > _PATIENCE:
+        elif not self._detections or now - self._found > _PATIENCE:
             level, text = WARN, f"No {target} found. Bring it into view, nearer, and clear of other things."
         if abs(self._behind) > _CLOCKS_APART and now - self._heard < _PATIENCE:
             level = max(level, WARN)
@@ -156,7 +157,7 @@ class DetectorNode:
         values = {
             "frame": self._sensor.frame if self._sensor else "",
             "frames received": self._frames,
-            "frames with a candidate": self._sightings,
+            "frames with a candidate": self._detections,
             "reliability": "reliable" if self._feed.is_reliable else "best effort",
         }
         return Status(f"detector {self._topic}", level, text, values)

@@ -8,13 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.bag import Bag
-from extrinsic_calib.io.bags.finding import METADATA
-from extrinsic_calib.io.files import plain_name, write_atomically
-from extrinsic_calib.io.folder import Folder
-from extrinsic_calib.io.inputs import open_recording
-from extrinsic_calib.io.measurements import Sensor
-from extrinsic_calib.io.messages import (
+from extrinsic_calib.io.files.text import plain_name, write_atomically
+from extrinsic_calib.io.messages.topics import (
     CAMERA_INFO,
     SENSOR_TYPES,
     info_topic_for,
@@ -22,13 +17,19 @@ from extrinsic_calib.io.messages import (
     sensor_of,
     why_unusable,
 )
-from extrinsic_calib.io.selection import is_among, is_called, select
+from extrinsic_calib.io.recordings.bag import Bag
+from extrinsic_calib.io.recordings.bags.discovery import METADATA
+from extrinsic_calib.io.recordings.folder import Folder
+from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.io.recordings.selection import is_among, is_called, select
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.solving import choose_reference
+from extrinsic_calib.methods.base import Method
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.pipeline.solve import choose_reference
 from extrinsic_calib.program import GOOD, INTERRUPTED
 from extrinsic_calib.ros.runtime import Process, process
 from extrinsic_calib.ros.topics import Feed, topic_types
-from extrinsic_calib.settings import Settings
 
 _SETTLED = 2.5  # seconds without a new sensor
 _REMIND = 5.0
@@ -39,17 +40,18 @@ def main() -> int:
     with process("discover") as running:
         settings = running.settings()
         bag, result = running.parameter("bag", "look in this bag"), running.parameter("result", "a JSON file")
+        method = method_for(settings)
         if bag:
-            recording = open_recording(Path(bag), settings, method_for(settings).detectors)
+            recording = open_recording(Path(bag), settings, method.detectors)
             sensors, is_plain = recording.sensors, _suits_ros2_bag(Path(bag), recording)
             for note in recording.notes:
                 running.log.warning(note)
         else:
-            sensors, is_plain = discover(running, settings), False
+            sensors, is_plain = discover(running, method, settings), False
         if running.stopping:
             return INTERRUPTED
         found = {
-            "reference": choose_reference(sensors, settings),
+            "reference": choose_reference(method, sensors, settings),
             "sensors": [[s.frame, s.kind, s.source] for s in sensors],
             "is_plain": is_plain,
         }
@@ -59,9 +61,9 @@ def main() -> int:
     return GOOD
 
 
-def discover(running: Process, settings: Settings) -> list[Sensor]:
+def discover(running: Process, method: Method, settings: Settings) -> list[Sensor]:
     """Waits for every sensor that the settings name, or else for at least two, and for the reference."""
-    kinds, names = method_for(settings).detectors, [*settings.sensors, *filter(None, [settings.reference])]
+    kinds, names = method.detectors, [*settings.sensors, *filter(None, [settings.reference])]
     feeds: dict[str, Feed] = {}
     heard: dict[str, Sensor] = {}
     warned: set[str] = set()

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from extrinsic_calib.io.files import plain_name
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.io.files.text import plain_name
+from extrinsic_calib.model.settings import Settings
 
 NAMESPACE = "/extrinsic_calib"
 # Relative to the namespace.

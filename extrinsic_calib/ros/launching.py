@@ -25,14 +25,14 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.calibration import read_calibration
-from extrinsic_calib.io.measurements import Sensor
-from extrinsic_calib.io.rig_file import load_settings, settings_yaml
+from extrinsic_calib.io.files.calibration import read_calibration
+from extrinsic_calib.io.files.rig_file import load_settings, settings_yaml
 from extrinsic_calib.methods import method_for
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.settings import RECORDINGS_ONLY, Settings
 from extrinsic_calib.report.output import check_writable
 from extrinsic_calib.ros.graph import NAMESPACE, NodeSpec, calibration_nodes
 from extrinsic_calib.ros.rviz_config import rviz_config
-from extrinsic_calib.settings import RECORDINGS_ONLY, Settings
 from launch import LaunchDescription
 
 _SETTINGS = {

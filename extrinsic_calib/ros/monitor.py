@@ -14,14 +14,15 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from extrinsic_calib.errors import InputError, first_line
-from extrinsic_calib.io.calibration import Calibration
-from extrinsic_calib.io.frame_tree import FrameTree
-from extrinsic_calib.io.given import given_poses
-from extrinsic_calib.io.measurements import Sensor
-from extrinsic_calib.io.observations import Observation, parse_sensor
+from extrinsic_calib.io.files.initial_poses import initial_poses
+from extrinsic_calib.io.files.observations import parse_sensor
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.solving import choose_reference
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.observation import Observation
+from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.monitor.monitor import CALIBRATED, CANNOT_TELL, DRIFTED, RECALIBRATING, Monitor
+from extrinsic_calib.pipeline.solve import choose_reference
 from extrinsic_calib.program import NOT_GOOD, exit_status
 from extrinsic_calib.report import output
 from extrinsic_calib.ros import graph, wire
@@ -47,7 +48,7 @@ class MonitorNode:
     def __init__(self, running: Process) -> None:
         node, self._running = running.node, running
         self._settings = running.settings(method="monitor")
-        self._method, self._initial = method_for(self._settings), given_poses(self._settings, FrameTree)
+        self._method, self._initial = method_for(self._settings), initial_poses(self._settings, FrameTree)
         self._expected = running.parameter("sensor_count", "start once this many detectors are heard") or 2
         self._sensors: dict[str, Sensor] = {}
         self._inbox: deque[Observation] = deque(maxlen=_INBOX)
@@ -126,7 +127,7 @@ class MonitorNode:
             given = self._initial if self._settings.initial else self._broadcaster.others
             self._monitor = Monitor(
                 sensors,
-                choose_reference(sensors, self._settings),
+                choose_reference(self._method, sensors, self._settings),
                 given,
                 self._settings,
                 True,

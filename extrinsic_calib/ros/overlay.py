@@ -13,10 +13,13 @@ from std_msgs.msg import String
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.calibration import Calibration, parse_calibration
-from extrinsic_calib.io.measurements import SECOND, Cloud, Image, Measurement, Sensor, stamp_of
-from extrinsic_calib.io.messages import SENSOR_TYPES, decode_for
-from extrinsic_calib.io.observations import parse_sensor
+from extrinsic_calib.io.files.calibration import parse_calibration
+from extrinsic_calib.io.files.observations import parse_sensor
+from extrinsic_calib.io.messages.header import stamp_of
+from extrinsic_calib.io.messages.topics import SENSOR_TYPES, decode_for
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.measurement import SECOND, Cloud, Image, Measurement
+from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.program import GOOD
 from extrinsic_calib.report import overlay
 from extrinsic_calib.ros import graph, wire

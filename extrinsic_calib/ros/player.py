@@ -9,11 +9,11 @@ from rosgraph_msgs.msg import Clock
 from tf2_msgs.msg import TFMessage
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.bags.finding import bag_files, reading
-from extrinsic_calib.io.bags.joined import Joined
-from extrinsic_calib.io.bags.serial import as_cdr
-from extrinsic_calib.io.measurements import SECOND
-from extrinsic_calib.io.messages import CAMERA_INFO, SENSOR_TYPES, TF
+from extrinsic_calib.io.messages.topics import CAMERA_INFO, SENSOR_TYPES, TF
+from extrinsic_calib.io.recordings.bags.deserialisation import as_cdr
+from extrinsic_calib.io.recordings.bags.discovery import bag_files, reading
+from extrinsic_calib.io.recordings.bags.stream import Joined
+from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.ros import wire
 from extrinsic_calib.ros.runtime import Process, latched, process
 from extrinsic_calib.ros.topics import message_class

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.calibration import read_calibration
-from extrinsic_calib.io.rig_file import load_settings
+from extrinsic_calib.io.files.calibration import read_calibration
+from extrinsic_calib.io.files.rig_file import load_settings
 from extrinsic_calib.program import GOOD
 from extrinsic_calib.ros.broadcaster import Broadcaster
 from extrinsic_calib.ros.diagnostics import OK, WARN, Diagnostics, Status

@@ -15,9 +15,9 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
-from extrinsic_calib.io.rig_file import load_settings
+from extrinsic_calib.io.files.rig_file import load_settings
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.ros.graph import NAMESPACE
-from extrinsic_calib.settings import Settings
 
 
 def latched(depth: int = 1) -> Any:

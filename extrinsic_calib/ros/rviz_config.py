@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
-from extrinsic_calib.io.files import read_yaml
-from extrinsic_calib.io.measurements import Sensor
+from extrinsic_calib.io.files.text import read_yaml
+from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.ros import graph
 
 

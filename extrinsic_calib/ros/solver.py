@@ -14,13 +14,14 @@ from std_msgs.msg import String
 from std_srvs.srv import SetBool, Trigger
 
 from extrinsic_calib.errors import InputError, first_line
-from extrinsic_calib.io.calibration import Calibration
-from extrinsic_calib.io.frame_tree import FrameTree
-from extrinsic_calib.io.given import given_poses
-from extrinsic_calib.io.journal import Journal
-from extrinsic_calib.io.observations import Evidence, Observation, parse_sensor
+from extrinsic_calib.io.files.initial_poses import initial_poses
+from extrinsic_calib.io.files.journal import Journal
+from extrinsic_calib.io.files.observations import parse_sensor
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.solving import solve
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.observation import Observation, ObservationSet
+from extrinsic_calib.pipeline.solve import solve
 from extrinsic_calib.program import exit_status
 from extrinsic_calib.report import output
 from extrinsic_calib.report.table import summary
@@ -50,10 +51,10 @@ class SolverNode:
         node, self._running = running.node, running
         self._settings = running.settings()
         self._method = method_for(self._settings)
-        self._initial = given_poses(self._settings, FrameTree)
+        self._initial = initial_poses(self._settings, FrameTree)
         out = Path(self._settings.out)
         self._journal = Journal(out / JOURNAL, out / output.PREVIOUS / JOURNAL, self._settings.method)
-        if count := len(self._journal.evidence.observations):
+        if count := len(self._journal.observed.observations):
             running.log.warning(
                 f"Resuming with {count} observations. If a sensor has moved since, call reset."
             )
@@ -63,7 +64,7 @@ class SolverNode:
         self._outcome: Calibration | str = "no sensor has been heard yet"
 
         self._pool = ThreadPoolExecutor(1)
-        self._job: tuple[Future[Calibration], Evidence, float, list[Any]] | None = None
+        self._job: tuple[Future[Calibration], ObservationSet, float, list[Any]] | None = None
         self._waiting: list[Any] = []
 
         self._broadcaster = Broadcaster(running, self._settings.broadcast_weak, self._settings.tf_rate)
@@ -79,28 +80,28 @@ class SolverNode:
 
     def finish(self) -> Calibration:
         """Solves once more and saves. If that fails, the journal stays for the next run."""
-        evidence, saved = self._snapshot(), False
+        observed, saved = self._snapshot(), False
         self._running.log.info("Solving once more, then saving.")
         try:
-            calibration = solve(_not_empty(evidence), self._settings)
-            output.save(calibration, evidence, self._settings)
+            calibration = solve(self._method, _not_empty(observed), self._settings)
+            output.save(calibration, observed, self._settings)
             saved = True
         finally:
-            self._journal.close(finished=saved or not any(len(each.table) for each in evidence.observations))
+            self._journal.close(finished=saved or not any(len(each.table) for each in observed.observations))
         self._broadcaster.publish(calibration)
         print(output.announcement(calibration, self._settings), *self._broadcaster.current_notes(), sep="\n")
         return calibration
 
-    def _snapshot(self) -> Evidence:
-        evidence = replace(self._journal.snapshot(), tree=self._broadcaster.others)
-        if self._method.starts_from_given:
-            evidence.given = self._initial if self._settings.initial else self._broadcaster.others
-        return evidence
+    def _snapshot(self) -> ObservationSet:
+        observed = replace(self._journal.snapshot(), tree=self._broadcaster.others)
+        if self._method.needs_initial_poses:
+            observed.initial = self._initial if self._settings.initial else self._broadcaster.others
+        return observed
 
     def _describe(self, message: Any) -> None:
         try:
             sensor = parse_sensor(message.data)
-            known = self._journal.evidence.sensors.get(sensor.frame, sensor)
+            known = self._journal.observed.sensors.get(sensor.frame, sensor)
             if known.source != sensor.source:
                 raise InputError(f"{known.source} and {sensor.source} both have the frame '{sensor.frame}'")
             if sensor.kind not in self._method.detectors:
@@ -122,7 +123,7 @@ class SolverNode:
         self._take(observation)
 
     def _take(self, observation: Observation) -> None:
-        if observation.frame in self._journal.evidence.sensors:
+        if observation.frame in self._journal.observed.sensors:
             self._stale |= self._journal.add(observation, wanted=not self._paused)
         else:  # the two topics are not ordered against each other
             self._undescribed.append(observation)
@@ -133,7 +134,7 @@ class SolverNode:
     def _advance(self) -> None:
         now = time.monotonic()
         if self._job is not None and self._job[0].done():
-            (future, evidence, started, waiting), self._job = self._job, None
+            (future, observed, started, waiting), self._job = self._job, None
             self._not_before = now + max(_SHORTEST_REST, _REST_FACTOR * (now - started))
             try:
                 self._outcome = future.result()
@@ -141,19 +142,24 @@ class SolverNode:
             except Exception as error:  # whatever went wrong, keep gathering: more data may mend it
                 self._outcome = first_line(error)
             for each in waiting:
-                each.set_result((self._outcome, evidence))
+                each.set_result((self._outcome, observed))
         if self._job is None and (self._waiting or (self._stale and now >= self._not_before)):
-            evidence = self._snapshot()
-            self._job = self._pool.submit(solve, evidence, self._settings), evidence, now, self._waiting
+            observed = self._snapshot()
+            self._job = (
+                self._pool.submit(solve, self._method, observed, self._settings),
+                observed,
+                now,
+                self._waiting,
+            )
             self._stale, self._waiting = False, []
 
-    async def _solved(self) -> tuple[Calibration, Evidence]:
+    async def _solved(self) -> tuple[Calibration, ObservationSet]:
         future = rclpy.task.Future(executor=self._running.node.executor)
         self._waiting.append(future)
-        outcome, evidence = await future
+        outcome, observed = await future
         if isinstance(outcome, str):
             raise InputError(outcome)
-        return outcome, evidence
+        return outcome, observed
 
     async def _on_solve(self, _: Any, response: Any) -> Any:
         try:
@@ -164,14 +170,14 @@ class SolverNode:
 
     async def _on_save(self, _: Any, response: Any) -> Any:
         try:
-            calibration, evidence = await self._solved()
-            output.save(calibration, _not_empty(evidence), self._settings)
+            calibration, observed = await self._solved()
+            output.save(calibration, _not_empty(observed), self._settings)
         except InputError as error:
             return _answer(response, False, str(error))
         return _answer(response, True, output.announcement(calibration, self._settings))
 
     def _on_reset(self, _: Any, response: Any) -> Any:
-        count = len(self._journal.evidence.observations)
+        count = len(self._journal.observed.observations)
         try:
             self._journal.reset()
         except InputError as error:
@@ -200,7 +206,7 @@ class SolverNode:
             level, remarks = WARN, [*remarks, f"Refused a message: {self._complaint}."]
         if self._journal.fault:
             level, remarks = ERROR, [*remarks, f"The journal is behind: {self._journal.fault}."]
-        values = {"observations": len(self._journal.evidence.observations), "refused": self._refused}
+        values = {"observations": len(self._journal.observed.observations), "refused": self._refused}
         statuses = [Status("solver", level, " ".join(remarks), values)]
         if not isinstance(self._outcome, str):
             statuses += sensor_statuses(self._outcome, self._settings)
@@ -209,10 +215,10 @@ class SolverNode:
         self._diagnostics.report(statuses)
 
 
-def _not_empty(evidence: Evidence) -> Evidence:
-    if not evidence.observations:
+def _not_empty(observed: ObservationSet) -> ObservationSet:
+    if not observed.observations:
         raise InputError("there are no observations, so nothing was saved")
-    return evidence
+    return observed
 
 
 def _answer(response: Any, success: bool, message: str) -> Any:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from extrinsic_calib.io.calibration import Calibration
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.report.table import sentences_about
 from extrinsic_calib.ros.diagnostics import ERROR, OK, WARN, Status
-from extrinsic_calib.settings import Settings
 
 _LEVELS = {"good": OK, "weak": WARN, "failed": ERROR}
 

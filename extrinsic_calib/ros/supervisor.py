@@ -11,17 +11,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.frame_tree import FrameTree
-from extrinsic_calib.io.given import given_poses
-from extrinsic_calib.io.rig_file import settings_yaml
+from extrinsic_calib.io.files.initial_poses import initial_poses
+from extrinsic_calib.io.files.rig_file import settings_yaml
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.solving import choose_reference
+from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.pipeline.solve import choose_reference
 from extrinsic_calib.program import BAD_INPUT, INTERRUPTED
 from extrinsic_calib.report.output import check_writable
 from extrinsic_calib.ros.discovery import check_distinct, discover
 from extrinsic_calib.ros.graph import NodeSpec, calibration_nodes
 from extrinsic_calib.ros.runtime import process
-from extrinsic_calib.settings import Settings
 
 _RESTART_AFTER = 2.0  # seconds
 
@@ -46,16 +46,16 @@ def command_line(spec: NodeSpec) -> list[str]:
 
 def run_live(settings: Settings, sim_time: bool, until: Callable[[], bool] = lambda: False) -> int:
     """Returns the solver's exit status, after Ctrl-C or once `until` holds."""
-    method_for(settings)
+    method = method_for(settings)
     check_writable(Path(settings.out))
-    given_poses(settings, FrameTree)  # so that a bad file is refused before any waiting
+    initial_poses(settings, FrameTree)  # so that a bad file is refused before any waiting
     topics = settings.sensors
     if len(topics) < 2 or not all(name.startswith("/") for name in topics):
         with process("discover", {}) as running:
-            sensors = discover(running, settings)
+            sensors = discover(running, method, settings)
             if running.stopping:
                 raise KeyboardInterrupt
-        choose_reference(sensors, settings)
+        choose_reference(method, sensors, settings)
         topics = [sensor.source for sensor in sensors]
     check_distinct(topics)
     doing, ending = (

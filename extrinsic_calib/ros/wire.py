@@ -15,12 +15,13 @@ from visualization_msgs.msg import Marker, MarkerArray
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.clouds import unpack_fields
-from extrinsic_calib.io.frame_tree import Link
-from extrinsic_calib.io.measurements import SECOND, frame_of, stamp_of
-from extrinsic_calib.io.observations import Observation
+from extrinsic_calib.io.messages.clouds import unpack_fields
+from extrinsic_calib.io.messages.header import frame_of, stamp_of
 from extrinsic_calib.methods.base import Method
-from extrinsic_calib.methods.solving import check_observation
+from extrinsic_calib.model.frame_tree import Link
+from extrinsic_calib.model.measurement import SECOND
+from extrinsic_calib.model.observation import Observation
+from extrinsic_calib.pipeline.solve import check_observation
 from extrinsic_calib.ros.compat import create_cloud
 
 _MOST_ROWS = 200_000

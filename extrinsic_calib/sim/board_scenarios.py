@@ -8,8 +8,8 @@ import numpy as np
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.methods.pattern.ink import ink
-from extrinsic_calib.methods.pattern.layout import Pattern
+from extrinsic_calib.model.checkerboard import Pattern
+from extrinsic_calib.perception.checkerboard.artwork import artwork
 from extrinsic_calib.sim.scenarios import LENS, Scenario, at, near, workshop
 from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar, SimulatedRangeFinder, SimulatedSensor
 from extrinsic_calib.sim.world import Box, Course, Cylinder, Print, Room, Scene, Solid, Sphere
@@ -43,7 +43,9 @@ def snapshots(sensors: Sequence[SimulatedSensor]) -> list[SimulatedSensor]:
 
 def printed(pattern: Pattern, pose: Pose, margin: float = 0.06) -> Print:
     half = pattern.half + margin
-    return Print(pose, (half[0], half[1], 0.002), (0.95, 0.95, 0.95), dots=ink(pattern), inked=pattern.half)
+    return Print(
+        pose, (half[0], half[1], 0.002), (0.95, 0.95, 0.95), dots=artwork(pattern), inked=pattern.half
+    )
 
 
 def held_poses(

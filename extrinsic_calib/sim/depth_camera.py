@@ -6,8 +6,9 @@ import numpy as np
 
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.depth import cloud_from_depth
-from extrinsic_calib.io.measurements import Cloud, Sensor
+from extrinsic_calib.io.messages.depth import cloud_from_depth
+from extrinsic_calib.model.measurement import Cloud
+from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.sim.sensors import SimulatedSensor
 from extrinsic_calib.sim.world import Scene, cast
 

@@ -7,15 +7,18 @@ import numpy as np
 
 from extrinsic_calib.geometry.rotations import exp
 from extrinsic_calib.geometry.vectors import Array, outer
-from extrinsic_calib.io.measurements import SECOND
-from extrinsic_calib.io.observations import Evidence, Observation
-from extrinsic_calib.methods.targetless.table import ABC, DT, XYZ
+from extrinsic_calib.model.measurement import SECOND
+from extrinsic_calib.model.observation import Observation, ObservationSet
+from extrinsic_calib.model.targetless_table import ABC, DT, XYZ
 from extrinsic_calib.sim.sensors import EPOCH
 
 
 def turned(
-    evidence: Evidence, frames: Collection[str], degrees: Callable[[Array], Array], axis: Array | None = None
-) -> Evidence:
+    observed: ObservationSet,
+    frames: Collection[str],
+    degrees: Callable[[Array], Array],
+    axis: Array | None = None,
+) -> ObservationSet:
     """As if these cameras had turned by `degrees(seconds)` about an axis of their own; by default, y."""
     about = np.eye(3)[1] if axis is None else axis
 
@@ -27,5 +30,5 @@ def turned(
         return replace(observation, table=rows)
 
     return replace(
-        evidence, observations=[one(each) if each.frame in frames else each for each in evidence.observations]
+        observed, observations=[one(each) if each.frame in frames else each for each in observed.observations]
     )

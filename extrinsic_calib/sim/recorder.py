@@ -14,9 +14,9 @@ from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.bags.serial import typestore
-from extrinsic_calib.io.clouds import FIELD_TYPES
-from extrinsic_calib.io.measurements import SECOND, Cloud, Image
+from extrinsic_calib.io.messages.clouds import FIELD_TYPES
+from extrinsic_calib.io.recordings.bags.deserialisation import typestore
+from extrinsic_calib.model.measurement import SECOND, Cloud, Image
 from extrinsic_calib.sim.depth_camera import SimulatedDepthCamera
 from extrinsic_calib.sim.scenarios import Scenario
 from extrinsic_calib.sim.sensors import EPOCH, SimulatedCamera, SimulatedRangeFinder, SimulatedSensor

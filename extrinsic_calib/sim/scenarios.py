@@ -8,8 +8,8 @@ import numpy as np
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.calibration import Calibration, SensorResult
-from extrinsic_calib.io.frame_tree import FrameTree, Link
+from extrinsic_calib.model.calibration import Calibration, SensorResult
+from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar, SimulatedSensor
 from extrinsic_calib.sim.world import Box, Colour, Cylinder, Path, Room, Scene, Solid, Sphere
 

@@ -12,7 +12,8 @@ from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, norm, unit
-from extrinsic_calib.io.measurements import SECOND, Cloud, Image, Measurement, Scan, Sensor
+from extrinsic_calib.model.measurement import SECOND, Cloud, Image, Measurement, Scan
+from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.sim.world import Scene, Solid, cast, distances
 
 EPOCH = 1_750_000_000 * SECOND
@@ -141,7 +142,7 @@ class SimulatedLidar(SimulatedSensor):
     rosette: bool = False
     noise: float = 0.012
     bias: float = 0.0
-    black_bias: float = 0.0  # more, on black ink
+    black_bias: float = 0.0  # more, on black artwork
     bias_by_height: float = 0.0  # more, times the sine of the elevation
     droop_deg: float = 0.0  # how much lower every beam really is than it says
 

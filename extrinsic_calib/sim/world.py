@@ -189,7 +189,7 @@ def distances(solids: Sequence[Solid], origin: Array, rays: Array, times: Array)
 
 
 def cast(solids: Sequence[Solid], origin: Array, rays: Array, times: Array) -> tuple[Array, Array, Array]:
-    """As `distances`, with the lit colour of each hit in the middle. Black ink adds a half to the index."""
+    """As `distances`, with the lit colour of each hit in the middle. Black artwork adds a half to the index."""
     distance, which = distances(solids, origin, rays, times)
     colours, surface = np.tile(_SKY, (len(rays), 1)), which.astype(float)
     for index in np.flatnonzero(np.bincount(which + 1)[1:]).tolist():

@@ -11,8 +11,8 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.report.page import report_html
-from extrinsic_calib.settings import Settings
 from extrinsic_calib.sim.moving_scenarios import roughly_known_car
 from extrinsic_calib.sim.recorder import record
 

@@ -1,14 +1,12 @@
 """Calibration with a checkerboard that the sensors see together."""
 
-from functools import partial
-
+from extrinsic_calib.estimation.checkerboard.solver import solve
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.methods.board.structure import Board
 from extrinsic_calib.methods.board.tracker import BoardTracker
-from extrinsic_calib.methods.pattern.detector import PatternDetector
-from extrinsic_calib.methods.pattern.layout import pattern_of
-from extrinsic_calib.methods.pattern.solver import solve
-from extrinsic_calib.methods.planar import table
+from extrinsic_calib.model import planar_table as table
+from extrinsic_calib.perception.checkerboard.detector import PatternDetector
+from extrinsic_calib.perception.checkerboard.layout import pattern_of
 
 METHOD = Method(
     target="board",
@@ -16,7 +14,9 @@ METHOD = Method(
     columns=table.COLUMNS,
     required=("board", "square"),
     detectors={"camera": PatternDetector, "lidar": BoardTracker, "range_finder": BoardTracker},
-    solve=partial(solve, Board),
+    solve=lambda observed, reference, settings: solve(
+        Board, pattern_of(settings), observed, reference, settings
+    ),
     outline=table.outline,
     is_valid=table.is_valid,
     check=pattern_of,

@@ -2,21 +2,21 @@
 
 import numpy as np
 
+from extrinsic_calib.estimation.planar.correspondences import Correspondences
+from extrinsic_calib.estimation.planar.linear import coordinate_rows, solve_rows
 from extrinsic_calib.geometry.fits import align
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.three_point import depths_on_lines
 from extrinsic_calib.geometry.vectors import Array, cross, dot, unit
-from extrinsic_calib.methods.planar.linear import coordinate_rows, solve_rows
-from extrinsic_calib.methods.planar.pairs import Pairs
 
 
-def from_five_views(pairs: Pairs) -> tuple[Poses, float]:
+def from_five_views(pairs: Correspondences) -> tuple[Poses, float]:
     """Zhang and Pless's linear solution, from five views or more; and the true square over the given."""
     points = pairs.patches.points
     return solve_rows(coordinate_rows(pairs.cameras, points, 2, points.shape[1]))
 
 
-def from_three_views(pairs: Pairs, samples: Array, scale: float = 1.0) -> Poses:
+def from_three_views(pairs: Correspondences, samples: Array, scale: float = 1.0) -> Poses:
     """The minimal solution for a scan, after Vasconcelos: eight poses [sample, 8] for each three rows.
 
     Two boards meet in an edge, and their two lines in the scan meet on that edge. The three edges
@@ -37,7 +37,7 @@ def from_three_views(pairs: Pairs, samples: Array, scale: float = 1.0) -> Poses:
     return Poses(rotation, np.where(real[..., 0], translation, np.nan))
 
 
-def from_centres(pairs: Pairs, samples: Array, scale: float = 1.0) -> Poses:
+def from_centres(pairs: Correspondences, samples: Array, scale: float = 1.0) -> Poses:
     """A rough pose for each sample, as if the patches were in the middle of the boards and faced as they do.
 
     Unlike the others it needs no variety in how the boards were tilted.

@@ -5,10 +5,10 @@ Where the board ends is not asked of the user: its four edges are unknowns too.
 
 import numpy as np
 
+from extrinsic_calib.estimation.planar.terms import Comparison, ViewTerm
+from extrinsic_calib.estimation.planar.views import Instants, Located
 from extrinsic_calib.estimation.problem import Key, Prior, State
 from extrinsic_calib.geometry.vectors import Array, cross, dot, times, transposed, unit
-from extrinsic_calib.methods.planar.terms import Comparison, ViewTerm
-from extrinsic_calib.methods.planar.views import Instants, Located
 
 EDGES: list[Key] = [("edge", side) for side in ("right", "bottom", "left", "top")]
 _OUTWARDS = np.array([[1.0, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])
@@ -17,7 +17,7 @@ _SWELL_SIGMA = 0.003  # radians by which wide beams make the board look larger
 _LEAN_SIGMA = 0.2  # of the angle between beams, by which one side is seen better than the other
 
 
-class RimTerm(ViewTerm):
+class OutlineTerm(ViewTerm):
     """How far outside the nearest edge each rim ray meets the board's plane, in metres."""
 
     def __init__(self, instants: Instants, stamp: Array, rays: Array, steps: Array) -> None:
@@ -57,7 +57,7 @@ class RimTerm(ViewTerm):
         return [across**2 / 12, np.ones((1, 1))]
 
 
-def edge_priors(terms: list[RimTerm], state: State, half: Array) -> dict[Key, Prior]:
+def edge_priors(terms: list[OutlineTerm], state: State, half: Array) -> dict[Key, Prior]:
     """As if the margin were even, and as wide as the typical rim point says."""
     hits = np.concatenate([term.hits(term.instants.locate(state))[0] for term in terms])
     margin = max(float(np.median((np.abs(hits[:, :2]) - half).max(1))), 0.0)

@@ -7,11 +7,11 @@ import numpy as np
 
 from extrinsic_calib.geometry.scan_lines import scan_lines
 from extrinsic_calib.geometry.vectors import Array, cross, dot, frame_about, norm, robust_sigma, unit
-from extrinsic_calib.io.measurements import Cloud
-from extrinsic_calib.methods.board.rim import find_rim
+from extrinsic_calib.methods.board.edge_points import find_edge_points
 from extrinsic_calib.methods.board.white_returns import white_returns
-from extrinsic_calib.methods.planar import table
-from extrinsic_calib.methods.planar.patch_fit import fit_patches
+from extrinsic_calib.model import planar_table as table
+from extrinsic_calib.model.measurement import Cloud
+from extrinsic_calib.perception.planes.patch_fit import fit_patches
 
 _BAND = 0.07  # metres from the plane that still count as on it, since black squares can jump that far
 _TRIES, _MOST_SEEDS = 40, 40
@@ -50,7 +50,7 @@ class PatchFinder:
             seeds = seeds[norm(seeds - seeds[0]) > self._short / 2]
         return found
 
-    def grow(self, cloud: Cloud, seed: Array, with_rim: bool = True) -> Patch | None:
+    def grow(self, cloud: Cloud, seed: Array, with_outline: bool = True) -> Patch | None:
         """The patch that most points near the seed are on, if it could be the board."""
         distance, size = max(float(norm(seed)), 1e-3), self._size
         cosine = np.cos(
@@ -80,17 +80,19 @@ class PatchFinder:
             return None
         if abs(normal @ unit(middle)) < 0.2 or _bend(points[on] - middle, normal) > _ROUNDEST:
             return None
-        if not with_rim:
+        if not with_outline:
             return self._measured(cloud, cone[on], on[:0], points[:0], 0.0, normal, float(normal @ middle))
         ring = None if cloud.ring is None else cloud.ring[cone]
         lines = np.zeros(len(cone), int) if size == 2 else scan_lines(points, ring)
-        on, rim, rim_rays, step, free = find_rim(points, lines, on, (points - middle) @ normal < -band)
+        on, rim, edge_rays, step, free = find_edge_points(
+            points, lines, on, (points - middle) @ normal < -band
+        )
         if free < 0.3 or len(on) < _FEWEST[size]:
             return None
-        return self._measured(cloud, cone[on], cone[rim], rim_rays, step, normal, float(normal @ middle))
+        return self._measured(cloud, cone[on], cone[rim], edge_rays, step, normal, float(normal @ middle))
 
     def _measured(
-        self, cloud: Cloud, on: Array, rim: Array, rim_rays: Array, step: float, normal: Array, plane: float
+        self, cloud: Cloud, on: Array, rim: Array, edge_rays: Array, step: float, normal: Array, plane: float
     ) -> Patch | None:
         times = np.zeros(len(cloud.points), np.float32) if cloud.times is None else cloud.times
         ordered = np.sort(times[on])
@@ -98,15 +100,15 @@ class PatchFinder:
         if gaps.max() > max(_SEAM, 0.7 * (ordered[-1] - ordered[0])):  # the two parts are a sweep apart
             seam = ordered[gaps.argmax()]
             later = gaps.argmax() < len(gaps) / 2
-            rim_rays, rim = (each[(times[rim] > seam) == later] for each in (rim_rays, rim))
+            edge_rays, rim = (each[(times[rim] > seam) == later] for each in (edge_rays, rim))
             on = on[(times[on] > seam) == later]
         ranges = cloud.ranges[on].astype(float)
         rays = cloud.points[on, : self._size] / ranges[:, None]
         white = white_returns(rays, ranges, None if cloud.intensity is None else cloud.intensity[on])
         fit = fit_patches(rays[white], ranges[white], np.zeros(1, int))
         supports = fit.support_rows(times[on[white]])
-        rim_ranges = 1 / np.maximum(rim_rays[:, : self._size] @ fit.planes[0], 1e-3)
-        rims = table.rows(table.RIM, rim_rays * rim_ranges[:, None], 0, max(step, 1e-6), times[rim])
+        edge_ranges = 1 / np.maximum(edge_rays[:, : self._size] @ fit.planes[0], 1e-3)
+        rims = table.rows(table.EDGE_POINT, edge_rays * edge_ranges[:, None], 0, max(step, 1e-6), times[rim])
         if np.abs(supports[:, table.POINT] @ normal - plane).max() > 2 * _BAND:
             return None
         return Patch(supports[:, table.POINT].mean(0), normal, np.concatenate([supports, rims]))
@@ -115,13 +117,13 @@ class PatchFinder:
         """By RANSAC: a normal, a point, and how far from the plane its points may be."""
         a, b, c = points[self._rng.integers(0, len(points), (3, _TRIES))]
         normals = unit(cross(b - a, c - a if self._size == 3 else np.array([0.0, 0.0, 1.0])))
-        misses = np.abs(normals @ points.T - dot(normals, a)[:, None])
+        residuals = np.abs(normals @ points.T - dot(normals, a)[:, None])
         # A plane that holds the beams fits any one scan line.
         facing = np.abs(dot(normals, unit(a)))
         best = np.argmin(
-            np.minimum(misses / np.maximum(facing, 1e-9)[:, None], _BAND).sum(1) + 1e3 * (facing < 0.15)
+            np.minimum(residuals / np.maximum(facing, 1e-9)[:, None], _BAND).sum(1) + 1e3 * (facing < 0.15)
         )
-        normal, middle, _ = self._plane_of(points[misses[best] < _BAND])
+        normal, middle, _ = self._plane_of(points[residuals[best] < _BAND])
         return (
             normal,
             middle,

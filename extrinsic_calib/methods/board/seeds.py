@@ -4,7 +4,7 @@ import numpy as np
 
 from extrinsic_calib.geometry.scan_lines import runs_along, scan_lines
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.io.measurements import Cloud
+from extrinsic_calib.model.measurement import Cloud
 
 _BAND_OF_ELEVATION = np.radians(1.0)  # stands in for a scan line where there are none
 _MOST_SEEDS = 600

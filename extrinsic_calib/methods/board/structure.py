@@ -4,21 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from extrinsic_calib.estimation.checkerboard.rig import Link, Structure
+from extrinsic_calib.estimation.checkerboard.terms import SCALE
+from extrinsic_calib.estimation.planar.association import Association
+from extrinsic_calib.estimation.planar.patches import Patches
+from extrinsic_calib.estimation.planar.terms import Plane, ViewTerm
+from extrinsic_calib.estimation.planar.track import Track
+from extrinsic_calib.estimation.planar.views import Instants, Views
 from extrinsic_calib.estimation.problem import Key, Prior, State
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.methods.board.outline import RimTerm, edge_priors
-from extrinsic_calib.methods.board.start import off_the_board, place_on_boards
-from extrinsic_calib.methods.pattern.rig import Link, Structure
-from extrinsic_calib.methods.pattern.terms import SCALE
-from extrinsic_calib.methods.planar import table
-from extrinsic_calib.methods.planar.attached import Attached
-from extrinsic_calib.methods.planar.patches import Patches
-from extrinsic_calib.methods.planar.terms import Plane, ViewTerm
-from extrinsic_calib.methods.planar.track import Track
-from extrinsic_calib.methods.planar.views import Instants, Views
+from extrinsic_calib.methods.board.initialisation import off_the_board, place_on_boards
+from extrinsic_calib.methods.board.outline import OutlineTerm, edge_priors
+from extrinsic_calib.model import planar_table as table
 
-_MOST_RIMS = 40  # sweeps
+_MOST_OUTLINES = 40  # sweeps
 _LITTLE_TILT = np.sin(np.radians(8))
 
 
@@ -37,16 +37,16 @@ class Board(Structure):
     def planes(self, links: Sequence[Link]) -> list[Plane]:
         return [Plane(np.array([0.0, 0.0, 1.0]), np.zeros(3))]
 
-    def assign(self, attached: Attached, planes: Sequence[Plane], scale: float) -> Array:
-        centres = attached.structure.inverse().apply(attached.patches.centres[:, None])[:, 0]
-        heights, ranges = attached.misses(planes)[:, 0], norm(attached.patches.centres)
+    def assign(self, association: Association, planes: Sequence[Plane], scale: float) -> Array:
+        centres = association.structure.inverse().apply(association.patches.centres[:, None])[:, 0]
+        heights, ranges = association.residuals(planes)[:, 0], norm(association.patches.centres)
         return np.where(off_the_board(heights, centres, ranges, scale * self.rig.pattern.half) < 1.5, 0, -1)
 
     def terms(
-        self, attached: Sequence[Attached], planes: Sequence[Plane], views: Views, state: State
+        self, association: Sequence[Association], planes: Sequence[Plane], views: Views, state: State
     ) -> tuple[list[ViewTerm], dict[Key, Prior]]:
-        terms, priors = super().terms(attached, planes, views, state)
-        rims = [term for each in attached if (term := self._rim_term(each, views))]
+        terms, priors = super().terms(association, planes, views, state)
+        rims = [term for each in association if (term := self._outline_term(each, views))]
         for term in rims:
             priors |= term.priors
         return [*terms, *rims], priors | (
@@ -73,26 +73,28 @@ class Board(Structure):
             "Add poses near and far and to each side, with the board turned, leant and rolled by 30° to 45°."
         )
 
-    def _rim_term(self, attached: Attached, views: Views) -> RimTerm | None:
+    def _outline_term(self, association: Association, views: Views) -> OutlineTerm | None:
         """From one sweep of each place: at a rest the beams cross the edge the same way every time."""
-        patches, track = attached.patches, views.track
-        order = np.lexsort((np.abs(patches.time - track.time[attached.view]), track.speed[attached.view]))
+        patches, track = association.patches, views.track
+        order = np.lexsort(
+            (np.abs(patches.time - track.time[association.view]), track.speed[association.view])
+        )
 
-        seen = {each.stamp: each.table for each in self.rig.evidence.of(patches.frame)}
+        seen = {each.stamp: each.table for each in self.rig.observed.of(patches.frame)}
         order = order[
-            np.array([np.any(seen[each][:, table.ROLE] == table.RIM) for each in patches.stamp[order]])
+            np.array([np.any(seen[each][:, table.ROLE] == table.EDGE_POINT) for each in patches.stamp[order]])
         ]
-        chosen = order[np.sort(np.unique(track.place[attached.view[order]], return_index=True)[1])][
-            :_MOST_RIMS
+        chosen = order[np.sort(np.unique(track.place[association.view[order]], return_index=True)[1])][
+            :_MOST_OUTLINES
         ]
         tables = [table.nothing()]
         for row in chosen:
             own = seen[patches.stamp[row]][seen[patches.stamp[row]][:, table.GROUP] == patches.group[row]]
-            tables.append(table.with_role(own, table.RIM))
+            tables.append(table.with_role(own, table.EDGE_POINT))
             tables[-1][:, table.TIME] -= table.with_role(own, table.SUPPORT)[:, table.TIME].mean()
         rims, row = np.concatenate(tables), np.repeat(chosen, [len(each) for each in tables[1:]])
         if len(rims) < 6:
             return None
         time = patches.time[row] + rims[:, table.TIME] * (not self.rig.line.is_still)
-        instants = Instants(patches.frame, views, attached.view[row], time)
-        return RimTerm(instants, patches.stamp[row], rims[:, table.POINT], rims[:, table.SIGMA])
+        instants = Instants(patches.frame, views, association.view[row], time)
+        return OutlineTerm(instants, patches.stamp[row], rims[:, table.POINT], rims[:, table.SIGMA])

@@ -5,19 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.io.measurements import SECOND, STILL_GAP, Cloud, Sensor
 from extrinsic_calib.methods.board.patch_finder import Patch, PatchFinder
 from extrinsic_calib.methods.board.seeds import find_seeds
-from extrinsic_calib.methods.pattern.layout import pattern_of
-from extrinsic_calib.methods.planar import table
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.model import planar_table as table
+from extrinsic_calib.model.measurement import SECOND, STILL_GAP, Cloud
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.checkerboard.layout import pattern_of
 
 _MOST_PATCHES, _MOST_FOLLOWED = 12, 3
 _MOVED = 0.08  # metres along its normal, plus half the radians
 _SAME_SEED, _RESTING = 0.08, 0.008  # metres
 # All in seconds.
 _GAPS = {2: (0.045, 0.09), 3: (0.14, 0.17)}  # between scans or clouds that are used: at rest, and in motion
-_RIM_GAP = 0.38
+_OUTLINE_GAP = 0.38
 _SEARCH_SOON, _SEARCH_LATER = 0.25, 2.5
 _LOST_AFTER, _DOZE = 0.25, 0.5
 _LONGEST_REST, _REST_BESIDE_A_MOVER = 2.5, 0.3
@@ -89,15 +90,15 @@ class BoardTracker:
         return new
 
     def _follow(self, followed: _Followed, cloud: Cloud, taken: list[Patch]) -> bool:
-        with_rim = self._now - followed.outlined > _RIM_GAP
-        patch, anchor = self._finder.grow(cloud, followed.patch.centre, with_rim), followed.anchor
+        with_outline = self._now - followed.outlined > _OUTLINE_GAP
+        patch, anchor = self._finder.grow(cloud, followed.patch.centre, with_outline), followed.anchor
         if patch is None or patch.normal @ followed.patch.normal < 0.85:
             return False
         if any(norm(patch.centre - other.centre) < 0.1 for other in taken):
             return False
         followed.step = abs(float((patch.centre - followed.patch.centre) @ patch.normal))
         followed.patch, followed.seen = patch, self._now
-        followed.outlined = self._now if with_rim else followed.outlined
+        followed.outlined = self._now if with_outline else followed.outlined
         if (
             abs((patch.centre - anchor.centre) @ anchor.normal) + norm(patch.normal - anchor.normal) / 2
             > _MOVED

@@ -3,7 +3,7 @@
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.methods.corner.detectors import EdgeDetector, SegmentDetector
 from extrinsic_calib.methods.corner.solver import solve
-from extrinsic_calib.methods.planar import table
+from extrinsic_calib.model import planar_table as table
 
 METHOD = Method(
     target="line",

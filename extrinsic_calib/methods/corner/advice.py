@@ -4,10 +4,10 @@ import numpy as np
 
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, dot, norm, unit
+from extrinsic_calib.methods.corner.detections import Lines, Rig
 from extrinsic_calib.methods.corner.junctions import find_junctions
-from extrinsic_calib.methods.corner.line_fit import ends_of
 from extrinsic_calib.methods.corner.minimal import corner_in_camera
-from extrinsic_calib.methods.corner.sightings import Lines, Rig
+from extrinsic_calib.perception.lines.image_fit import ends_of
 
 NOT_FOUND = {
     "camera": "found no straight edge in {frames} frames. Aim it at a well-lit corner of a room.",

@@ -5,13 +5,14 @@ import numpy as np
 
 from extrinsic_calib.estimation.timing import Pacer
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.measurements import STILL_GAP, Cloud, Image, Sensor
 from extrinsic_calib.methods.corner.junctions import find_junctions
-from extrinsic_calib.methods.corner.line_fit import line_rows
-from extrinsic_calib.methods.corner.line_search import LineSearch
-from extrinsic_calib.methods.planar import table
-from extrinsic_calib.methods.planar.scan_segments import segment_rows
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.model import planar_table as table
+from extrinsic_calib.model.measurement import STILL_GAP, Cloud, Image
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.lines.image_fit import line_rows
+from extrinsic_calib.perception.lines.image_search import LineSearch
+from extrinsic_calib.perception.planes.scan_segments import segment_rows
 
 MOST_LINES = 18
 _JUNCTIONS = 4

@@ -21,13 +21,13 @@ def find_junctions(lines: Array, most: int) -> Array:
     meetings = cross(normals[:, None], normals)
     sines = norm(meetings)
     widest = np.maximum(np.maximum(sines[a, b], sines[b, c]), sines[a, c])
-    misses = np.abs(meetings @ normals.T)[a, b, c] / np.maximum(widest, 1e-9)
-    triples, misses = triples[misses < _APART], misses[misses < _APART]
+    residuals = np.abs(meetings @ normals.T)[a, b, c] / np.maximum(widest, 1e-9)
+    triples, residuals = triples[residuals < _APART], residuals[residuals < _APART]
     axes, vertex = corner_in_camera(lines[triples])
     near, far = reach_from(vertex[:, None], lines[triples])
     with np.errstate(invalid="ignore"):
         real = (near > -_OVERSHOOT * far).all(1) & ((vertex[:, None] @ axes)[:, 0] < -_GRAZING).all(1)
-    scores = np.log((far - near) / (0.1 + np.abs(near))).sum(1) - misses / _APART
+    scores = np.log((far - near) / (0.1 + np.abs(near))).sum(1) - residuals / _APART
     triples = np.where((np.linalg.det(np.nan_to_num(axes)) > 0)[:, None], triples, triples[:, ::-1])
     return np.asarray(triples[real][np.argsort(-scores[real])[:most]])
 

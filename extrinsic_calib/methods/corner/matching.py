@@ -4,7 +4,7 @@ import numpy as np
 
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, unit
-from extrinsic_calib.methods.corner.sightings import Lines
+from extrinsic_calib.methods.corner.detections import Lines
 
 _WIDEST_SKIRTING, _ALWAYS_AGREES = 0.16, 0.02  # metres
 _FEWEST = 8  # matches, to tell what most do

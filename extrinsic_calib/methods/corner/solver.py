@@ -4,62 +4,68 @@ from dataclasses import replace
 
 import numpy as np
 
+from extrinsic_calib.estimation.assessment import (
+    ALTERNATIVE,
+    judge,
+    report_data_of,
+    why_nothing_found,
+    with_unplaced,
+)
 from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.planar.patches import gather_patches
+from extrinsic_calib.estimation.planar.solution import Shared
+from extrinsic_calib.estimation.spanning_tree import grow_tree, with_alternatives
 from extrinsic_calib.estimation.timing import timeline
 from extrinsic_calib.geometry.vectors import norm
-from extrinsic_calib.io.calibration import Calibration
-from extrinsic_calib.io.observations import Evidence
 from extrinsic_calib.methods.corner import advice
-from extrinsic_calib.methods.corner.joint import refine
-from extrinsic_calib.methods.corner.sightings import Rig, gather_corners, gather_lines
-from extrinsic_calib.methods.corner.start import place_by_corners
+from extrinsic_calib.methods.corner.bundle_adjustment import refine
+from extrinsic_calib.methods.corner.detections import Rig, gather_corners, gather_lines
+from extrinsic_calib.methods.corner.initialisation import place_by_corners
 from extrinsic_calib.methods.corner.terms import PLANES, SKIRTED, widest_trim
-from extrinsic_calib.methods.judging import RIVAL, exhibits_of, judge, why_nothing_found, with_the_unplaced
-from extrinsic_calib.methods.placement import grow_tree, with_rivals
-from extrinsic_calib.methods.planar.checks import Shared
-from extrinsic_calib.methods.planar.patches import gather_patches
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.observation import ObservationSet
+from extrinsic_calib.model.settings import Settings
 
 _WORTH_SAYING_DEG = 0.2
 
 
-def solve(evidence: Evidence, reference: str, settings: Settings) -> Calibration:
-    rig, matches = _gather(evidence, reference), {}
+def solve(observed: ObservationSet, reference: str, settings: Settings) -> Calibration:
+    rig, matches = _gather(observed, reference), {}
     for camera, lines in rig.lines.items():
         for finder, scans in rig.corners.items():
             if match := place_by_corners(lines, scans, not rig.line.is_still):
                 matches[camera, finder] = match
     placed, parents = grow_tree(matches, reference)
     solution = refine(rig, placed, reference, settings) if parents else None
-    results, calibration = {}, Calibration(reference, {}, evidence.method)
+    results, calibration = {}, Calibration(reference, {}, observed.method)
     if solution is not None:
-        shared, findings = Shared(solution), {}
+        shared, diagnostics = Shared(solution), {}
         for frame in (each for each in placed if each in shared.frames):
             corners = shared.poses(frame)[1]
-            findings[frame] = replace(
-                shared.findings(frame, settings, advice.next_step(corners)),
-                rival=RIVAL * (frame in with_rivals(matches, parents)),
+            diagnostics[frame] = replace(
+                shared.diagnostics(frame, settings, advice.next_step(corners)),
+                alternative=ALTERNATIVE * (frame in with_alternatives(matches, parents)),
                 coverage={"depth": float(np.ptp(norm(corners.translation)).round(2))},
                 remarks=tuple(filter(None, [advice.about_two_planes(rig, frame)]))
                 if frame in rig.patches
                 else (),
             )
-        results = judge(solution.estimate, findings, parents, rig.line, reference, "corner", settings)
+        results = judge(solution.estimate, diagnostics, parents, rig.line, reference, "corner", settings)
         calibration = replace(
-            _about_the_corner(calibration, solution.estimate), exhibits=exhibits_of(findings)
+            _about_the_corner(calibration, solution.estimate), report_data=report_data_of(diagnostics)
         )
     reasons = {}
-    for frame in set(evidence.sensors) - {reference, *results}:
-        reason = why_nothing_found([frame, reference], reference, evidence, advice.NOT_FOUND)
+    for frame in set(observed.sensors) - {reference, *results}:
+        reason = why_nothing_found([frame, reference], reference, observed, advice.NOT_FOUND)
         reasons[frame] = reason or advice.why_unlinked(rig, frame)
-    return replace(calibration, sensors=with_the_unplaced(results, reasons, reference))
+    return replace(calibration, sensors=with_unplaced(results, reasons, reference))
 
 
-def _gather(evidence: Evidence, reference: str) -> Rig:
-    series = evidence.by_sensor()
+def _gather(observed: ObservationSet, reference: str) -> Rig:
+    series = observed.by_sensor()
     rig = Rig(timeline(series, reference), {}, {}, {})
     for frame, seen in series.items():
-        sensor = evidence.sensors[frame]
+        sensor = observed.sensors[frame]
         if sensor.camera is None:
             rig.patches[frame] = gather_patches(sensor, seen, rig.line)
             rig.corners[frame] = gather_corners(rig.patches[frame])

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from extrinsic_calib.estimation.planar.association import Association
+from extrinsic_calib.estimation.planar.terms import Comparison, PatchTerm, Plane, ViewTerm
+from extrinsic_calib.estimation.planar.views import Instants, Located, Views
 from extrinsic_calib.estimation.problem import Key, State
 from extrinsic_calib.geometry.vectors import Array, cross, dot, frame_about, norm, transposed, unit
-from extrinsic_calib.methods.corner.sightings import Lines
-from extrinsic_calib.methods.planar.attached import Attached
-from extrinsic_calib.methods.planar.terms import Comparison, PatchTerm, Plane, ViewTerm
-from extrinsic_calib.methods.planar.views import Instants, Located, Views
+from extrinsic_calib.methods.corner.detections import Lines
 
 PLANES = [Plane(-axis, np.zeros(3), f"plane {index}") for index, axis in enumerate(np.eye(3))]
 
@@ -46,12 +46,12 @@ def edges_of(state: State) -> tuple[Array, Array]:
 class SegmentTerm(PatchTerm):
     """A scan's segments on one plane of the corner, with the lips that they run over."""
 
-    def __init__(self, attached: Attached, views: Views, plane: int) -> None:
-        super().__init__(attached.instants(views), attached.patches, PLANES[plane])
-        finder, along = attached.structure.inverse(), np.sqrt(3) * np.linspace(-1, 1, 41)
-        supports = finder.apply(attached.patches.points)
+    def __init__(self, association: Association, views: Views, plane: int) -> None:
+        super().__init__(association.instants(views), association.patches, PLANES[plane])
+        finder, along = association.structure.inverse(), np.sqrt(3) * np.linspace(-1, 1, 41)
+        supports = finder.apply(association.patches.points)
         shares = np.stack([1 - along, 1 + along], 1) / 2  # of each support in each spot of the segment
-        gain = attached.patches.distances / np.maximum(finder.translation[:, plane], 0.05)
+        gain = association.patches.distances / np.maximum(finder.translation[:, plane], 0.05)
         self._by_lips = {
             key: gain[:, None] * (supports[..., beside] @ shares.T < _LIP_WIDTH) @ np.linalg.pinv(shares).T
             for key, (own, beside) in LIPS.items()

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from extrinsic_calib.estimation.planar.track import Track, make_track
+from extrinsic_calib.estimation.planar.views import Views
 from extrinsic_calib.estimation.problem import State
+from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.measurements import STILL_GAP
+from extrinsic_calib.methods.corner.detections import Rig
+from extrinsic_calib.methods.corner.initialisation import REACH
 from extrinsic_calib.methods.corner.matching import match_corners
-from extrinsic_calib.methods.corner.sightings import Rig
-from extrinsic_calib.methods.corner.start import REACH
-from extrinsic_calib.methods.placement import Placement
-from extrinsic_calib.methods.planar.track import Track, make_track
-from extrinsic_calib.methods.planar.views import Views
+from extrinsic_calib.model.measurement import STILL_GAP
 
 _RELABELLINGS = Poses(np.array([np.roll(np.eye(3), turn, 1) for turn in range(3)]), np.zeros((3, 3)))
 

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from extrinsic_calib.estimation.assessment import why_nothing_found
 from extrinsic_calib.estimation.verdict import listing
 from extrinsic_calib.geometry.fits import principal_axes
 from extrinsic_calib.geometry.vectors import Array, norm, unit
-from extrinsic_calib.io.observations import Evidence
-from extrinsic_calib.methods.judging import why_nothing_found
-from extrinsic_calib.methods.sphere.sightings import Sightings
+from extrinsic_calib.methods.sphere.detections import Detections
+from extrinsic_calib.model.observation import ObservationSet
 
 _NOT_FOUND = dict.fromkeys(
     ("camera", "lidar"),
@@ -48,18 +48,20 @@ def next_motion(frame: str, centres: Array, is_camera: bool) -> str:
     return f"Show {frame} more places; above all, move the ball {least}."
 
 
-def why_unplaced(frame: str, reference: str, evidence: Evidence, sightings: Mapping[str, Sightings]) -> str:
+def why_unplaced(
+    frame: str, reference: str, observed: ObservationSet, detections: Mapping[str, Detections]
+) -> str:
     """Tells apart a ball that was not seen, not moved, not seen together and not matched."""
-    if reason := why_nothing_found((frame, reference), reference, evidence, _NOT_FOUND):
+    if reason := why_nothing_found((frame, reference), reference, observed, _NOT_FOUND):
         return reason
     for name in (frame, reference):
         who = "It" if name == frame else f"The reference, {name},"
-        if len(sightings[name].landmarks) < 3:
+        if len(detections[name].landmarks) < 3:
             return f"{who} saw no ball at three or more places. Carry the ball around in its view."
-    own = sightings[frame]
+    own = detections[frame]
     together = [
         name
-        for name, other in sightings.items()
+        for name, other in detections.items()
         if name != frame and max(len(other.at(own.time)[0]), len(own.at(other.time)[0])) >= 3
     ]
     if not together:

@@ -4,12 +4,13 @@ import cv2
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array, frame_about, norm, unit
-from extrinsic_calib.io.measurements import Image, Sensor
 from extrinsic_calib.methods.sphere.circle_fit import PLAIN_VIEW, Outline, find_outline, polish
 from extrinsic_calib.methods.sphere.circle_search import SMALLEST, Cone, Screen, hough
 from extrinsic_calib.methods.sphere.table import Ball
 from extrinsic_calib.methods.sphere.tracker import Expectation
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.model.measurement import Image
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.settings import Settings
 
 _LARGEST_ANGLE = np.radians(35)
 _CANDIDATES = 10

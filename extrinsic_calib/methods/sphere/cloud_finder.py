@@ -4,7 +4,6 @@ import numpy as np
 
 from extrinsic_calib.geometry.scan_lines import scan_lines
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.io.measurements import SECOND, Cloud
 from extrinsic_calib.methods.sphere import cloud_search
 from extrinsic_calib.methods.sphere.sphere_fit import (
     SURROUNDINGS,
@@ -16,7 +15,8 @@ from extrinsic_calib.methods.sphere.sphere_fit import (
 )
 from extrinsic_calib.methods.sphere.table import RADIUS_SLACK, Ball
 from extrinsic_calib.methods.sphere.tracker import Expectation
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.model.measurement import SECOND, Cloud
+from extrinsic_calib.model.settings import Settings
 
 _CANDIDATES = 10
 _REMEMBERED = 9 * SECOND

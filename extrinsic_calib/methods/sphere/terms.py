@@ -1,7 +1,7 @@
 """The residuals of the joint solve.
 
-In each view the ball follows a cubic in time, so every sighting is compared with the path at its own
-instant. This interpolates between sensors without counting any sighting twice.
+In each view the ball follows a cubic in time, so every detection is compared with the path at its own
+instant. This interpolates between sensors without counting any detection twice.
 """
 
 from abc import abstractmethod
@@ -16,8 +16,8 @@ RADIUS: Key = ("radius", "")
 MOVING, STILL = 12, 3  # a view's unknowns: the centre and three derivatives, or the centre alone
 
 
-class SightingTerm(Term):
-    """One sensor's sightings. `delay` is each one's time after its view's, on the sensor's clock.
+class DetectionTerm(Term):
+    """One sensor's detections. `delay` is each one's time after its view's, on the sensor's clock.
 
     The noise has four parts: what the detector claims, scaled; a part that no number of edges or
     points averages out; the same for the ball's size; and jitter in the stamps.
@@ -54,7 +54,7 @@ class SightingTerm(Term):
         return powers, centres, np.einsum("nk,nki->ni", powers[:, :-1], motion[:, 1:])
 
     @abstractmethod
-    def misses(self, residuals: Array) -> Array:
+    def in_metres(self, residuals: Array) -> Array:
         """Residuals as offsets in metres, in the sensor's frame."""
 
     @abstractmethod
@@ -65,7 +65,7 @@ class SightingTerm(Term):
     def _claimed(self) -> Array: ...
 
 
-class RangeTerm(SightingTerm):
+class RangeTerm(DetectionTerm):
     """The point-to-point distance, then the radius; in metres.
 
     `swell` is how much larger the ball looks to this sensor than it is, as wide beams make it.
@@ -74,7 +74,7 @@ class RangeTerm(SightingTerm):
     def __init__(self, frame: str, table: Array, view: Array, delay: Array) -> None:
         super().__init__(frame, table, view, delay, [2e-4**2, 2e-4**2])
 
-    def misses(self, residuals: Array) -> Array:
+    def in_metres(self, residuals: Array) -> Array:
         return residuals[:, :3]
 
     def _compare(self, points: Array, state: State) -> tuple[Array, Array, dict[Key, Array]]:
@@ -102,7 +102,7 @@ class RangeTerm(SightingTerm):
         return claimed
 
 
-class CameraTerm(SightingTerm):
+class CameraTerm(DetectionTerm):
     """The point-to-ray distance over the range, then the outline's radius; in pixels.
 
     The radius is the camera's own measure of distance. Beside a LiDAR it weighs next to nothing;
@@ -118,7 +118,7 @@ class CameraTerm(SightingTerm):
         scales = np.column_stack([np.ones((len(table), 2)), -np.tan(self._angles)])
         self._to_pixels = self._axes * (focal * scales / self._ranges[:, None])[..., None]
 
-    def misses(self, residuals: Array) -> Array:
+    def in_metres(self, residuals: Array) -> Array:
         across = times(transposed(self._axes[:, :2]), residuals[:, :2])
         return np.asarray(across * self._ranges[:, None] / self._focal)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from extrinsic_calib.estimation.tracking import Track
 from extrinsic_calib.geometry.vectors import Array, norm, unit
-from extrinsic_calib.io.measurements import SECOND, STILL_GAP, Cloud, Image
 from extrinsic_calib.methods.sphere.table import COLUMNS, Ball
+from extrinsic_calib.model.measurement import SECOND, STILL_GAP, Cloud, Image
 
 Frame = TypeVar("Frame", Image, Cloud)
 Seen = TypeVar("Seen", Image, Cloud, contravariant=True)

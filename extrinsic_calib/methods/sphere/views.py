@@ -1,4 +1,4 @@
-"""Decides which sightings are of one ball at one time. Each such group is a view."""
+"""Decides which detections are of one ball at one time. Each such group is a view."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.methods.placement import Placement
-from extrinsic_calib.methods.sphere.sightings import Sightings
-from extrinsic_calib.methods.sphere.start import as_matrix, mismatch
+from extrinsic_calib.methods.sphere.detections import Detections
+from extrinsic_calib.methods.sphere.initialisation import as_matrix, mismatch
 
 _SHORTEST, _LONGEST = 0.2, 1.5  # seconds in a view of a moving ball
 
@@ -27,27 +27,27 @@ class Views:
     confirmed: dict[str, Array]  # masks of the rows that another sensor agrees with
 
 
-def associate(sightings: Mapping[str, Sightings], placed: Mapping[str, Placement]) -> Views:
+def associate(detections: Mapping[str, Detections], placed: Mapping[str, Placement]) -> Views:
     """A view is a ball, over a few frames, that two or more sensors agree on."""
     frames = list(placed)
-    sizes = [len(sightings[frame]) for frame in frames]
+    sizes = [len(detections[frame]) for frame in frames]
     first = dict(zip(frames, np.cumsum([0, *sizes]).tolist(), strict=False))
     sensor = np.repeat(np.arange(len(frames)), sizes)
-    time = np.concatenate([sightings[frame].time + placed[frame].offset for frame in frames])
-    position = np.concatenate([placed[f].pose.apply(sightings[f].centres) for f in frames])
+    time = np.concatenate([detections[frame].time + placed[frame].offset for frame in frames])
+    position = np.concatenate([placed[f].pose.apply(detections[f].centres) for f in frames])
 
     agreements = []
     for pair in combinations(frames, 2):
         for a, b in (pair, pair[::-1]):
-            rows_a, rows_b = _agreeing(sightings[a], sightings[b], placed[a].inverse() @ placed[b])
+            rows_a, rows_b = _agreeing(detections[a], detections[b], placed[a].inverse() @ placed[b])
             agreements.append(np.stack([rows_a + first[a], rows_b + first[b]]))
     edges = np.concatenate(agreements, 1)
     confirmed = np.isin(np.arange(len(time)), edges)
     for frame in frames:
-        rows = np.flatnonzero(sightings[frame].following >= 0)
-        edges = np.append(edges, np.stack([rows, sightings[frame].following[rows]]) + first[frame], 1)
+        rows = np.flatnonzero(detections[frame].following >= 0)
+        edges = np.append(edges, np.stack([rows, detections[frame].following[rows]]) + first[frame], 1)
 
-    periods = [sightings[f].period for f in frames if np.isfinite(sightings[f].period)]
+    periods = [detections[f].period for f in frames if np.isfinite(detections[f].period)]
     length = _view_length(periods) if periods else 1.0
     window = np.floor(time / length + 0.5)
     edges = edges[:, confirmed[edges].all(0) & (window[edges[0]] == window[edges[1]])]
@@ -80,7 +80,7 @@ def _view_length(periods: list[float]) -> float:
     return float(np.clip(max(4 * min(periods), 2 * max(periods)), _SHORTEST, _LONGEST))
 
 
-def _agreeing(a: Sightings, b: Sightings, b_in_a: Placement) -> tuple[Array, Array]:
+def _agreeing(a: Detections, b: Detections, b_in_a: Placement) -> tuple[Array, Array]:
     rows_a, rows_b, in_b = b.at(a.time - b_in_a.offset)
     close = mismatch(a, a.centres[rows_a], b, in_b, as_matrix(b_in_a.pose))[0] < 1
     return rows_a[close], rows_b[close]

@@ -4,10 +4,11 @@ import cv2
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.io.measurements import SECOND, STILL_GAP, Image, Sensor
-from extrinsic_calib.methods.targetless import table
-from extrinsic_calib.methods.targetless.tracking import Follower
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.model import targetless_table as table
+from extrinsic_calib.model.measurement import SECOND, STILL_GAP, Image
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.features.tracking import Follower
 
 _TRACKED_PIXELS, _LINE_PIXELS = 700_000, 300_000  # a larger image is reduced to fit
 _FEWEST_FEATURES = 12

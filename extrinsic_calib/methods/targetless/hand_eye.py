@@ -18,16 +18,16 @@ from extrinsic_calib.geometry.vectors import (
     transposed,
     unit,
 )
-from extrinsic_calib.methods.targetless.trajectory import Trajectory
+from extrinsic_calib.perception.odometry.trajectory import Trajectory
 
 _OFFSETS = np.linspace(-0.9, 0.9, 361)  # seconds
-_LEAST_MISS = np.radians(0.03)
+_LEAST_RESIDUAL = np.radians(0.03)
 _TURNS = np.radians(0.25)  # root mean square, about an axis that counts as turned about
 _LEVER = 3.0  # metres; one sigma of where a sensor may be, which keeps an undetermined axis near zero
 
 
 @dataclass(frozen=True, eq=False)
-class Strides:
+class RelativeMotions:
     """A sensor's own motions T_end_start. A camera's are not `scaled`: their translations have length 1."""
 
     starts: Array
@@ -44,18 +44,20 @@ class HandEye:
     spin: Array | None = None
 
 
-def clock_offset(trajectory: Trajectory, strides: Strides) -> float:
+def clock_offset(trajectory: Trajectory, strides: RelativeMotions) -> float:
     """Two sensors on one rig turn by the same angle, however they are mounted. Zero if nothing stands out."""
     starts, ends = ((each + _OFFSETS[:, None]).ravel() for each in (strides.starts, strides.ends))
     angles = norm(log(trajectory.between(starts, ends).rotation)).reshape(len(_OFFSETS), -1)
-    misses = np.median(np.abs(angles - norm(log(strides.motions.rotation))), 1) + _LEAST_MISS / 3
-    return float(_OFFSETS[misses.argmin()]) if misses.min() < 0.5 * misses[len(misses) // 2] else 0.0
+    residuals = np.median(np.abs(angles - norm(log(strides.motions.rotation))), 1) + _LEAST_RESIDUAL / 3
+    return (
+        float(_OFFSETS[residuals.argmin()]) if residuals.min() < 0.5 * residuals[len(residuals) // 2] else 0.0
+    )
 
 
 def same_angles(lidar: Poses, sensor: Poses) -> Array:
     """The paper's filter: the pairs in which both sensors turned equally far."""
-    misses = norm(log(lidar.rotation)) - norm(log(sensor.rotation))
-    return np.asarray(np.abs(misses) < 3 * max(robust_sigma(misses), _LEAST_MISS))
+    residuals = norm(log(lidar.rotation)) - norm(log(sensor.rotation))
+    return np.asarray(np.abs(residuals) < 3 * max(robust_sigma(residuals), _LEAST_RESIDUAL))
 
 
 def turned_axes(turns: Array) -> Array:
@@ -103,10 +105,10 @@ def translation_by_scales(lidar: Poses, sensor: Poses, rotation: Array, scaled: 
         weighted = transposed(a) * weights[:, None, None]
         ridge = (noise / _LEVER) ** 2 * np.eye(3)
         translation = np.linalg.solve((weighted @ a).sum(0) + ridge, times(weighted, b).sum(0))
-        misses = norm(a @ translation - b)
-        noise = float(np.median(misses)) + 1e-4
-        weights = np.minimum(1, 2 * noise / np.maximum(misses, 1e-12))
+        residuals = norm(a @ translation - b)
+        noise = float(np.median(residuals)) + 1e-4
+        weights = np.minimum(1, 2 * noise / np.maximum(residuals, 1e-12))
     moves = levers @ translation + lidar.translation
     backwards = np.maximum(-dot(moves, strides), 0) * (not scaled)
     # A camera's misfit is an angle, or the best place for it would be one that hardly moves.
-    return translation, float(np.mean((misses + backwards) / (1.0 if scaled else norm(moves) + 0.01)))
+    return translation, float(np.mean((residuals + backwards) / (1.0 if scaled else norm(moves) + 0.01)))

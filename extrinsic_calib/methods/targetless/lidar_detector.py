@@ -6,12 +6,13 @@ import numpy as np
 
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.measurements import SECOND, STILL_GAP, Cloud, Sensor
-from extrinsic_calib.methods.targetless import table
-from extrinsic_calib.methods.targetless.cloud_edges import edge_rows
-from extrinsic_calib.methods.targetless.odometry import Odometry, thinned
-from extrinsic_calib.methods.targetless.scan_pattern import point_times
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.model import targetless_table as table
+from extrinsic_calib.model.measurement import SECOND, STILL_GAP, Cloud
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.lines.cloud_edges import edge_rows
+from extrinsic_calib.perception.lines.scan_pattern import point_times
+from extrinsic_calib.perception.odometry.registration import Odometry, thinned
 
 _ODOMETRY_POINTS, _MOST_POINTS = 2800, 14_000  # after thinning, and before
 _FINEST, _COARSEST = 0.1, 1.0  # voxels, in metres

@@ -9,9 +9,9 @@ from extrinsic_calib.estimation.problem import State
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, cross, norm
-from extrinsic_calib.methods.targetless import table
-from extrinsic_calib.methods.targetless.lines import Lines, Segments
+from extrinsic_calib.methods.targetless.line_factor import LineFactor, Segments
 from extrinsic_calib.methods.targetless.terms import POSE
+from extrinsic_calib.model import targetless_table as table
 
 _CELL, _BLUR, _STEP = np.radians(0.2), np.radians(0.4), np.radians(0.6)
 _BEARINGS = 12
@@ -19,7 +19,7 @@ _FRAMES, _POINTS = 12, 2500
 _WIDEST_TURN, _SIDESTEP = np.radians(6.3), 0.2  # metres
 
 
-def line_starts(lines: Lines, state: State, covariance: Array, count: int) -> list[Pose]:
+def line_starts(lines: LineFactor, state: State, covariance: Array, count: int) -> list[Pose]:
     """The best distinct poses on a grid that covers `covariance`, as far as a rough pose may be off."""
     pose, seen, camera = state.poses[POSE], lines.seen(state), lines.camera
     frames = np.unique(lines.frame)

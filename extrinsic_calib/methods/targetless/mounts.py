@@ -4,14 +4,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.verdict import loose_axes, near_the_limits
+from extrinsic_calib.estimation.spanning_tree import Placement
+from extrinsic_calib.estimation.verdict import near_the_limits, weak_axes
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.propagation import of_inverse, of_product
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.calibration import SensorResult
-from extrinsic_calib.io.exhibits import Misses
-from extrinsic_calib.methods.placement import Placement
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.model.calibration import SensorResult
+from extrinsic_calib.model.report_data import HeldOutResiduals
+from extrinsic_calib.model.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,10 @@ class Mount:
     stamps: tuple[int, ...] = ()  # of the key frames that were fitted
     coverage: dict[str, float] = field(default_factory=dict)
     kept: tuple[str, ...] = ()
-    misses: Misses | None = None
+    residuals: HeldOutResiduals | None = None
 
     def result(self, reference: str, settings: Settings) -> SensorResult:
-        loose = loose_axes(self.covariance, reference, settings)
+        loose = weak_axes(self.covariance, reference, settings)
         reasons = [*loose, *self.doubts, *([self.next_step] if loose and self.next_step else [])]
         return SensorResult(
             "weak" if reasons else "good",

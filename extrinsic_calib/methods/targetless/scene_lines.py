@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, cross, dot, frame_about, norm, transposed, unit
-from extrinsic_calib.methods.targetless.survey import Survey
+from extrinsic_calib.methods.targetless.local_map import LocalMap
 
 _SWEEPS, _WITHIN = 3, 2.1  # the nearest in time, within these seconds
 _STRAIGHT = 0.3  # the most that a line's points may spread across it, against along it
@@ -43,12 +43,14 @@ class LinePoints:
         return LinePoints(*(getattr(self, each.name)[wanted] for each in fields(self)))
 
 
-def lines_in_view(survey: Survey, pose: Pose, camera: Camera, margin: float, instant: float) -> LinePoints:
+def lines_in_view(
+    local_map: LocalMap, pose: Pose, camera: Camera, margin: float, instant: float
+) -> LinePoints:
     """`pose` is the camera's on the LiDAR, which may be off by the angle `margin`."""
-    sweeps = survey.nearest(instant, _SWEEPS, _WITHIN)
+    sweeps = local_map.nearest(instant, _SWEEPS, _WITHIN)
     if not sweeps:
         return LinePoints.joined([])
-    eye = survey.trajectory.at(np.array([instant])).one(0) @ pose
+    eye = local_map.trajectory.at(np.array([instant])).one(0) @ pose
 
     def in_view(points: Array) -> Array:
         local = eye.inverse().apply(points)

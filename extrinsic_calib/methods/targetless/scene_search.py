@@ -8,7 +8,7 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.rotations import exp
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.methods.targetless.passages import Passages
+from extrinsic_calib.methods.targetless.keyframes import Keyframes
 
 _DISTRUST = 15  # sigmas; along an axis that the motion hardly shows, small faults of the odometry go far
 _PROBES, _MOST_TRIES = 250, 4000
@@ -17,7 +17,7 @@ _SPINS, _MOST_STARTS = 36, 3
 
 
 def scene_starts(
-    passages: Passages,
+    keyframes: Keyframes,
     probes: tuple[Array, Poses, Array],
     pose: Pose,
     covariance: Array,
@@ -42,7 +42,7 @@ def scene_starts(
     some = np.random.default_rng(0).permutation(len(frame))[:_PROBES]
     frame, points = frame[some], Poses(exp(tries[:, 3:]), pose.translation + tries[:, :3]).apply(reach[some])
     scores = np.zeros(len(tries))
-    for rows, surfaces in passages.by_passage(frame):
+    for rows, surfaces in keyframes.by_segment(frame):
         at, width = rig[frame[rows]], np.hypot(step, surfaces.voxel)
         placed = np.einsum("nij,tnj->tni", at.rotation, points[:, rows]) + at.translation
         scores += np.maximum(1 - (surfaces.distances(placed, width) / width) ** 2, 0).sum(1)

@@ -6,20 +6,20 @@ from functools import partial
 
 import numpy as np
 
+from extrinsic_calib.estimation.assessment import why_nothing_found, with_unplaced
 from extrinsic_calib.estimation.timing import timeline
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.io.calibration import Calibration
-from extrinsic_calib.io.exhibits import Exhibits
-from extrinsic_calib.io.measurements import SECOND, Cloud
-from extrinsic_calib.io.observations import Evidence
-from extrinsic_calib.methods.judging import why_nothing_found, with_the_unplaced
-from extrinsic_calib.methods.targetless import table
+from extrinsic_calib.methods.targetless.local_map import LocalMap
 from extrinsic_calib.methods.targetless.mounts import Mount
-from extrinsic_calib.methods.targetless.placing import place
-from extrinsic_calib.methods.targetless.scan_pattern import point_times
-from extrinsic_calib.methods.targetless.subjects import CameraSubject, KeyImage, LidarSubject, Subject
-from extrinsic_calib.methods.targetless.survey import Survey
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.methods.targetless.placement import place
+from extrinsic_calib.methods.targetless.sensor_data import CameraData, KeyImage, LidarData, SensorData
+from extrinsic_calib.model import targetless_table as table
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.measurement import SECOND, Cloud
+from extrinsic_calib.model.observation import ObservationSet
+from extrinsic_calib.model.report_data import ReportData
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.lines.scan_pattern import point_times
 
 _NOT_FOUND = {
     "camera": "found no features or lines in {frames} frames. Check the light, the focus and the lens cap.",
@@ -28,37 +28,37 @@ _NOT_FOUND = {
 _HIGHLIGHTS = 4
 
 
-def solve(evidence: Evidence, reference: str, settings: Settings, from_given: bool) -> Calibration:
+def solve(observed: ObservationSet, reference: str, settings: Settings, from_initial: bool) -> Calibration:
     series = {
         frame: kept
-        for frame, seen in evidence.by_sensor().items()
-        if (kept := [each for each in seen if evidence.sensors[frame].camera or table.has_step(each.table)])
+        for frame, seen in observed.by_sensor().items()
+        if (kept := [each for each in seen if observed.sensors[frame].camera or table.has_step(each.table)])
         and any(len(each.table) > 2 for each in kept)
     }
-    lidars = sorted((f for f in series if evidence.sensors[f].camera is None), key=lambda f: f != reference)
+    lidars = sorted((f for f in series if observed.sensors[f].camera is None), key=lambda f: f != reference)
     mounts: dict[str, Mount] = {}
-    reasons, surveys = {}, {}
+    reasons, local_maps = {}, {}
     if lidars:
         main, line = lidars[0], timeline(series, lidars[0])
-        surveys = {frame: Survey(series[frame], line.times[frame], line.is_still) for frame in lidars}
+        local_maps = {frame: LocalMap(series[frame], line.times[frame], line.is_still) for frame in lidars}
         mounts[main] = Mount()
         for frame in [*lidars[1:], *(each for each in series if each not in lidars)]:
-            camera = evidence.sensors[frame].camera
-            subject: Subject = (
-                CameraSubject([KeyImage(each, camera) for each in series[frame]], line.times[frame])
+            camera = observed.sensors[frame].camera
+            sensor_data: SensorData = (
+                CameraData([KeyImage(each, camera) for each in series[frame]], line.times[frame])
                 if camera
-                else LidarSubject(surveys[frame])
+                else LidarData(local_maps[frame])
             )
             given = {
-                each: evidence.given.between(each, frame) if from_given else None
-                for each in surveys
+                each: observed.initial.between(each, frame) if from_initial else None
+                for each in local_maps
                 if each in mounts
             }
-            host = _best_host(subject, surveys, given) or main
-            if from_given and given[host] is None:
+            host = _best_host(sensor_data, local_maps, given) or main
+            if from_initial and given[host] is None:
                 found: Mount | str = f"No pose is given between it and {host}. Give --initial, or use motion."
             else:
-                found = place(subject, surveys[host], given[host], host, settings)
+                found = place(sensor_data, local_maps[host], given[host], host, settings)
             if isinstance(found, str):
                 reasons[frame] = found
             else:
@@ -66,15 +66,15 @@ def solve(evidence: Evidence, reference: str, settings: Settings, from_given: bo
                 mounts[frame] = mounts[host].carrying(
                     replace(found, placement=replace(found.placement, offset=offset)), host
                 )
-    for frame in evidence.sensors.keys() - {*mounts, *reasons}:
-        first = next(each for each, sensor in evidence.sensors.items() if sensor.camera is None)
+    for frame in observed.sensors.keys() - {*mounts, *reasons}:
+        first = next(each for each, sensor in observed.sensors.items() if sensor.camera is None)
         reasons[frame] = (
-            why_nothing_found([frame, first], reference, evidence, _NOT_FOUND) or "It saw too little."
+            why_nothing_found([frame, first], reference, observed, _NOT_FOUND) or "It saw too little."
         )
-    exhibits = Exhibits(
+    report_data = ReportData(
         {frame: list(each.stamps[:: len(each.stamps) // _HIGHLIGHTS + 1]) for frame, each in mounts.items()},
-        {frame: each.misses for frame, each in mounts.items() if each.misses},
-        {frame: partial(_deskewed, each, settings) for frame, each in surveys.items() if each.is_moving},
+        {frame: each.residuals for frame, each in mounts.items() if each.residuals},
+        {frame: partial(_deskewed, each, settings) for frame, each in local_maps.items() if each.is_moving},
     )
     if reference not in mounts:
         reasons |= dict.fromkeys(
@@ -88,20 +88,20 @@ def solve(evidence: Evidence, reference: str, settings: Settings, from_given: bo
         frame: each.result(reference, settings) for frame, each in mounts.items() if frame != reference
     }
     reasons.pop(reference, None)
-    sensors = with_the_unplaced(results, reasons, reference)
-    return Calibration(reference, sensors, evidence.method, exhibits=exhibits)
+    sensors = with_unplaced(results, reasons, reference)
+    return Calibration(reference, sensors, observed.method, report_data=report_data)
 
 
 def _best_host(
-    subject: Subject, surveys: Mapping[str, Survey], given: Mapping[str, Pose | None]
+    sensor_data: SensorData, local_maps: Mapping[str, LocalMap], given: Mapping[str, Pose | None]
 ) -> str | None:
     """For a camera with a given pose, the LiDAR of whose points it sees most."""
-    if not isinstance(subject, CameraSubject):
+    if not isinstance(sensor_data, CameraData):
         return None
-    camera = subject.camera
+    camera = sensor_data.camera
     counts = {
         frame: camera.contains(
-            camera.project(pose.inverse().apply(surveys[frame].sweeps[0].rows[2:, :3]))
+            camera.project(pose.inverse().apply(local_maps[frame].sweeps[0].rows[2:, :3]))
         ).sum()
         for frame, pose in given.items()
         if pose is not None
@@ -109,8 +109,10 @@ def _best_host(
     return max(counts, key=counts.__getitem__, default=None)
 
 
-def _deskewed(survey: Survey, settings: Settings, cloud: Cloud, stamp: int) -> Cloud:
-    origin = survey.instant_of(cloud.stamp)
-    times = point_times(cloud, settings.deskewed, np.diff(survey.trajectory.instants))
-    then = survey.trajectory.at(np.array([origin + (stamp - cloud.stamp) / SECOND])).one(0)
-    return replace(cloud, points=then.inverse().apply(survey.trajectory.place(origin, times, cloud.points)))
+def _deskewed(local_map: LocalMap, settings: Settings, cloud: Cloud, stamp: int) -> Cloud:
+    origin = local_map.instant_of(cloud.stamp)
+    times = point_times(cloud, settings.deskewed, np.diff(local_map.trajectory.instants))
+    then = local_map.trajectory.at(np.array([origin + (stamp - cloud.stamp) / SECOND])).one(0)
+    return replace(
+        cloud, points=then.inverse().apply(local_map.trajectory.place(origin, times, cloud.points))
+    )

@@ -1,4 +1,4 @@
-"""How the cues state their evidence: as residuals that are linear near the state they were matched at."""
+"""How the factors state their evidence: as residuals that are linear near the state they were matched at."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ FEWEST_POINTS, _LEAST_SHARE = 40, 0.5  # on the surfaces, to bear a pose out
 _SHARP = 0.08  # metres
 
 
-class Cue(Protocol):
+class Factor(Protocol):
     def terms(self, state: State, slack: float) -> list[Term]:
         """Matches anew. `slack` is how far, in metres, the state may still put the scene from its place."""
         ...
@@ -36,15 +36,15 @@ class Agreement:
         return self.count >= FEWEST_POINTS and self.share >= _LEAST_SHARE
 
     @classmethod
-    def of(cls, misses: Array, sigmas: Array, normals: Array) -> "Agreement":
+    def of(cls, residuals: Array, sigmas: Array, normals: Array) -> "Agreement":
         sharp = sigmas < _SHARP
-        lying = normals[sharp & (np.abs(misses) < 2.5 * sigmas)]
+        lying = normals[sharp & (np.abs(residuals) < 2.5 * sigmas)]
         score = np.sqrt(np.linalg.eigvalsh(lying.T @ lying).clip(0)).sum() ** 2 / 3
         return cls(int(sharp.sum()), len(lying) / max(int(sharp.sum()), 1), float(score))
 
 
 @dataclass(frozen=True, eq=False)
-class Spots:
+class ResidualSites:
     """Where residuals arise: each one's key frame, its point in the sensor's frame, and metres per unit."""
 
     frame: Array
@@ -67,7 +67,7 @@ class Matched(Term):
         by_shared: Mapping[Key, Array],
         by_view: Array | None = None,
         jitter: Array | None = None,
-        spots: Spots | None = None,
+        spots: ResidualSites | None = None,
     ) -> None:
         super().__init__(view, [1.0], [1.0])
         self.residuals, self.sigmas, self.spots, self._anchor = residuals, sigmas, spots, anchor
@@ -93,6 +93,6 @@ class Matched(Term):
         return np.asarray(self.sigmas[None, :, None, None] ** 2)
 
 
-def distrusted(residuals: Array, sigmas: Array) -> Array:
+def robust_sigmas(residuals: Array, sigmas: Array) -> Array:
     """Sigmas that grow with a residual beyond three, so that a wrong match loses its pull (Geman-McClure)."""
     return np.asarray(sigmas * (1 + (residuals / (3 * sigmas)) ** 2))

@@ -4,13 +4,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from extrinsic_calib.estimation.planar.correspondences import Correspondences
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.methods.planar.pairs import Pairs
 
 _FEWEST_PLACES = 5
 
 
-def find_chains(pairs: Pairs) -> list[Array]:
+def find_chains(pairs: Correspondences) -> list[Array]:
     """Rows that are probably of one plane, the most telling first. A chain has one row from a place."""
     bounds = np.append(np.flatnonzero(np.diff(pairs.place, prepend=-1)), len(pairs))
     places = [np.arange(*each) for each in pairwise(bounds)]

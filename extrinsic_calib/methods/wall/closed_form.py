@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from extrinsic_calib.estimation.planar.correspondences import Correspondences
+from extrinsic_calib.estimation.planar.linear import coordinate_rows, solve_rows
+from extrinsic_calib.estimation.planar.patches import Patches
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, cross
-from extrinsic_calib.methods.planar.linear import coordinate_rows, solve_rows
-from extrinsic_calib.methods.planar.pairs import Pairs
-from extrinsic_calib.methods.planar.patches import Patches
 
 
-def from_a_plane(pairs: Pairs, axis: int) -> Poses:
+def from_a_plane(pairs: Correspondences, axis: int) -> Poses:
     """T_camera_sensor, from patches of one plane across this axis: all their points share that coordinate."""
     points = pairs.patches.points
     rows = coordinate_rows(pairs.cameras, points, axis, points.shape[1])

@@ -4,10 +4,11 @@ import numpy as np
 
 from extrinsic_calib.estimation.timing import Pacer
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.measurements import Cloud, Sensor
-from extrinsic_calib.methods.planar.scan_segments import segment_rows
-from extrinsic_calib.methods.wall.cloud_planes import plane_rows
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.model.measurement import Cloud
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.planes.cloud_planes import plane_rows
+from extrinsic_calib.perception.planes.scan_segments import segment_rows
 
 _SHORTEST_GAP = {"range_finder": 0.14, "lidar": 0.19}  # seconds
 

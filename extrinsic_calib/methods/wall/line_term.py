@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from extrinsic_calib.estimation.planar.patches import Patches
+from extrinsic_calib.estimation.planar.terms import Comparison, Plane, ViewTerm
+from extrinsic_calib.estimation.planar.views import Instants, Located
 from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.geometry.vectors import (
     Array,
@@ -15,9 +18,6 @@ from extrinsic_calib.geometry.vectors import (
     transposed,
     unit,
 )
-from extrinsic_calib.methods.planar.patches import Patches
-from extrinsic_calib.methods.planar.terms import Comparison, Plane, ViewTerm
-from extrinsic_calib.methods.planar.views import Instants, Located
 from extrinsic_calib.methods.wall.closed_form import corners_of
 
 _PRIORS = {"shift_u": Prior(10.0), "shift_v": Prior(10.0), "tilt_u": Prior(1.0), "tilt_v": Prior(1.0)}
@@ -50,7 +50,7 @@ class LineTerm(ViewTerm):
         self._covariance = to_corner * noise[:, None] ** 2 @ transposed(to_corner)
         self._by_bias = times(to_corner, np.stack(bias, 1))
 
-    def misses(self, residuals: Array) -> tuple[Array, Array]:
+    def in_metres(self, residuals: Array) -> tuple[Array, Array]:
         return np.pad(residuals, ((0, 0), (0, 1))), self._corners
 
     def _compare(self, located: Located) -> Comparison:

@@ -7,22 +7,22 @@ from itertools import combinations
 import numpy as np
 
 from extrinsic_calib.errors import InputError, suggestion
+from extrinsic_calib.estimation.checkerboard.rig import Link, Structure
+from extrinsic_calib.estimation.planar.association import Association
+from extrinsic_calib.estimation.planar.patches import Patches
+from extrinsic_calib.estimation.planar.terms import Plane, ViewTerm
+from extrinsic_calib.estimation.planar.track import Track
+from extrinsic_calib.estimation.planar.views import Views
 from extrinsic_calib.estimation.problem import Key, Prior, State
 from extrinsic_calib.estimation.verdict import axis_name
 from extrinsic_calib.geometry.fits import principal_axes
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.rotations import log
 from extrinsic_calib.geometry.vectors import Array, dot, norm
-from extrinsic_calib.methods.pattern.layout import pattern_of
-from extrinsic_calib.methods.pattern.rig import Link, Structure
-from extrinsic_calib.methods.planar.attached import Attached
-from extrinsic_calib.methods.planar.patches import Patches
-from extrinsic_calib.methods.planar.terms import Plane, ViewTerm
-from extrinsic_calib.methods.planar.track import Track
-from extrinsic_calib.methods.planar.views import Views
 from extrinsic_calib.methods.wall import line_term
-from extrinsic_calib.methods.wall.start import place_in_room
-from extrinsic_calib.settings import Settings
+from extrinsic_calib.methods.wall.initialisation import place_in_room
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.checkerboard.layout import pattern_of
 
 STRUCTURES = ("planes", "two_planes", "line", "plane")
 _TOLERANCE = 0.04  # metres
@@ -69,14 +69,16 @@ class Room(Structure):
             ]
         return planes
 
-    def assign(self, attached: Attached, planes: Sequence[Plane], scale: float) -> Array:
+    def assign(self, association: Association, planes: Sequence[Plane], scale: float) -> Array:
         if not planes:
-            return attached.plane
-        misses = attached.misses(planes)
-        plane = np.where(misses.min(1) < _TOLERANCE + 3 * attached.patches.sigma, misses.argmin(1), -1)
+            return association.plane
+        residuals = association.residuals(planes)
+        plane = np.where(
+            residuals.min(1) < _TOLERANCE + 3 * association.patches.sigma, residuals.argmin(1), -1
+        )
         if self.settings.structure == "planes":
             return plane
-        support = np.bincount(plane + 1, np.sqrt(attached.patches.lengths), len(planes) + 1)[1:]
+        support = np.bincount(plane + 1, np.sqrt(association.patches.lengths), len(planes) + 1)[1:]
         choices: list[tuple[int, ...]] = [(index,) for index in range(len(planes))]
         if self.settings.structure != "plane":
             pairs = combinations(range(len(planes)), 2)
@@ -85,11 +87,11 @@ class Room(Structure):
         return np.where(np.isin(plane, best), plane, -1)
 
     def terms(
-        self, attached: Sequence[Attached], planes: Sequence[Plane], views: Views, state: State
+        self, association: Sequence[Association], planes: Sequence[Plane], views: Views, state: State
     ) -> tuple[list[ViewTerm], dict[Key, Prior]]:
         if self.settings.structure != "line":
-            return super().terms(attached, planes, views, state)
-        lines = [term for each in attached if (term := _line_term(each, planes, views))]
+            return super().terms(association, planes, views, state)
+        lines = [term for each in association if (term := _line_term(each, planes, views))]
         return [*lines], {key: prior for term in lines for key, prior in term.priors.items()}
 
     def next_step(self, frame: str, camera: str, boards: Poses) -> str:
@@ -116,12 +118,12 @@ def _same(a: Plane, b: Plane) -> bool:
     return bool(a.normal @ b.normal > 0.999 and abs(b.normal @ (a.point - b.point)) < _TOLERANCE)
 
 
-def _line_term(attached: Attached, planes: Sequence[Plane], views: Views) -> line_term.LineTerm | None:
+def _line_term(association: Association, planes: Sequence[Plane], views: Views) -> line_term.LineTerm | None:
     """From the scans that hold both planes, by the longest segment of each."""
-    used = np.unique(attached.plane)
+    used = np.unique(association.plane)
     if len(used) != 2:
         return None
-    longest_first = attached[np.argsort(-attached.patches.lengths, kind="stable")]
+    longest_first = association[np.argsort(-association.patches.lengths, kind="stable")]
     first, second = (longest_first[longest_first.plane == each] for each in used)
     _, own, theirs = np.intersect1d(first.patches.stamp, second.patches.stamp, return_indices=True)
     meet = np.abs(dot(first.patches.normals[own], second.patches.normals[theirs])) < _PARALLEL

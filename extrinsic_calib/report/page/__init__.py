@@ -13,14 +13,14 @@ import numpy as np
 from extrinsic_calib import __version__
 from extrinsic_calib.estimation.verdict import listing, worst_sigmas
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.io.calibration import Calibration
-from extrinsic_calib.io.frame_tree import FrameTree
-from extrinsic_calib.io.measurements import KIND_NAMES
-from extrinsic_calib.report.page import charts, doubt
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.sensor import KIND_NAMES
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.report.page import charts, uncertainty
 from extrinsic_calib.report.page.rig import drawing_of
 from extrinsic_calib.report.pictures import Picture
 from extrinsic_calib.report.table import sentences_about
-from extrinsic_calib.settings import Settings
 
 
 def report_html(
@@ -38,7 +38,7 @@ def report_html(
         headline=_headline(calibration),
         sensors=[_section(calibration, each, pictures, earlier or calibration.tree) for each in frames],
         rig=drawing_of(calibration),
-        distances=doubt.DISTANCES,
+        distances=uncertainty.DISTANCES,
         style=_text("page.css"),
         script=script,
         script_hash=_base64(hashlib.sha256(script.encode()).digest()),
@@ -64,7 +64,7 @@ def _section(
     calibration: Calibration, frame: str, pictures: Sequence[Picture], earlier: FrameTree
 ) -> dict[str, Any]:
     result, sensor, reference = calibration.sensors[frame], calibration.rig.get(frame), calibration.reference
-    misses, pose = calibration.exhibits.misses.get(frame), result.pose
+    residuals, pose = calibration.report_data.residuals.get(frame), result.pose
     section = {
         "frame": frame,
         "is_reference": frame == reference,
@@ -72,8 +72,8 @@ def _section(
         "result": result,
         "sentences": sentences_about(result),
         "pictures": [each for each in pictures if each.frame == frame and each.after],
-        "against": doubt.against_others(calibration, frame),
-        "charts": charts.of_misses(misses, sensor) if misses else [],
+        "against": uncertainty.against_others(calibration, frame),
+        "charts": charts.of_residuals(residuals, sensor) if residuals else [],
     }
     if pose is not None and frame != reference:
         before = earlier.between(reference, frame)

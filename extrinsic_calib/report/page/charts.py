@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.io.exhibits import Misses
-from extrinsic_calib.io.measurements import Sensor
+from extrinsic_calib.model.report_data import HeldOutResiduals
+from extrinsic_calib.model.sensor import Sensor
 
 _WIDTH, _HEIGHT = 300.0, 170.0
 _MOST_DOTS, _BINS, _FEWEST_IN_A_BIN = 600, 12, 5
@@ -45,22 +45,25 @@ class Chart:
     line: str = ""
 
 
-def of_misses(misses: Misses, sensor: Sensor | None) -> list[Chart]:
-    sizes, ranges = 1000 * norm(misses.offset), norm(misses.spot)
+def of_residuals(residuals: HeldOutResiduals, sensor: Sensor | None) -> list[Chart]:
+    sizes, ranges = 1000 * norm(residuals.offset), norm(residuals.spot)
     real = np.isfinite(sizes + ranges)
     if not real.any():
         return []
-    sizes, ranges, times = sizes[real], ranges[real], misses.time[real] - misses.time.min()
+    sizes, ranges, times = sizes[real], ranges[real], residuals.time[real] - residuals.time.min()
     top = Axis("miss, mm", 0.0, max(1.3 * float(np.quantile(sizes, 0.97)), 0.1), _HEIGHT)
     across = {
-        "Misses over time": (_about("seconds" if (times % 1).any() else "still view", times, _WIDTH), times),
-        "Misses over range": (_about("metres from the sensor", ranges, _WIDTH), ranges),
+        "HeldOutResiduals over time": (
+            _about("seconds" if (times % 1).any() else "still view", times, _WIDTH),
+            times,
+        ),
+        "HeldOutResiduals over range": (_about("metres from the sensor", ranges, _WIDTH), ranges),
     }
     charts = [
         Chart(title, axis, top, _dots(axis, top, values, sizes), _medians(axis, top, values, sizes))
         for title, (axis, values) in across.items()
     ]
-    return [*charts, _coverage(misses.spot[real], sensor)]
+    return [*charts, _coverage(residuals.spot[real], sensor)]
 
 
 def _coverage(spots: Array, sensor: Sensor | None) -> Chart:

@@ -6,8 +6,8 @@ import numpy as np
 
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.io.calibration import Calibration
-from extrinsic_calib.io.measurements import Sensor
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.sensor import Sensor
 
 _YAW, _TILT = 0.9, 0.45  # radians; the first view is from behind, to the right and above
 _TURN = np.linspace(0, 2 * np.pi, 25)

@@ -1,0 +1,166 @@
+"""What every target method says about a sensor once the fit is done."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.problem import Key, Prior
+from extrinsic_calib.estimation.timing import Timeline
+from extrinsic_calib.estimation.verdict import (
+    UNKNOWN_SHIFT,
+    HeldOutCheck,
+    describe_step,
+    near_the_limits,
+    too_few_places,
+    weak_axes,
+)
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.model.calibration import SensorResult
+from extrinsic_calib.model.observation import ObservationSet
+from extrinsic_calib.model.report_data import ReportData
+from extrinsic_calib.model.settings import Settings
+
+OFFSET_SIGMA = 0.1  # seconds
+CORRECTIONS = ("focal_error", "range_bias")
+ALTERNATIVE = (
+    "Part of the recording fits a different pose. Check that no sensor moved and that no files are mixed."
+)
+FEWEST_PLACES = 6  # three fix a pose; the rest are needed to check it
+_HIGHLIGHTS, _STILL_HIGHLIGHTS = 3, 12
+_STRAIGHT = 0.05  # radians; a free shift that brings more of a turn is a swing about something
+
+
+def offset_prior(start: float, timed: bool) -> Prior:
+    """Clocks are expected to agree, unless the start found them far apart."""
+    return Prior(OFFSET_SIGMA * timed, start if abs(start) > 2 * OFFSET_SIGMA else 0.0)
+
+
+def clock_sigma(fit: Estimate, offset: Key) -> float | None:
+    """None if the data had no motion to time the clock by."""
+    sigma = fit.sigma(offset) if offset in fit.unknowns.scalars else np.inf
+    return sigma if sigma < 0.9 * OFFSET_SIGMA else None
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """`alternative` is a sentence if some other pose fits too. `next_step` is said only if more data is needed."""
+
+    views: int
+    places: int
+    held_out: HeldOutCheck
+    alternative: str
+    next_step: str
+    coverage: Mapping[str, float]
+    highlights: list[int]
+    remarks: tuple[str, ...] = ()
+    spread: Array | float = 0.0  # more covariance, for another pose that fits as well
+
+    def doubts(self, target: str) -> list[str]:
+        doubts = [self.alternative] if self.alternative else []
+        if not self.alternative and not self.held_out.agrees and self.places > 3:
+            doubts.append(
+                f"Views left out of the fit disagree with it by up to {1000 * self.held_out.worst:.0f} mm. "
+                "Check the intrinsics, that no sensor moved and that no files of two sensors are mixed."
+            )
+        if self.places < FEWEST_PLACES:
+            doubts.append(
+                f"It shared only {self.places} distinct places of the {target}; "
+                f"a check needs {FEWEST_PLACES}."
+            )
+        return doubts
+
+
+def judge(
+    fit: Estimate,
+    diagnostics: Mapping[str, Diagnostics],
+    parents: Mapping[str, str],
+    line: Timeline,
+    reference: str,
+    target: str,
+    settings: Settings,
+) -> dict[str, SensorResult]:
+    doubts = {frame: each.doubts(target) for frame, each in diagnostics.items()}
+    for frame in diagnostics.keys() - {reference}:
+        if not doubts[frame] and (step := describe_step(*fit.uncertainty.step(("pose", frame)), settings)):
+            doubts[frame] = [step]
+    results = {}
+    for frame, found in diagnostics.items():
+        pose, offset = fit.state.poses["pose", frame], ("offset", frame)
+        covariance, reasons = np.zeros((6, 6)), []
+        if frame != reference:
+            covariance = fit.covariance(("pose", frame))
+            pose, covariance = _held_level(pose, covariance), covariance + found.spread
+            loose = weak_axes(covariance, reference, settings)
+            doubted = doubts[frame] or _inherited(frame, parents, doubts)
+            loose = loose if loose or doubted else too_few_places(covariance, found.places, settings)
+            reasons = [*loose, *doubted]
+            if loose or found.places < FEWEST_PLACES:
+                reasons.append(found.next_step)
+        results[frame] = SensorResult(
+            "weak" if reasons else "good",
+            pose,
+            covariance,
+            line.shifts[frame] + fit.state.scalars[offset],
+            clock_sigma(fit, offset),
+            found.views,
+            found.held_out.error,
+            {name: fit.state.scalars[name, frame] for name in CORRECTIONS if (name, frame) in fit.corrected},
+            (*(reasons or near_the_limits(covariance, settings)), *found.remarks),
+            {"places": found.places, **found.coverage},
+        )
+    return results
+
+
+def _held_level(pose: Pose, covariance: Array) -> Pose:
+    """Noise would carry a pose metres along an axis that nothing fixes; put it level with the reference."""
+    variances, axes = np.linalg.eigh(covariance[:3, :3])
+    if variances[-1] < UNKNOWN_SHIFT**2:
+        return pose
+    change = -covariance[:, :3] @ axes[:, -1] * (axes[:, -1] @ pose.translation) / variances[-1]
+    return pose.moved(change) if norm(change[3:]) < _STRAIGHT else pose
+
+
+def stillest(stamps: Array, speeds: Array, is_moving: bool) -> list[int]:
+    """From each part of the recording, the frame in which things were slowest."""
+    parts = np.array_split(np.arange(len(stamps)), _HIGHLIGHTS if is_moving else _STILL_HIGHLIGHTS)
+    return sorted({int(stamps[part[speeds[part].argmin()]]) for part in parts if len(part)})
+
+
+def report_data_of(diagnostics: Mapping[str, Diagnostics]) -> ReportData:
+    return ReportData(
+        {frame: each.highlights for frame, each in diagnostics.items()},
+        {frame: each.held_out.residuals for frame, each in diagnostics.items()},
+    )
+
+
+def with_unplaced(
+    results: Mapping[str, SensorResult], reasons: Mapping[str, str], reference: str
+) -> dict[str, SensorResult]:
+    """Every sensor's result, the reference's first."""
+    failed = {frame: SensorResult("failed", advice=(reason,)) for frame, reason in sorted(reasons.items())}
+    return {reference: SensorResult("good", Pose(), np.zeros((6, 6))), **results, **failed}
+
+
+def why_nothing_found(
+    frames: Sequence[str], reference: str, observed: ObservationSet, hints: Mapping[str, str]
+) -> str:
+    """About the first of these sensors with no data or no finding, if any. `hints` are by kind of sensor."""
+    for name in frames:
+        who = "It" if name == frames[0] else f"The reference, {name}," if name == reference else name
+        series = observed.of(name)
+        if not series:
+            return f"{who} has given no data."
+        if not any(len(each.table) for each in series):
+            return f"{who} {hints[observed.sensors[name].kind].format(frames=len(series))}"
+    return ""
+
+
+def _inherited(frame: str, parents: Mapping[str, str], doubts: Mapping[str, list[str]]) -> list[str]:
+    while frame in parents:
+        frame = parents[frame]
+        if doubts.get(frame):
+            return [f"It is placed through {frame}, which is in doubt: {doubts[frame][0]}"]
+    return []

@@ -1,0 +1,1 @@
+"""Bundle adjustment on a checkerboard, which the board and wall methods share."""

@@ -1,0 +1,99 @@
+"""A rig's detections of a checkerboard, and what a method adds to them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from extrinsic_calib.estimation.checkerboard.lens_fit import LensFit, fit_lens
+from extrinsic_calib.estimation.planar.association import Association
+from extrinsic_calib.estimation.planar.patches import Patches, gather_patches
+from extrinsic_calib.estimation.planar.terms import PatchTerm, Plane, ViewTerm
+from extrinsic_calib.estimation.planar.track import Track, make_track
+from extrinsic_calib.estimation.planar.views import Views
+from extrinsic_calib.estimation.problem import Key, Prior, State
+from extrinsic_calib.estimation.spanning_tree import Match
+from extrinsic_calib.estimation.timing import Timeline, timeline
+from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.model.checkerboard import Pattern
+from extrinsic_calib.model.observation import ObservationSet
+from extrinsic_calib.model.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Link(Match):
+    """An ambiguity is another pose that fits the same data."""
+
+    scale: float = 1.0  # the true square over the given one, as a range sensor measures it
+    planes: Sequence[Plane] = ()
+    ambiguity: "Link | None" = None
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    observed: ObservationSet
+    line: Timeline
+    pattern: Pattern
+    lenses: dict[str, LensFit] = field(default_factory=dict)
+    tracks: dict[str, Track] = field(default_factory=dict)
+    patches: dict[str, Patches] = field(default_factory=dict)
+
+
+def gather(observed: ObservationSet, reference: str, pattern: Pattern) -> Rig:
+    series = observed.by_sensor()
+    line = timeline(series, reference)
+    rig = Rig(observed, line, pattern)
+    for frame, seen in series.items():
+        sensor = observed.sensors[frame]
+        if sensor.camera is None:
+            rig.patches[frame] = gather_patches(sensor, seen, line)
+        elif lens := fit_lens(seen, sensor.camera, rig.pattern):
+            rig.lenses[frame] = lens
+            stamp, time = np.array([each.stamp for each in seen])[lens.row], line.times[frame][lens.row]
+            rig.tracks[frame] = make_track(
+                frame, stamp, time, line.periods[frame], lens.poses, lens.covariance
+            )
+    return rig
+
+
+class Structure(ABC):
+    """What the range sensors see: the board itself, or the room that it hangs in.
+
+    `not_found` ends a sentence, by kind, about a range sensor with no patches in `{frames}` frames.
+    """
+
+    not_found: Mapping[str, str]
+    no_link: str  # advice for a range sensor that has patches but no pose
+
+    def __init__(self, rig: Rig, settings: Settings) -> None:
+        self.rig, self.settings = rig, settings
+
+    @abstractmethod
+    def place(self, track: Track, patches: Patches) -> Link | None:
+        """The range sensor in the camera."""
+
+    @abstractmethod
+    def planes(self, links: Sequence[Link]) -> list[Plane]: ...
+
+    @abstractmethod
+    def assign(self, association: Association, planes: Sequence[Plane], scale: float) -> Array:
+        """Each patch's plane, or -1."""
+
+    @abstractmethod
+    def next_step(self, frame: str, camera: str, boards: Poses) -> str:
+        """`boards` are the poses in the camera that the sensor has shared so far."""
+
+    def terms(
+        self, association: Sequence[Association], planes: Sequence[Plane], views: Views, state: State
+    ) -> tuple[list[ViewTerm], dict[Key, Prior]]:
+        """The range sensors' terms, and the unknowns that they bring."""
+        terms: list[ViewTerm] = []
+        priors: dict[Key, Prior] = {}
+        for each in association:
+            for index, plane in enumerate(planes):
+                if len(own := each[each.plane == index]):
+                    terms.append(PatchTerm(own.instants(views), own.patches, plane))
+                    priors |= plane.priors
+        return terms, priors

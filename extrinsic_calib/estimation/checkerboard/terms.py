@@ -1,0 +1,77 @@
+"""The residuals of a camera that sees the board."""
+
+import numpy as np
+
+from extrinsic_calib.estimation.checkerboard.lens_fit import BOW, LENS, LensFit
+from extrinsic_calib.estimation.planar.terms import Comparison, ViewTerm
+from extrinsic_calib.estimation.planar.views import Instants, Located
+from extrinsic_calib.estimation.problem import Key, Linearization, State, Term
+from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.rotations import left_jacobian
+from extrinsic_calib.geometry.vectors import Array, dot, unit
+
+SCALE: Key = ("scale", "")  # the true square over the given one
+
+
+def error_keys(frame: str) -> list[Key]:
+    return [*((name, frame) for name in LENS), *((name, "") for name in BOW)]
+
+
+def _errors(state: State, frame: str, fit: LensFit) -> Array:
+    return np.asarray([state.scalars[key] for key in error_keys(frame)] - fit.errors)
+
+
+class PoseTerm(ViewTerm):
+    """The board's pose in the camera, less the one that the corners gave.
+
+    `turns` are the symmetries by which the camera numbered the corners otherwise than the view does.
+    A view's own frame is never rejected, as nothing else would hold the view.
+    """
+
+    def __init__(
+        self, instants: Instants, stamp: Array, fit: LensFit, rows: Array, turns: Poses | None
+    ) -> None:
+        super().__init__(instants, stamp, [])
+        self.may_reject, self._fit = turns is not None, fit
+        self._seen = fit.poses[rows] if turns is None else fit.poses[rows] @ turns
+        self._drift, self._covariance = fit.drift[rows], fit.covariance[rows]
+
+    def in_metres(self, residuals: Array) -> tuple[Array, Array] | None:
+        if not self.may_reject:
+            return None
+        rays = unit(self._seen.translation)
+        return residuals[:, :3] - dot(residuals[:, :3], rays)[:, None] * rays, self._seen.translation
+
+    def _compare(self, located: Located) -> Comparison:
+        state, scale = located.state, located.state.scalars[SCALE]
+        predicted = located.sensor.inverse().scaled(1 / scale)
+        change = self._seen.change_to(predicted)
+        back = state.poses["pose", self.frame].rotation.T
+        by_pose = np.zeros((len(change), 6, 6))
+        by_pose[:, :3, :3], by_pose[:, 3:, 3:] = (
+            back / scale,
+            np.linalg.inv(left_jacobian(change[:, 3:])) @ back,
+        )
+        by_scalars = dict(zip(error_keys(self.frame), np.moveaxis(self._drift, 2, 0), strict=True))
+        by_scalars[SCALE] = np.pad(-predicted.translation / scale, ((0, 0), (0, 3)))
+        return change + self._drift @ _errors(state, self.frame, self._fit), by_pose, by_scalars
+
+    def _own_shapes(self, located: Located) -> list[Array]:
+        return [self._covariance]
+
+
+class LensTerm(Term):
+    """What the corners say of the lens and of the board's flatness, wherever the board was."""
+
+    def __init__(self, frame: str, view: Array, fit: LensFit, rows: Array) -> None:
+        super().__init__(view, [fit.excess(len(rows))], [fit.excess(len(rows))])
+        self._frame, self._fit = frame, fit
+        self._misfit, self._by_errors = fit.misfit[rows], fit.by_errors[rows]
+
+    def linearize(self, state: State) -> Linearization:
+        residuals = self._misfit + self._by_errors @ _errors(state, self._frame, self._fit)
+        by_shared = {key: self._by_errors[..., i, None] for i, key in enumerate(error_keys(self._frame))}
+        return Linearization(residuals, np.zeros((*residuals.shape, 6)), by_shared)
+
+    def noise_shapes(self, state: State) -> Array:
+        return np.broadcast_to(np.eye(self._misfit.shape[1]), (1, *self._by_errors.shape))

@@ -1,0 +1,77 @@
+"""What the kept measurements say about each sensor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from extrinsic_calib.estimation.assessment import Diagnostics, stillest
+from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.planar.terms import ViewTerm
+from extrinsic_calib.estimation.planar.views import Views
+from extrinsic_calib.estimation.verdict import HeldOutCheck, check_held_out
+from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.model.report_data import HeldOutResiduals
+from extrinsic_calib.model.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    estimate: Estimate
+    views: Views
+    terms: Sequence[ViewTerm]  # the first ones of the estimate
+
+
+class Shared:
+    """The views that each sensor shares with another."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._views, self._state = solution.views, solution.estimate.state
+        pairs = zip(solution.terms, solution.estimate.uncertainty.held_out_residuals(), strict=False)
+        self._checks = [(term, *found) for term, left in pairs if (found := term.in_metres(left)) is not None]
+        self._terms = solution.terms
+        self.frames = {term.frame for term in solution.terms if len(self._own(term.frame)[0])}
+
+    def diagnostics(self, frame: str, settings: Settings, next_step: str) -> Diagnostics:
+        view, stamp = self._own(frame)
+        places = len(np.unique(self._views.track.place[view]))
+        held_out, speed = self._held_out(view, frame, settings), self._views.track.speed
+        return Diagnostics(
+            len(stamp), places, held_out, "", next_step, {}, stillest(stamp, speed[view], bool(speed.any()))
+        )
+
+    def poses(self, frame: str) -> tuple[str, Poses]:
+        """The camera whose views the sensor mostly shared, and the structure's poses in that camera."""
+        view = np.unique(self._own(frame)[0])
+        camera = self._views.cameras[np.bincount(self._views.camera[view]).argmax()]
+        camera = frame if frame in self._views.cameras else camera
+        return camera, Poses.of(self._state.poses["pose", camera].inverse()) @ self._views.poses(self._state)[
+            view
+        ]
+
+    def _own(self, frame: str) -> tuple[Array, Array]:
+        """The views and stamps of the sensor's frames that the fit kept beside another sensor's."""
+        others = np.concatenate(
+            [np.zeros(0, int), *(t.view[t.kept] for t in self._terms if t.frame != frame)]
+        )
+        own = [(t.view[t.kept], t.stamp[t.kept]) for t in self._terms if t.frame == frame]
+        view, stamp = (np.concatenate(each) for each in zip(*own, strict=True))
+        view, stamp = view[np.isin(view, others)], stamp[np.isin(view, others)]
+        stamp, first = np.unique(stamp, return_index=True)
+        return view[first], stamp
+
+    def _held_out(self, shared: Array, frame: str, settings: Settings) -> HeldOutCheck:
+        """A camera whose frames hold the views is judged by what the others measured in them."""
+        own = [each for each in self._checks if each[0].frame == frame]
+        parts, views = [], []
+        for term, offsets, spots in own or self._checks:
+            rows = np.isin(term.view, shared) | bool(own)
+            views.append(term.view[rows])
+            parts.append(HeldOutResiduals(self._views.track.time[views[-1]], spots[rows], offsets[rows]))
+        view = np.concatenate(views)
+        checked = check_held_out(HeldOutResiduals.joined(parts), self._views.folds[view], settings)
+        if own:
+            return checked
+        structure = self._state.poses["pose", frame].inverse().apply(self._state.views[view, :3])
+        return replace(checked, residuals=replace(checked.residuals, spot=structure))

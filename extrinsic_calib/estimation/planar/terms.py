@@ -1,0 +1,128 @@
+"""The residuals of range sensors against the structure's planes."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from extrinsic_calib.estimation.planar.patches import Patches
+from extrinsic_calib.estimation.planar.views import Instants, Located
+from extrinsic_calib.estimation.problem import Key, Linearization, Prior, State, Term
+from extrinsic_calib.geometry.vectors import Array, cross, frame_about, norm, transposed, unit
+
+Comparison = tuple[Array, Array, Mapping[Key, Array]]
+
+
+class ViewTerm(Term):
+    """One sensor's measurements of the structure.
+
+    Beside the noise of its own, `extra`, each has what its detector claims, what the interpolation
+    misses, and jitter in its stamp.
+    """
+
+    def __init__(self, instants: Instants, stamp: Array, extra: Sequence[tuple[float, float]]) -> None:
+        """`extra` holds a first hypothesis and a floor for each sigma."""
+        hypotheses, floors = np.square([(1.2, 1.0), (1.0, 0.1), (1e-3, 1e-5), *extra]).T
+        super().__init__(instants.view, hypotheses, floors)
+        self.instants, self.frame, self.stamp = instants, instants.frame, stamp
+        self._shapes: Array | None = None
+
+    def linearize(self, state: State) -> Linearization:
+        located = self.instants.locate(state)
+        return located.linearization(*self._compare(located))
+
+    def noise_shapes(self, state: State) -> Array:
+        if self._shapes is None:  # they hardly change as the state does
+            located = self.instants.locate(state)
+            noise, curve, jitter = located.motion_shapes(self._compare(located)[1])
+            claimed, *extra = (np.broadcast_to(each, noise.shape) for each in self._own_shapes(located))
+            self._shapes = np.stack([claimed + noise, curve, jitter, *extra])
+        return self._shapes
+
+    def in_metres(self, residuals: Array) -> tuple[Array, Array] | None:
+        """Residuals as offsets [n, 3] in metres, and where they are in the sensor; None if no check."""
+        return None
+
+    @abstractmethod
+    def _compare(self, located: Located) -> Comparison:
+        """Residuals, and their derivatives by a change of the structure's pose and by scalars."""
+
+    @abstractmethod
+    def _own_shapes(self, located: Located) -> list[Array]:
+        """The claimed covariance, and then a shape for each of `extra`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """In the structure's frame, with its normal away from the sensors.
+
+    A plane with a name has three unknowns, which tilt it about `point` and shift it.
+    """
+
+    normal: Array
+    point: Array
+    name: str = ""
+
+    @property
+    def keys(self) -> list[Key]:
+        return [(what, self.name) for what in ("tilt_u", "tilt_v", "shift")] if self.name else []
+
+    @property
+    def priors(self) -> dict[Key, Prior]:
+        return dict(zip(self.keys, [Prior(1.0), Prior(1.0), Prior(10.0)], strict=False))
+
+    def at(self, state: State) -> tuple[Array, float, Array]:
+        """The normal, the offset along it from `point`, and the normal's derivatives [2, 3] by the tilts."""
+        across = frame_about(self.normal)[:2]
+        u, v, shift = [state.scalars[key] for key in self.keys] or (0.0, 0.0, 0.0)
+        raw = self.normal + u * across[0] + v * across[1]
+        normal = unit(raw)
+        return normal, shift, (across - np.outer(across @ normal, normal)) / norm(raw)
+
+    def moved(self, state: State) -> "Plane":
+        normal, shift, _ = self.at(state)
+        return Plane(normal, self.point + shift * normal, self.name)
+
+
+class PatchTerm(ViewTerm):
+    """How far each support point is from where its beam meets the plane, measured across the patch.
+
+    The plain distance to the plane would not do for a scan: it shrinks, noise and all, as the
+    scan's own plane is turned towards that one. Each beam of a LiDAR has a bias of its own, and
+    `range_tilt` is how that bias grows with the sine of the elevation, which leans every patch.
+    """
+
+    def __init__(self, instants: Instants, patches: Patches, plane: Plane) -> None:
+        super().__init__(instants, patches.stamp, [(1e-3, 1e-4), (1e-3, 1e-4)])
+        self.patches, self.plane, self._rays = patches, plane, unit(patches.points)
+
+    def in_metres(self, residuals: Array) -> tuple[Array, Array]:
+        worst = np.take_along_axis(residuals, np.abs(residuals).argmax(1)[:, None], 1)
+        return worst * self.patches.normals, self.patches.centres
+
+    def _compare(self, located: Located) -> Comparison:
+        state, sensor = located.state, located.sensor
+        normal, shift, by_tilt = self.plane.at(state)
+        heights = self._rays[..., 2]
+        bias = state.scalars["range_bias", self.frame] + state.scalars["range_tilt", self.frame] * heights
+        rays = self._rays @ transposed(sensor.rotation)
+        origins = sensor.translation[:, None]
+        spots = origins + rays * (norm(self.patches.points) - bias)[..., None]
+        clearance = np.maximum(shift - (origins - self.plane.point) @ normal, 0.01)
+        beyond = ((spots - self.plane.point) @ normal - shift) / clearance
+        distances = self.patches.distances[:, None]
+        gain = distances / clearance
+        # Its derivative is the plain distance's, at the spot where the beam meets the plane.
+        weight, levers = gain * (1 + beyond), gain[..., None] * (spots + beyond[..., None] * origins)
+        by_own = np.concatenate([-weight[..., None] * normal, cross(normal, levers)], 2)
+        by_pose = by_own.reshape(len(by_own), -1, 3) @ transposed(located.poses.rotation)
+        tilts = np.moveaxis((levers - weight[..., None] * self.plane.point) @ by_tilt.T, 2, 0)
+        by_scalars = dict(zip(self.plane.keys, [*tilts, -weight], strict=False))
+        by_scalars["range_bias", self.frame] = -gain * (rays @ normal)
+        by_scalars["range_tilt", self.frame] = by_scalars["range_bias", self.frame] * heights
+        return distances * beyond, by_pose.reshape(by_own.shape), by_scalars
+
+    def _own_shapes(self, located: Located) -> list[Array]:
+        each = np.eye(self.patches.points.shape[1])
+        return [self.patches.sigma[:, None, None] ** 2 * each, np.ones_like(each), each]

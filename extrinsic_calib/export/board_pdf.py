@@ -1,0 +1,64 @@
+"""A board as a PDF that prints to scale."""
+
+import io
+
+import numpy as np
+from reportlab.lib.units import mm
+from reportlab.pdfgen.canvas import Canvas
+
+from extrinsic_calib.errors import InputError, suggestion
+from extrinsic_calib.model.checkerboard import Pattern
+from extrinsic_calib.perception.checkerboard.artwork import artwork
+
+# In millimetres, the longer side first.
+_PAPERS = {
+    "A4": (297, 210),
+    "A3": (420, 297),
+    "A2": (594, 420),
+    "A1": (841, 594),
+    "A0": (1189, 841),
+    "letter": (279.4, 215.9),
+    "tabloid": (431.8, 279.4),
+}
+_LEAST_MARGIN, _MARGIN = 0.4, 0.75  # squares
+_LARGEST_PAGE = 5080  # millimetres that a PDF's page may measure
+
+
+def board_pdf(pattern: Pattern, paper: str = "") -> tuple[bytes, str]:
+    """The file, and its page's size in words. With no `paper`, the page is cut to fit."""
+    square, size = 1000 * pattern.square, 2000 * pattern.half
+    page = size + 2 * max(_MARGIN * square, 12)
+    if paper:
+        known = {name.lower(): each for name, each in _PAPERS.items()}
+        if paper.lower() not in known:
+            raise InputError(f"unknown paper '{paper}'; {suggestion(paper, _PAPERS)}")
+        page = np.array(known[paper.lower()], float)
+        largest = int(np.min(page / (size / square + 2 * _LEAST_MARGIN)))
+        if square > largest:
+            raise InputError(
+                f"this board does not fit on {paper}; the largest --square that does is {largest / 1000:g}"
+            )
+    if page.max() > _LARGEST_PAGE:
+        raise InputError(f"the board would be {page.max() / 1000:.1f} m long; is --square in metres?")
+    file, dots = io.BytesIO(), artwork(pattern)
+    canvas = Canvas(file, (page[0] * mm, page[1] * mm), invariant=True, pageCompression=0)
+    canvas.setViewerPreference("PrintScaling", "None")
+    canvas.scale(mm, mm)
+    dot, left, top = size[0] / dots.shape[1], (page[0] - size[0]) / 2, (page[1] + size[1]) / 2
+    path = canvas.beginPath()  # one path, so that no hairline shows between neighbours
+    for row, line in enumerate(dots):
+        for start, stop in np.flatnonzero(np.diff(line, prepend=False, append=False)).reshape(-1, 2):
+            path.rect(left + start * dot, top - (row + 1) * dot, (stop - start) * dot, dot)
+    canvas.drawPath(path, stroke=0, fill=1)
+    flags = f"--board {pattern.columns}x{pattern.rows} --square {pattern.square:g}"
+    flags += f" --dictionary {pattern.dictionary.removeprefix('DICT_')}" * bool(pattern.dictionary)
+    canvas.setFont("Helvetica", min(3.5, size[0] / 70))
+    canvas.setFillGray(0.5)
+    canvas.drawString(
+        left,
+        min(6, (page[1] - size[1]) / 8),
+        f"{flags}    The squares must span {size[0]:g} x {size[1]:g} mm.",
+    )
+    canvas.setTitle(f"extrinsic-calib {flags}")
+    canvas.save()
+    return file.getvalue(), f"{page[0]:g} x {page[1]:g} mm"

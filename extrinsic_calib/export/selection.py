@@ -1,0 +1,148 @@
+"""What goes into every format, and what comes out."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import yaml
+
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.model.calibration import Calibration, SensorResult
+from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.sensor import Sensor
+
+
+@dataclass(frozen=True)
+class Export:
+    """`files` is text by relative file name, and `left_out` the reason by frame."""
+
+    files: dict[str, str]
+    notes: tuple[str, ...] = ()
+    left_out: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """What goes out. `results` holds the reference too; `poses` does not, and has the surest first."""
+
+    reference: str
+    poses: dict[str, Pose]
+    results: dict[str, SensorResult]
+    rig: dict[str, Sensor]
+    tree: FrameTree
+    left_out: dict[str, str]
+
+    def between(self, a: str, b: str) -> Pose:
+        """T_a_b."""
+        return self.poses.get(a, Pose()).inverse() @ self.poses.get(b, Pose())
+
+    def cameras(self) -> dict[str, Camera]:
+        """With the corrected focal length, for which the poses hold."""
+        return {
+            frame: lens.with_focal_error(result.corrections.get("focal_error", 0.0))
+            for frame, result in self.results.items()
+            if frame in self.rig and (lens := self.rig[frame].camera)
+        }
+
+    def range_sensors(self) -> list[str]:
+        return [frame for frame in self.results if frame in self.rig and self.rig[frame].kind != "camera"]
+
+    def is_optical(self, frame: str) -> bool:
+        sensor = self.rig.get(frame)
+        return bool(sensor.camera or sensor.depth) if sensor else "optical" in frame
+
+    def require(self, format: str, *kinds: str) -> None:
+        """Refuses a rig that has no camera, or no range sensor, even among the sensors that are left out."""
+        if not self.rig:
+            raise InputError(
+                f"{format} needs intrinsics, and this calibration has no `rig`; calibrate again, "
+                "or use --format matrix"
+            )
+        present = {"camera" if each.camera else "range sensor" for each in self.rig.values()}
+        for kind in kinds:
+            if kind not in present:
+                raise InputError(f"{format} needs a {kind}, and this rig has none; use --format matrix")
+
+    def cautions(self) -> list[str]:
+        notes = []
+        for frame, result in self.results.items():
+            if result.verdict == "weak" and frame != self.reference:
+                notes.append(" ".join([f"{frame} is weak.", *result.advice]))
+            if error := result.corrections.get("focal_error"):
+                notes.append(
+                    f"The poses hold for {frame} with {1 + error:.4f} times the focal length of its "
+                    "CameraInfo. Intrinsics in an export are corrected; correct the camera's own too."
+                )
+            if bias := result.corrections.get("range_bias"):
+                notes.append(f"The poses hold once {-1000 * bias:+.1f} mm is added to the ranges of {frame}.")
+        return notes
+
+    def clock_notes(self) -> list[str]:
+        """For formats with no place for a time offset."""
+        return [
+            f"This format holds no time offset: add {1000 * result.time_offset:+.1f} ms to the stamps of "
+            f"{frame} to get the clock of {self.reference}."
+            for frame, result in self.results.items()
+            if abs(result.time_offset) > max(1e-4, 2 * (result.time_offset_sigma or 0.0))
+        ]
+
+    def unmet(self, tree: FrameTree) -> dict[str, str]:
+        """The sensors to which this tree does not give their pose, with the reason."""
+        missed = {}
+        for frame, pose in self.poses.items():
+            found = tree.between(self.reference, frame)
+            if found is None:
+                missed[frame] = f"no fixed joints lead from it to {self.reference}"
+            elif not found.is_near(pose):
+                shift, turn = found.distance_to(pose)
+                missed[frame] = (
+                    f"it has no joint of its own, and stays {1000 * shift:.1f} mm and "
+                    f"{np.degrees(turn):.3f}° from its calibrated pose"
+                )
+        return missed
+
+
+def select(calibration: Calibration, weak: bool) -> Selection:
+    reference = calibration.reference.lstrip("/")
+    results, left_out = {reference: calibration.sensors.get(calibration.reference, SensorResult("good"))}, {}
+    links = calibration.tree.links.values()
+    for name in [reference, *calibration.sensors, *(each for k in links for each in (k.parent, k.child))]:
+        if not name.lstrip("/") or not name.isprintable():
+            raise InputError(f"the frame name {name!r} is empty or holds a control character; rename it")
+    if not calibration.others:
+        raise InputError(f"the calibration places no sensor in {reference}")
+    for name, result in calibration.others.items():
+        if result.pose is None or result.verdict == "failed":
+            left_out[name.lstrip("/")] = "its calibration failed"
+        elif result.verdict == "weak" and not weak:
+            left_out[name.lstrip("/")] = "its pose is weak; --weak lets it out"
+        else:
+            results.setdefault(name.lstrip("/"), result)
+
+    def doubt(item: tuple[str, SensorResult]) -> float:
+        return np.inf if item[1].covariance is None else float(np.trace(item[1].covariance))
+
+    ranked = sorted(results.items(), key=doubt)
+    poses = {frame: result.pose for frame, result in ranked if result.pose and frame != reference}
+    return Selection(reference, poses, results, calibration.rig, calibration.tree, left_out)
+
+
+def camera_matrix(camera: Camera) -> Array:
+    return np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
+
+
+def rectifying(camera: Camera) -> Pose:
+    """T_image_optical: a rectified image is seen from a frame that is turned against the physical one."""
+    return Pose(np.reshape(camera.rectification, (3, 3)))
+
+
+def plain(numbers: Any) -> Any:
+    """Nested lists of floats, without the last digits' noise."""
+    return (np.round(np.array(numbers, float), 12) + 0.0).tolist()
+
+
+def yaml_text(preamble: str, content: dict[str, Any], flow: bool | None = None) -> str:
+    return preamble + yaml.safe_dump(content, sort_keys=False, default_flow_style=flow, width=140)

@@ -1,0 +1,1 @@
+"""The files that are read and written: results, observations, intrinsics and rig files."""

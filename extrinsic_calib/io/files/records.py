@@ -1,0 +1,61 @@
+"""Sensors and links as plain data, the same in calibration.yaml and in observations.jsonl."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.model.frame_tree import Link
+from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
+
+Record = dict[str, Any]
+
+
+def pose_record(pose: Pose) -> Record:
+    return {
+        "translation": dict(zip("xyz", pose.translation.tolist(), strict=True)),
+        "rotation": dict(zip("xyzw", pose.as_quaternion().tolist(), strict=True)),
+    }
+
+
+def pose_from(record: Record) -> Pose:
+    translation = [float(record["translation"][axis]) for axis in "xyz"]
+    rotation = [float(record["rotation"][axis]) for axis in "xyzw"]
+    if not np.isfinite(translation).all() or not abs(np.linalg.norm(np.clip(rotation, -2, 2)) - 1) < 0.01:
+        raise ValueError("a pose needs finite numbers and a quaternion of length 1")
+    return Pose.from_quaternion(translation, rotation)
+
+
+def link_record(link: Link) -> Record:
+    return {"parent": link.parent, "child": link.child, **pose_record(link.pose)}
+
+
+def link_from_record(record: Record) -> Link:
+    return Link(str(record["parent"]), str(record["child"]), pose_from(record))
+
+
+def sensor_record(sensor: Sensor) -> Record:
+    """Without its frame."""
+    record: Record = {"kind": sensor.kind, "source": sensor.source}
+    for name in ("camera", "depth"):
+        if lens := getattr(sensor, name):
+            record[name] = {key: np.array(value).tolist() for key, value in asdict(lens).items()}
+    return record
+
+
+def sensor_from(frame: str, record: Record) -> Sensor:
+    kind, (camera, depth) = record["kind"], (_camera(record.get(name)) for name in ("camera", "depth"))
+    if not frame or kind not in KIND_NAMES or (kind == "camera") != bool(camera):
+        raise ValueError(f"not a sensor: {kind}")
+    return Sensor(str(frame), kind, str(record.get("source", "")), camera, depth)
+
+
+def _camera(record: Record | None) -> Camera | None:
+    if not record:
+        return None
+    lists: Record = {
+        name: tuple(map(float, record[name])) for name in ("distortion", "rectification") if name in record
+    }
+    return Camera(**(record | lists))

@@ -1,0 +1,114 @@
+"""Turns a rig file, flags and parameters into validated `Settings`."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import pydantic
+import yaml
+
+from extrinsic_calib.errors import InputError, suggestion
+from extrinsic_calib.io.files.text import read_yaml
+from extrinsic_calib.model.settings import Settings
+
+_FIELDS = {field.name: field for field in fields(Settings)}
+_PAIRS = {"intrinsics": "NAME=FILE or NAME=TOPIC", "frames": "TOPIC=FRAME"}
+_PER_METRE = {"mm": 1000, "cm": 100}
+
+
+def load_settings(rig_file: Path | None, overrides: Mapping[str, Any]) -> Settings:
+    """Overrides win over the file. Files that it names are relative to the file."""
+    values = {}
+    if rig_file is not None:
+        values = _validated(read_yaml(rig_file), f"{rig_file}: ")
+        values["intrinsics"] = _anchored(values.get("intrinsics", {}), rig_file.parent)
+        if values.get("initial"):
+            values["initial"] = _resolved(values["initial"], rig_file.parent)
+    given = _validated(overrides, "")
+    if given.get("initial"):
+        given["initial"] = _resolved(given["initial"], Path())
+    intrinsics = {**values.get("intrinsics", {}), **_anchored(given.get("intrinsics", {}), Path())}
+    frames = {**values.get("frames", {}), **given.get("frames", {})}
+    return Settings(**{**values, **given, "intrinsics": intrinsics, "frames": frames})
+
+
+def settings_yaml(settings: Settings) -> str:
+    """A rig file that gives these settings, apart from where the results go."""
+    values = {name: value for name, value in asdict(settings).items() if name != "out"}
+    return yaml.safe_dump(values, sort_keys=False)
+
+
+def names_a_file(source: str) -> bool:
+    """Whether a source of intrinsics is a file. A topic's name cannot hold a dot."""
+    return "." in source
+
+
+def _anchored(intrinsics: Mapping[str, str], folder: Path) -> dict[str, str]:
+    return {
+        name: _resolved(source, folder) if names_a_file(source) else source
+        for name, source in intrinsics.items()
+    }
+
+
+def _resolved(path: str, folder: Path) -> str:
+    return str((folder / Path(path).expanduser()).resolve())
+
+
+def _validated(values: Mapping[Any, Any], where: str) -> dict[str, Any]:
+    given = {str(key).replace("-", "_"): value for key, value in values.items() if value is not None}
+    for name, value in given.items():
+        if name not in _FIELDS:
+            raise InputError(f"{where}unknown setting '{name}'; {suggestion(name, _FIELDS)}")
+        if isinstance(value, bool) and _FIELDS[name].type is not bool:
+            raise InputError(f"{where}{name} cannot be {str(value).lower()}")
+    for name in given.keys() & {"sensors", "sector_deg", "raw", "rectified"}:
+        given[name] = _words(given[name])
+    for name in _PAIRS:
+        if isinstance(given.get(name), str | list):
+            given[name] = _pairs(_words(given[name]), name, where)
+
+    # Only calls that pydantic 1 and 2 share: Ubuntu 22.04 and 24.04 ship the first.
+    declared: dict[str, Any] = {
+        name: (_FIELDS[name].type, pydantic.Field(**_FIELDS[name].metadata["bounds"])) for name in given
+    }
+    try:
+        return dict(pydantic.create_model("Given", **declared)(**given))
+    except pydantic.ValidationError as error:
+        fault = error.errors()[0]
+        name = str(fault["loc"][0])
+        remedy = _in_metres(name, given[name]) or f"{fault['msg'].lower()} ({_FIELDS[name].metadata['help']})"
+        raise InputError(f"{where}{name} is {given[name]!r:.80}: {remedy}") from error
+
+
+def _in_metres(name: str, value: Any) -> str:
+    """Advice for a length that seems to be in another unit, or has a decimal comma."""
+    about = _FIELDS[name].metadata
+    found = re.fullmatch(r"\s*([0-9]{1,9}(?:[.,][0-9]{1,9})?)\s*(mm|cm|m|)\s*", str(value))
+    if about["metavar"] != "M" or not found:
+        return ""
+    number, bounds = float(found[1].replace(",", ".")), about["bounds"]
+    if found[2] or "," in found[1]:
+        return f"write it in metres, as {number / _PER_METRE.get(found[2], 1):g}"
+    guesses = [
+        f"{number / count:g} for {number:g} {unit}"
+        for unit, count in _PER_METRE.items()
+        if number > bounds["le"] >= number / count >= bounds.get("ge", 0)
+    ]
+    return f"it is in metres; write {', or '.join(guesses)}" if guesses else ""
+
+
+def _words(value: Any) -> Any:
+    """Lists may also be written as text with commas, the only form a launch argument has."""
+    items = [value] if isinstance(value, str) else value
+    if not isinstance(items, list) or not all(isinstance(item, str) for item in items):
+        return value
+    return [word.strip() for item in items for word in item.split(",") if word.strip()]
+
+
+def _pairs(words: list[Any], name: str, where: str) -> dict[str, str]:
+    for word in words:
+        if not isinstance(word, str) or "=" not in word:
+            raise InputError(f"{where}{name} has {word!r:.80}; write {_PAIRS[name]}")
+    return dict(word.split("=", 1) for word in words)

@@ -1,0 +1,1 @@
+"""Decoders of ROS messages, for bags and live topics alike."""

@@ -1,0 +1,141 @@
+"""Decodes PointCloud2 and LaserScan messages, from bags and live topics alike.
+
+`sensor_msgs_py` is no help here: it ignores `row_step`, trusts `is_dense`, swaps big-endian data
+in place and refuses messages that were read from a bag.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.limits import check_points
+from extrinsic_calib.io.messages.header import stamp_of
+from extrinsic_calib.model.measurement import SECOND, Cloud, Scan
+
+FIELD_TYPES = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8", "?"], 1))
+_TIME_FIELDS = ("time", "t", "timestamp", "time_stamp", "offset_time")
+_RING_FIELDS = ("ring", "channel", "laser_id")  # Livox's `line` is not a scan line
+_INTENSITY_FIELDS = ("intensity", "reflectivity", "i")
+# Units of point time, and the longest sweep, in seconds, that each may explain. Drivers mostly use the
+# first and the last, so the others are only believed for a sweep of ordinary length.
+_UNITS = {
+    1.0: (2.0, "seconds"),
+    1e-3: (0.3, "milliseconds"),
+    1e-6: (0.3, "microseconds"),
+    1e-9: (2.0, "nanoseconds"),
+}
+_NEAREST, _FARTHEST = 1e-3, 1e4  # metres; drivers mark a miss with zeros or huge values
+
+
+def decode_cloud(message: Any) -> Cloud:
+    return cloud_from_columns(stamp_of(message), unpack_fields(message))
+
+
+def unpack_fields(message: Any) -> dict[str, Array]:
+    """Each field of a PointCloud2 as a flat array."""
+    data = np.frombuffer(message.data, np.uint8)
+    height, width, step = message.height, message.width, message.point_step
+    check_points(height * width)
+    # Some drivers leave row_step at zero, or at its value before they dropped points.
+    padded = width * step < message.row_step and height * message.row_step <= len(data)
+    row_step = message.row_step if padded else width * step
+    if len(data) < height * row_step:
+        raise InputError(f"{width}x{height} points of {step} bytes cannot be {len(data)} bytes")
+    columns: dict[str, Array] = {}
+    for field in message.fields:
+        if field.datatype not in FIELD_TYPES or field.name in columns:
+            continue
+        kind = np.dtype(("<", ">")[bool(message.is_bigendian)] + FIELD_TYPES[field.datatype])
+        if field.offset + kind.itemsize > step:
+            raise InputError(f"the field '{field.name}' lies outside the {step} bytes of a point")
+        if height * width:
+            grid: Array = np.ndarray((height, width), kind, data, field.offset, (row_step, step))
+            columns[field.name] = grid.reshape(-1)
+        else:
+            columns[field.name] = np.zeros(0, kind)
+    return columns
+
+
+def cloud_from_columns(stamp: int, columns: Mapping[str, Array], stamped: bool = True) -> Cloud:
+    """`stamped` is false when the stamp is made up, so that absolute point times cannot refer to it."""
+    named = {name.lower(): column for name, column in columns.items()}
+    (x, y, z), real = _real_points(columns)
+
+    def column(names: tuple[str, ...]) -> Array | None:
+        return next((named[name][real] for name in names if name in named), None)
+
+    times, ring, intensity = map(column, (_TIME_FIELDS, _RING_FIELDS, _INTENSITY_FIELDS))
+    with np.errstate(all="ignore"):
+        return Cloud(
+            stamp,
+            np.stack([x[real], y[real], z[real]]).T,
+            None if times is None else _seconds_after(stamp if stamped else None, times)[0],
+            None if intensity is None else intensity.astype(np.float32),
+            None if ring is None else ring.astype(np.int32),
+        )
+
+
+def about_times(stamp: int | None, columns: Mapping[str, Array]) -> str:
+    """What is made of a cloud's point times."""
+    names = {name.lower(): name for name in columns}
+    name = next((names[each] for each in _TIME_FIELDS if each in names), None)
+    if name is None:
+        return "no point times"
+    with np.errstate(all="ignore"):
+        seconds, reading = _seconds_after(stamp, columns[name][_real_points(columns)[1]])
+    if seconds is None:
+        return f"'{name}' {reading}"
+    return f"'{name}' is {reading}; points from {1000 * seconds.min():+.0f} to {1000 * seconds.max():+.0f} ms"
+
+
+def _real_points(columns: Mapping[str, Array]) -> tuple[list[Array], Array]:
+    """x, y and z, and which of them are returns."""
+    named = {name.lower(): column for name, column in columns.items()}
+    if not all(axis in named for axis in "xyz"):
+        raise InputError(f"the cloud has no x, y and z; its fields are {', '.join(columns) or 'none'}")
+    with np.errstate(all="ignore"):
+        x, y, z = (np.ascontiguousarray(named[axis], np.float32) for axis in "xyz")
+        squared = x * x + y * y + z * z
+        return [x, y, z], (squared > _NEAREST**2) & (squared < _FARTHEST**2)
+
+
+def _seconds_after(stamp: int | None, raw: Array) -> tuple[Array | None, str]:
+    """Point times in any driver's unit and origin, and those in words. The sweep's length shows the unit."""
+    values = raw.astype(np.float64)
+    first = values.min(initial=np.inf)
+    span = values.max(initial=-np.inf) - first  # NaN if any time is, and then no unit fits
+    if span <= 0:
+        return None, "is the same for all points"
+    unit = next((unit for unit, (longest, _) in _UNITS.items() if span * unit <= longest), None)
+    if unit is None:
+        return None, "fits no unit of time, and is ignored"
+    seconds, name, near = values * unit, _UNITS[unit][1], 1.5 * span * unit + 0.1
+    if stamp is not None and abs(first * unit - stamp / SECOND) < min(near, abs(first * unit)):
+        return seconds - stamp // SECOND - stamp % SECOND / SECOND, f"{name} on the stamp's clock"
+    if abs(first * unit) < near:
+        return seconds, f"{name} after the stamp"
+    return seconds - first * unit, f"{name} on another clock, so the stamp is taken as the first point's"
+
+
+def decode_scan(message: Any) -> Scan:
+    check_points(len(message.ranges))
+    with np.errstate(invalid="ignore"):  # a signalling NaN
+        ranges = np.asarray(message.ranges, np.float64)
+    if not np.isfinite([message.angle_min, message.angle_increment]).all():
+        raise InputError("the scan's angles are not numbers")
+    # Older drivers report a miss as range_max itself, and some leave that at zero.
+    farthest = min(message.range_max, _FARTHEST) if message.range_max > 0 else _FARTHEST
+    hits = np.flatnonzero((ranges >= max(_NEAREST, message.range_min)) & (ranges < farthest))
+    angles = message.angle_min + hits * message.angle_increment
+    points = ranges[hits, None] * np.stack([np.cos(angles), np.sin(angles), 0 * angles], 1)
+    timed = np.isfinite(message.time_increment) and message.time_increment != 0
+    intensities = np.asarray(message.intensities, np.float32)
+    return Scan(
+        stamp_of(message),
+        points.astype(np.float32),
+        hits * float(message.time_increment) if timed else None,
+        intensities[hits] if len(intensities) == len(ranges) else None,
+    )

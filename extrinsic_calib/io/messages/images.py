@@ -1,0 +1,191 @@
+"""Decodes Image and CompressedImage messages, from bags and live topics alike."""
+
+import re
+import struct
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import cv2
+import numpy as np
+
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.limits import check_pixels
+from extrinsic_calib.io.messages.header import stamp_of
+from extrinsic_calib.model.measurement import Image
+
+# OpenCV names a Bayer pattern by its second row; ROS, by its first.
+_BAYER = {
+    "rggb": cv2.COLOR_BayerBG2BGR,
+    "bggr": cv2.COLOR_BayerRG2BGR,
+    "gbrg": cv2.COLOR_BayerGR2BGR,
+    "grbg": cv2.COLOR_BayerGB2BGR,
+}
+# encoding: channels, bytes per channel, conversion to BGR
+_PACKED: dict[str, tuple[int, int, int | None]] = {
+    "8uc1": (1, 1, None),
+    "8uc3": (3, 1, None),
+    "8uc4": (4, 1, cv2.COLOR_BGRA2BGR),
+    "16uc1": (1, 2, None),
+    "16uc3": (3, 2, None),
+    **dict.fromkeys(("yuv422", "uyvy"), (2, 1, cv2.COLOR_YUV2BGR_UYVY)),
+    **dict.fromkeys(("yuv422_yuy2", "yuyv"), (2, 1, cv2.COLOR_YUV2BGR_YUY2)),
+    **{
+        f"{name}{8 * size}": (channels, size, conversion)
+        for size in (1, 2)
+        for name, channels, conversion in [
+            ("mono", 1, None),
+            ("bgr", 3, None),
+            ("rgb", 3, cv2.COLOR_RGB2BGR),
+            ("bgra", 4, cv2.COLOR_BGRA2BGR),
+            ("rgba", 4, cv2.COLOR_RGBA2BGR),
+            *((f"bayer_{pattern}", 1, code) for pattern, code in _BAYER.items()),
+        ]
+    },
+}
+_PLANAR = {"nv12": cv2.COLOR_YUV2BGR_NV12, "nv21": cv2.COLOR_YUV2BGR_NV21}
+_JPEG_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}  # the markers that give the size
+_DAMAGED = "the image is damaged, or not a JPEG, PNG or BMP"
+
+
+def decode_image(message: Any) -> Image:
+    """Faults in the pixels surface as `InputError` when they are first asked for."""
+    if hasattr(message, "format"):
+        return Image(stamp_of(message), partial(decompress, message.data, message.format))
+    return Image(stamp_of(message), partial(_unpack, message))
+
+
+def image_from_array(stamp: int, pixels: Array) -> Image:
+    channels = pixels.shape[2] if pixels.ndim == 3 else 1
+    if (
+        pixels.ndim not in (2, 3)
+        or channels not in (1, 3, 4)
+        or pixels.dtype not in (np.uint8, np.uint16)
+        or not pixels.size
+    ):
+        raise InputError(
+            f"an image is uint8 or uint16 with 1, 3 or 4 channels, not {pixels.dtype} {list(pixels.shape)}"
+        )
+    plain = np.ascontiguousarray(pixels.reshape(pixels.shape[:2]) if channels == 1 else pixels)
+    return Image(stamp, partial(_finished, plain, cv2.COLOR_BGRA2BGR if channels == 4 else None))
+
+
+def checked_against(image: Image, camera: Camera) -> Image:
+    """The same image, refusing to decode to a size that the intrinsics do not describe."""
+    return Image(image.stamp, partial(_sized, image.decode, camera))
+
+
+def decompress(data: Any, description: str, colour: bool) -> Array:
+    """Pixels from the bytes of a picture file. `description` is CompressedImage's `format`."""
+    mosaic = re.match(r"bayer_(rggb|bggr|gbrg|grbg)", description)
+    pixels = picture_file(data, colour and not mosaic)
+    try:
+        return _finished(pixels, _BAYER[mosaic[1]] if mosaic else None, colour)
+    except cv2.error as error:
+        raise InputError(f"the image is not what its format, '{description}', says") from error
+
+
+def picture_file(data: Any, colour: bool) -> Array:
+    """As deep as the file has them. Its size is checked first, since a small file can claim any."""
+    flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION | cv2.IMREAD_ANYCOLOR * colour
+    buffer = np.frombuffer(data, np.uint8)
+    check_pixels(*_claimed_size(buffer))
+    try:
+        pixels = cv2.imdecode(buffer, flags)
+    except cv2.error:
+        pixels = None
+    if pixels is None:
+        raise InputError(_DAMAGED)
+    return pixels
+
+
+def check_size(pixels: Array, camera: Camera) -> None:
+    if pixels.shape[:2] != (camera.height, camera.width):
+        raise InputError(
+            f"the image is {pixels.shape[1]}x{pixels.shape[0]} but its intrinsics are for "
+            f"{camera.width}x{camera.height}; calibrate the camera at the size it records"
+        )
+
+
+def rows_of(message: Any, rows: int, pixel_bytes: int) -> Array:
+    """An Image's bytes, without the padding after each row."""
+    check_pixels(message.width, message.height)
+    data, used = np.frombuffer(message.data, np.uint8), message.width * pixel_bytes
+    if not rows or not 0 < used <= message.step or len(data) < rows * message.step:
+        raise InputError(
+            f"a {message.width}x{message.height} {message.encoding} image with step "
+            f"{message.step} cannot be {len(data)} bytes"
+        )
+    return np.ascontiguousarray(data[: rows * message.step].reshape(rows, -1)[:, :used])
+
+
+def _claimed_size(buffer: Array) -> tuple[int, int]:
+    """From the head of a PNG, BMP or JPEG. Pillow could tell, but is slow to load."""
+    data: Any = buffer.data
+    with suppress(struct.error):
+        if data[:4] == b"\x89PNG":
+            return struct.unpack_from(">II", data, 16)
+        if data[:2] == b"BM":
+            width, height = struct.unpack_from("<HH" if data[14:15] == b"\x0c" else "<ii", data, 18)
+            return abs(width), abs(height)
+        at = 2
+        while data[:2] == b"\xff\xd8":
+            flag, marker, length, _, height, width = struct.unpack_from(">BBHBHH", data, at)
+            if flag == 0xFF and marker in _JPEG_FRAMES:
+                return width, height
+            at += 2 + length if flag == 0xFF and marker not in (0, 0xFF) else 1
+    raise InputError(_DAMAGED)
+
+
+def _sized(decode: Callable[[bool], Array], camera: Camera, colour: bool) -> Array:
+    pixels = decode(colour)
+    check_size(pixels, camera)
+    return pixels
+
+
+def _unpack(message: Any, colour: bool) -> Array:
+    encoding, rows = message.encoding.lower(), message.height
+    if encoding == "nv24":
+        return _finished(_from_nv24(message), None, colour)
+    if encoding in _PLANAR:
+        layout: tuple[int, int, int | None] = (1, 1, _PLANAR[encoding])
+        rows = rows * 3 // 2
+    elif encoding in _PACKED:
+        layout = _PACKED[encoding]
+    else:
+        raise InputError(f"the image encoding '{message.encoding}' is not supported")
+    channels, size, conversion = layout
+    pixels = rows_of(message, rows, channels * size)
+    if size == 2:
+        pixels = pixels.view(">u2" if message.is_bigendian else "<u2").astype(np.uint16)
+    if channels > 1:
+        pixels = pixels.reshape(rows, message.width, channels)
+    try:
+        return _finished(pixels, conversion, colour)
+    except cv2.error as error:
+        size_text = f"{message.width}x{message.height}"
+        raise InputError(f"a {message.encoding} image cannot be {size_text}") from error
+
+
+def _from_nv24(message: Any) -> Array:
+    """OpenCV has no such conversion, but has that of YUYV, so each pixel is doubled into one of those."""
+    height, width = message.height, message.width
+    luma = rows_of(message, 3 * height, 1)[:height]
+    rest = np.frombuffer(message.data, np.uint8)[height * message.step : 3 * height * message.step]
+    chroma = rest.reshape(height, -1)[:, : 2 * width]
+    pairs = np.stack([luma.repeat(2, 1), chroma], -1)
+    return np.ascontiguousarray(cv2.cvtColor(pairs, cv2.COLOR_YUV2BGR_YUY2)[:, ::2])
+
+
+def _finished(pixels: Array, conversion: int | None, colour: bool) -> Array:
+    """In 8 bits, and grey unless `colour`."""
+    if conversion is not None:
+        pixels = cv2.cvtColor(pixels, conversion)
+    if pixels.dtype != np.uint8:  # 10, 12 and 14 bits all come as 16, so scale by what is used
+        pixels = cv2.convertScaleAbs(pixels, alpha=255 / max(float(pixels.max()), 255.0))
+    if pixels.ndim == 3 and not colour:
+        pixels = cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)
+    return pixels

@@ -1,0 +1,1 @@
+"""Bags, folders and arrays, read as one kind of recording."""

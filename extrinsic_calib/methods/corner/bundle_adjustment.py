@@ -1,0 +1,125 @@
+"""The maximum-likelihood solve over all views and sensors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from extrinsic_calib.estimation.assessment import CORRECTIONS, offset_prior
+from extrinsic_calib.estimation.estimate import estimate
+from extrinsic_calib.estimation.least_squares import minimise, minimise_annealed
+from extrinsic_calib.estimation.planar.association import associate
+from extrinsic_calib.estimation.planar.solution import Solution
+from extrinsic_calib.estimation.planar.terms import ViewTerm
+from extrinsic_calib.estimation.planar.views import Instants, Views, merge_tracks
+from extrinsic_calib.estimation.problem import Key, Prior, State, Unknowns
+from extrinsic_calib.estimation.spanning_tree import Placement
+from extrinsic_calib.geometry.vectors import transposed
+from extrinsic_calib.methods.corner.detections import Rig
+from extrinsic_calib.methods.corner.matching import in_agreement, keep_to_one_side, match_edges
+from extrinsic_calib.methods.corner.terms import (
+    LIPS,
+    PLANES,
+    SKEWS,
+    SKIRTED,
+    TRIMS,
+    EdgeTerm,
+    SegmentTerm,
+    edges_of,
+    widest_trim,
+)
+from extrinsic_calib.methods.corner.tracks import first_tracks, fitted_tracks
+from extrinsic_calib.model.settings import Settings
+
+# In each round: of an edge, in radians, and of a segment, in metres.
+_TOLERANCES = ((0.05, 0.12), (0.03, 0.08), (0.02, 0.06))
+_NOTHING_SHARED = Unknowns([], {("offset", ""): Prior(1.0)})
+
+
+def refine(rig: Rig, placed: Mapping[str, Placement], reference: str, settings: Settings) -> Solution | None:
+    """The first round takes the rig to be still at each frame. Later ones know its motion."""
+    priors = _priors(rig, placed, reference, settings)
+    scalars = dict.fromkeys(
+        [*priors, *LIPS, ("offset", ""), *(key for plane in PLANES for key in plane.keys)], 0.0
+    )
+    scalars |= {("offset", frame): each.offset for frame, each in placed.items()}
+    tracks = first_tracks(rig, placed, _TOLERANCES[0][0])
+    for index, tolerances in enumerate(_TOLERANCES):
+        final, views = index == len(_TOLERANCES) - 1, merge_tracks(tracks, placed)
+        if final:
+            views = views[views.worth_keeping(np.arange(len(views)))]
+        state = State({("pose", frame): each.pose for frame, each in placed.items()}, scalars, views.start)
+        terms = _terms(rig, placed, views, state, *tolerances) if len(views) else []
+        frames = {term.frame for term in terms}
+        if reference not in frames or not frames & rig.lines.keys():
+            return None
+        free = {
+            key: prior for key, prior in priors.items() if prior.sigma > 0 and (index or key[0] != "offset")
+        }
+        unknowns = Unknowns([("pose", frame) for frame in placed if frame != reference], free)
+        suspects = [key for key in free if key in SKEWS or key in TRIMS or key[0] in CORRECTIONS]
+        state = minimise_annealed(terms, unknowns.widened(suspects, 3.0), state, 4.0, 3 if index else 5)
+        if not final:
+            placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
+            covariance = minimise(terms, _NOTHING_SHARED, state, 0).view_covariance
+            tracks, scalars = fitted_tracks(rig, views, state, covariance), dict(state.scalars)
+    fit = estimate(terms, unknowns, state, views.folds, suspects)
+    if widest_trim(fit.state) > SKIRTED:  # then every trim and lip may be there, and none is taken as zero
+        trims = {key: fit.unknowns.scalars[key] for key in TRIMS}
+        unknowns = Unknowns(
+            unknowns.poses, free | trims | dict.fromkeys(LIPS, Prior(settings.skirting_tolerance))
+        )
+        fit = estimate(terms, unknowns, fit.state, views.folds, [key for key in suspects if key not in TRIMS])
+    return Solution(fit, views, terms)
+
+
+def _priors(
+    rig: Rig, placed: Mapping[str, Placement], reference: str, settings: Settings
+) -> dict[Key, Prior]:
+    priors = dict.fromkeys(SKEWS, Prior(np.radians(settings.angle_tolerance_deg)))
+    priors |= dict.fromkeys(TRIMS, Prior(settings.skirting_tolerance))
+    for frame, each in placed.items():
+        priors["offset", frame] = offset_prior(each.offset, frame != reference and not rig.line.is_still)
+        if frame in rig.lines:
+            priors["focal_error", frame] = Prior(settings.focal_tolerance)
+        else:
+            priors["range_bias", frame] = Prior(settings.range_tolerance)
+            priors["range_tilt", frame] = Prior(0.0)
+    return priors
+
+
+def _terms(
+    rig: Rig, placed: Mapping[str, Placement], views: Views, state: State, of_edges: float, of_segments: float
+) -> Sequence[ViewTerm]:
+    """Lines are matched to where the scans alone put the edges, so no earlier match confirms itself."""
+    terms: list[ViewTerm] = []
+    planes = [plane.moved(state) for plane in PLANES]
+    for frame in (each for each in placed if each in rig.patches):
+        association = associate(rig.patches[frame], placed[frame], views)
+        residuals = association.residuals(planes)
+        nearest = np.where(residuals.min(1) < of_segments, residuals.argmin(1), -1)
+        terms += [
+            SegmentTerm(association[nearest == plane], views, plane) for plane in range(3) if plane in nearest
+        ]
+    if not terms:
+        return []
+    by_scans = minimise(terms, _NOTHING_SHARED, state, 2)
+    held = np.einsum("nii->n", by_scans.view_covariance) < 0.2**2
+    state = replace(state, views=np.where(held[:, None], by_scans.state.views, state.views))
+    points, directions = edges_of(state)
+    for frame in (each for each in placed if each in rig.lines):
+        lines = rig.lines[frame]
+        rows, view = views.track.nearest(lines.time + placed[frame].offset)
+        anchored = np.array(views.cameras)[views.camera[view]] == frame
+        rows, view = (each[~anchored | (views.track.row[view] == rows)] for each in (rows, view))
+        if len(rows):
+            corners = Instants(frame, views, view, lines.time[rows]).locate(state).sensor.inverse()
+            expected = corners.apply(points), directions @ transposed(corners.rotation), lines[rows]
+            line, scores = match_edges(*expected, of_edges)
+            found = (scores > 0) & ((scores > 0).sum(1) >= 2)[:, None]
+            line = keep_to_one_side(*expected, line, found)
+            for edge, own in enumerate(map(np.flatnonzero, in_agreement(*expected, line, found).T)):
+                if len(own):
+                    instants = Instants(frame, views, view[own], lines.time[rows[own]])
+                    terms.append(EdgeTerm(instants, lines, rows[own], line[own, edge], edge))
+    return terms

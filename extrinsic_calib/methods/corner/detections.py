@@ -1,0 +1,115 @@
+"""Every line that a camera saw, and every corner that a range finder may have."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from extrinsic_calib.estimation.planar.patches import Patches
+from extrinsic_calib.estimation.timing import Timeline, nearest_within
+from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.vectors import Array, dot, norm
+from extrinsic_calib.methods.corner.detectors import MOST_LINES
+from extrinsic_calib.methods.corner.minimal import finder_in_corner
+from extrinsic_calib.model import planar_table as table
+from extrinsic_calib.model.observation import Observation
+
+_MOST_SEGMENTS, _MOST_CORNERS = 8, 4
+_PARALLEL = 0.985
+_FARTHEST = 12.0  # metres to the vertex
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Arrays run over the frames, then over a fixed number of lines, of which some are `real`."""
+
+    frame: str
+    focal: float
+    stamp: Array
+    time: Array
+    real: Array
+    rays: Array  # [frame, line, support, 3]
+    by_focal: Array  # their derivatives by a relative error of focal length
+    sigma: Array  # pixels
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, index: Array) -> "Lines":
+        return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self)[2:]})
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.asarray(np.sqrt(3) * norm(self.rays[:, :, 1] - self.rays[:, :, 0]))
+
+
+def gather_lines(series: Sequence[Observation], camera: Camera, line: Timeline) -> Lines:
+    rows = np.zeros((len(series), MOST_LINES, 2, len(table.COLUMNS)))
+    for index, each in enumerate(series):
+        own = table.with_role(each.table, table.SUPPORT)[: 2 * MOST_LINES]
+        rows[index, : len(own) // 2] = own[: len(own) // 2 * 2].reshape(-1, 2, len(table.COLUMNS))
+    rays, nudged = (
+        lens.unproject(rows[..., table.PIXEL]) for lens in (camera, camera.with_focal_error(1e-4))
+    )
+    real = (rows[:, :, 0, table.SIGMA] > 0) & np.isfinite(rays + nudged).all((2, 3))
+    real &= norm(np.nan_to_num(rays[:, :, 1] - rays[:, :, 0])) > 1e-4
+    rays, nudged = (np.where(real[..., None, None], each, np.eye(2, 3)) for each in (rays, nudged))
+    frame, stamp = series[0].frame, np.array([each.stamp for each in series])
+    by_focal, sigma = (nudged - rays) / 1e-4, rows[:, :, 0, table.SIGMA]
+    return Lines(frame, camera.focal, stamp, line.times[frame], real, rays, by_focal, sigma)[real.sum(1) >= 2]
+
+
+@dataclass(frozen=True, eq=False)
+class ScanCorners:
+    """Arrays run over the scans that may hold a corner, then over a fixed number, of which some are `real`.
+
+    Three segments leave open on which side of the scan the vertex is, so each is there twice.
+    """
+
+    time: Array
+    real: Array
+    finders: Poses  # T_corner_finder
+    crossings: Array
+
+    def nearest(self, instants: Array, reach: float) -> tuple[Array, Array]:
+        """Which instants have such a scan within reach, and those scans."""
+        return nearest_within(self.time, instants, reach)
+
+
+def gather_corners(patches: Patches) -> ScanCorners:
+    bounds = np.append(np.flatnonzero(np.diff(patches.stamp, prepend=-1)), len(patches))
+    triples = [np.zeros((0, 3), int)]
+    for first, last in pairwise(bounds):
+        longest = np.sort(np.argsort(-patches.lengths[first:last])[:_MOST_SEGMENTS]) + first
+        triples.append(np.array(list(combinations(longest.tolist(), 3)), int).reshape(-1, 3))
+    rows = np.concatenate(triples)
+    normals = patches.normals[rows]
+    rows = rows[(np.abs(dot(normals, normals[:, [1, 2, 0]])) < _PARALLEL).all(1)]
+    finders, _ = finder_in_corner(patches.normals[rows], patches.distances[rows])
+    with np.errstate(invalid="ignore"):
+        spots = finders.apply(patches.points[rows].reshape(-1, 6, 3))
+        rows = rows[(spots.min((1, 2), initial=0) > -0.1) & (norm(finders.translation) < _FARTHEST)]
+    # The likeliest are long segments that follow one another.
+    scores = np.log(np.minimum(patches.lengths[rows], 1.5)).sum(1) - 0.5 * (rows[:, 2] - rows[:, 0])
+    scan = np.searchsorted(bounds, rows[:, 0], "right")
+    order = np.lexsort((-scores, scan))
+    rows, (_, firsts, scan) = rows[order], np.unique(scan[order], return_index=True, return_inverse=True)
+    rank = np.arange(len(rows)) - firsts[scan]
+    chosen = np.tile(rows[firsts, None], (1, _MOST_CORNERS, 1))
+    real = np.zeros(chosen.shape[:2], bool)
+    kept = rank < _MOST_CORNERS
+    chosen[scan[kept], rank[kept]], real[scan[kept], rank[kept]] = rows[kept], True
+    chosen = np.concatenate([chosen, chosen[..., ::-1]], 1)
+    finders, crossings = finder_in_corner(patches.normals[chosen], patches.distances[chosen])
+    return ScanCorners(patches.time[rows[firsts]].mean(1), np.tile(real, 2), finders, crossings)
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    line: Timeline
+    lines: dict[str, Lines]
+    patches: dict[str, Patches]
+    corners: dict[str, ScanCorners]

@@ -1,0 +1,107 @@
+"""Sets up the one least-squares problem over every placed sensor, and solves it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from extrinsic_calib.estimation.assessment import CORRECTIONS, offset_prior
+from extrinsic_calib.estimation.covariance import folds_along
+from extrinsic_calib.estimation.estimate import Estimate, estimate
+from extrinsic_calib.estimation.least_squares import minimise_annealed
+from extrinsic_calib.estimation.problem import Key, Prior, State, Term, Unknowns
+from extrinsic_calib.estimation.spanning_tree import Placement
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.methods.sphere.detections import Detections
+from extrinsic_calib.methods.sphere.terms import (
+    MOVING,
+    RADIUS,
+    STILL,
+    CameraTerm,
+    DetectionTerm,
+    RangeTerm,
+    SmoothnessTerm,
+)
+from extrinsic_calib.methods.sphere.views import Views, associate
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.settings import Settings
+
+EDGE_SIGMA, LEAN_SIGMA = 0.5, 0.05  # pixels
+SWELL_SIGMA = 0.003  # metres
+_SLACK = np.array([25, 400, 400, 25])  # on each part of a detection's variance, from a rough start
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    estimate: Estimate
+    views: Views
+    terms: dict[str, DetectionTerm]
+    folds: Array
+
+
+def refine(
+    detections: Mapping[str, Detections],
+    placed: Mapping[str, Placement],
+    sensors: Mapping[str, Sensor],
+    reference: str,
+    settings: Settings,
+) -> Solution | None:
+    """None if no view has the reference in it."""
+    sized = detections
+    for final in (False, True):  # the first fit only sharpens what the views are made with
+        views = associate(sized, placed)
+        placed = {frame: each for frame, each in placed.items() if len(views.rows[frame])}
+        if reference not in placed:
+            return None
+        terms = {frame: _term(detections[frame], sensors[frame], views) for frame in placed}
+        unknowns, state = _unknowns(detections, placed, views, reference, settings)
+        every: list[Term] = [*terms.values()]
+        if state.views.shape[1] == MOVING:
+            has_ranges = any(isinstance(term, RangeTerm) for term in every)
+            every.append(SmoothnessTerm(len(views.time), state.scalars[RADIUS], has_ranges))
+        state = minimise_annealed(every, unknowns, state, _SLACK, 15)
+        if not final:
+            placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
+            sized = {f: replace(detections[f], radius=state.scalars[RADIUS]) for f in placed}
+    folds = folds_along(state.views[:, :3])
+    suspects = [key for key in unknowns.scalars if key[0] in ("radius", "swell", *CORRECTIONS)]
+    return Solution(estimate(every, unknowns, state, folds, suspects), views, terms, folds)
+
+
+def _term(found: Detections, sensor: Sensor, views: Views) -> DetectionTerm:
+    rows, view = views.rows[found.frame], views.view[found.frame]
+    parts = found.frame, found.table[rows], view, found.time[rows] - views.time[view]
+    return RangeTerm(*parts) if sensor.camera is None else CameraTerm(*parts, sensor.camera.focal)
+
+
+def _unknowns(
+    detections: Mapping[str, Detections],
+    placed: Mapping[str, Placement],
+    views: Views,
+    reference: str,
+    settings: Settings,
+) -> tuple[Unknowns, State]:
+    assert settings.radius is not None
+    moving = any(np.isfinite(detections[frame].period) for frame in placed)
+    measured, doubt = detections[reference].radius, settings.radius_tolerance * settings.radius
+    # A radius that the LiDARs plainly contradict was only a rough one.
+    rough = abs(measured - settings.radius) > 2 * np.hypot(doubt, SWELL_SIGMA)
+    priors: dict[Key, Prior] = {
+        RADIUS: Prior(0.05 * measured, measured) if rough else Prior(doubt, settings.radius)
+    }
+    for frame in placed:
+        priors["offset", frame] = offset_prior(placed[frame].offset, moving and frame != reference)
+        if detections[frame].is_camera:
+            priors["focal_error", frame] = Prior(settings.focal_tolerance)
+            priors["edge", frame] = Prior(EDGE_SIGMA)
+            priors["lean_x", frame] = priors["lean_y", frame] = Prior(LEAN_SIGMA)
+        else:
+            priors["range_bias", frame] = Prior(settings.range_tolerance)
+            priors["swell", frame] = Prior(SWELL_SIGMA)
+    scalars = {key: prior.mean for key, prior in priors.items()}
+    scalars |= {("offset", frame): each.offset for frame, each in placed.items()}
+    paths = np.zeros((len(views.time), MOVING if moving else STILL))
+    paths[:, :3] = views.position
+    state = State({("pose", frame): each.pose for frame, each in placed.items()}, scalars, paths)
+    free = {key: prior for key, prior in priors.items() if prior.sigma > 0}
+    return Unknowns([("pose", frame) for frame in placed if frame != reference], free), state

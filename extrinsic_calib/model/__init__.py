@@ -1,0 +1,1 @@
+"""Plain data: sensors, measurements, observations, calibrations, the frame tree and the settings."""

@@ -1,0 +1,65 @@
+"""The rows of an observation. `role` says what a row is, and `group` which one."""
+
+import numpy as np
+
+from extrinsic_calib.geometry.vectors import Array, norm
+
+COLUMNS = ("x", "y", "z", "dt", "sigma", "role", "group", "u", "v")
+POINT, TIME, SIGMA, ROLE, GROUP, PIXEL = slice(3), 3, 4, 5, 6, slice(7, 9)
+
+CORNER = 0  # of a checkerboard, at the pixel (u, v); `group` is its number on the board
+SUPPORT = 1  # one of the two or three points that stand for the flat patch, or image line, `group`
+EDGE_POINT = 2  # where a scan line leaves that patch; `sigma` is the angle between beams
+
+
+def rows(
+    role: int,
+    points: Array,
+    group: Array | int = 0,
+    sigma: Array | float = 0.0,
+    dt: Array | float = 0.0,
+    pixels: Array | float = 0.0,
+) -> Array:
+    table = np.zeros((len(points), len(COLUMNS)))
+    table[:, POINT], table[:, TIME], table[:, SIGMA] = points, dt, sigma
+    table[:, ROLE], table[:, GROUP], table[:, PIXEL] = role, group, pixels
+    return table.round(7)  # which halves the size of the files
+
+
+def nothing() -> Array:
+    return np.zeros((0, len(COLUMNS)))
+
+
+def with_role(table: Array, role: int) -> Array:
+    table = table.reshape(-1, len(COLUMNS))
+    return np.asarray(table[table[:, ROLE] == role])
+
+
+def is_valid(table: Array) -> bool:
+    role, group = table[:, ROLE], table[:, GROUP]
+    bounded = np.abs(table).max() < 1e6 and np.abs(table[:, TIME]).max() < 10
+    labelled = (
+        (role == role.round())
+        & (role >= CORNER)
+        & (role <= EDGE_POINT)
+        & (group == group.round())
+        & (group >= 0)
+    )
+    measured = (norm(table[:, POINT]) > 1e-3) & ((table[:, SIGMA] > 0) | (role == CORNER))
+    return bool(bounded and labelled.all() and measured.all())
+
+
+def outline(table: Array) -> list[Array]:
+    """A zigzag through a board's corners, each line of an image or a scan, and an ellipse on each plane."""
+    corners, supports = with_role(table, CORNER), with_role(table, SUPPORT)
+    curves = [corners[:, POINT]] if len(corners) else []
+    turn = np.linspace(0, 2 * np.pi, 25)[:, None]
+    for group in np.unique(supports[:, GROUP]):
+        points = supports[supports[:, GROUP] == group, POINT]
+        centre, arms = points.mean(0), points - points.mean(0)
+        if len(points) == 3:
+            arms = np.cos(turn) * arms[0] + np.sin(turn) * (arms[1] - arms[2]) / np.sqrt(3)
+        else:  # a lens bends it
+            arms = np.linspace(arms[0], arms[1], len(turn))
+        curves.append(centre + arms * np.sqrt(3 if len(points) == 2 else 2))
+    return curves

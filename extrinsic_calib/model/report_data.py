@@ -1,0 +1,34 @@
+"""What a solver keeps for the overlays and the report. None of it is saved in calibration.yaml."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.model.measurement import Cloud
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOutResiduals:
+    """How far a sensor's findings are from the other sensors', under fits that did not see them."""
+
+    time: Array  # [n] seconds
+    spot: Array  # [n, 3] where the finding is, in the sensor's frame
+    offset: Array  # [n, d] metres
+
+    @classmethod
+    def joined(cls, parts: Sequence["HeldOutResiduals"]) -> "HeldOutResiduals":
+        columns = ([each.time, each.spot, each.offset] for each in parts)
+        return cls(*map(np.concatenate, zip(*columns, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class ReportData:
+    """By frame. `highlights` are the stamps of a camera's frames that show the fit well. For a LiDAR that
+    moved, `deskew` gives a sweep as from where it was at a stamp.
+    """
+
+    highlights: dict[str, list[int]] = field(default_factory=dict)
+    residuals: dict[str, HeldOutResiduals] = field(default_factory=dict)
+    deskew: dict[str, Callable[[Cloud, int], Cloud]] = field(default_factory=dict)

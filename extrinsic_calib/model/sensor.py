@@ -1,0 +1,31 @@
+"""A sensor of the rig: its frame, its kind and its intrinsics."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from extrinsic_calib.geometry.camera import Camera
+
+Kind = Literal["camera", "lidar", "range_finder"]
+KIND_NAMES: dict[Kind, str] = {"camera": "camera", "lidar": "LiDAR", "range_finder": "2D range finder"}
+NO_LENS_YET = Camera(1, 1, 1.0, 1.0, 0.0, 0.0)  # marks a depth camera until its intrinsics are found
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """`source` is the topic or folder that its data comes from.
+
+    A depth camera counts as a LiDAR; `depth` has its intrinsics, and `camera` is None.
+    """
+
+    frame: str
+    kind: Kind
+    source: str = ""
+    camera: Camera | None = None
+    depth: Camera | None = None
+
+    @property
+    def has_lens(self) -> bool:
+        return self.kind == "camera" or self.depth is not None
+
+    def with_lens(self, lens: Camera) -> "Sensor":
+        return replace(self, depth=lens) if self.depth else replace(self, camera=lens)

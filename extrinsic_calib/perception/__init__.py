@@ -1,0 +1,1 @@
+"""What several methods find in measurements: checkerboards, planes, lines, features and odometry."""

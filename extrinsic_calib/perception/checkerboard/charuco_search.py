@@ -1,0 +1,85 @@
+"""Finds a ChArUco board, or any part of it, by its markers."""
+
+import numpy as np
+
+from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.model.checkerboard import Pattern
+from extrinsic_calib.perception.checkerboard.corners import Detection, contrasts, pose_from, sharpened
+from extrinsic_calib.perception.checkerboard.markers import find_markers, marker_squares
+
+_FEWEST_MARKERS = 5
+_MISFIT = 0.12  # squares
+_MARKER_CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
+_USUAL_SIZE = 0.7  # of a marker, in squares
+
+
+class CharucoSearch:
+    """The markers may run along either side, and boards from before OpenCV 4.6 may start with a white square.
+
+    All four layouts are tried until one frame leaves no doubt.
+    """
+
+    def __init__(self, camera: Camera, pattern: Pattern) -> None:
+        self._camera, self._pattern = camera, pattern
+        self._layouts: list[tuple[Array, Array]] = []
+        for upright in (False, True)[: 1 + (pattern.columns != pattern.rows)]:
+            size = np.array([pattern.columns + 1, pattern.rows + 1])[:: -1 if upright else 1]
+            turn = np.array([[0, -1], [1, 0]]) if upright else np.eye(2)
+            for first_is_black in (True, False)[: 2 - size[1] % 2]:
+                centres = marker_squares(size[0], size[1], first_is_black) + 0.5 - size / 2
+                self._layouts.append((centres @ turn, _MARKER_CORNERS @ turn))
+
+    def follow(self, grey: Array, last: Detection) -> Detection | None:
+        reach = np.ptp(last.pixels, axis=0).max()
+        low = np.maximum(last.pixels.min(0) - reach, 0).astype(int)
+        high = (last.pixels.max(0) + reach).astype(int)
+        numbers, quads = find_markers(grey[low[1] : high[1], low[0] : high[0]], self._pattern.dictionary)
+        return self._from_markers(grey, numbers, quads + low)
+
+    def search(self, grey: Array, ways: int) -> Detection | None:
+        return self._from_markers(grey, *find_markers(grey, self._pattern.dictionary))
+
+    def _from_markers(self, grey: Array, numbers: Array, quads: Array) -> Detection | None:
+        fits = [(each, fit) for each in self._layouts if (fit := self._fit(each, numbers, quads))]
+        if not fits:
+            return None
+        most = max(len(fit[1]) for _, fit in fits)
+        fits = [(layout, fit) for layout, fit in fits if len(fit[1]) == most]
+        if len(fits) > 1:
+            return None
+        layout, (pose, centres, size) = fits[0]
+        if most == len(numbers):
+            self._layouts = [layout]
+        pattern, clear = self._pattern, 1.2 * (1 - size) / 2
+        beside = np.flatnonzero(norm(pattern.corners[:, None, :2] / pattern.square - centres).min(1) < 0.8)
+        rough = Detection(beside, self._camera.project(pose.apply(pattern.corners[beside])), pose)
+        black_first = np.median(contrasts(grey, self._camera, pattern, rough, clear)) > 0
+        return sharpened(grey if black_first else 255 - grey, self._camera, pattern, rough, clear)
+
+    def _fit(
+        self, layout: tuple[Array, Array], numbers: Array, quads: Array
+    ) -> tuple[Pose, Array, float] | None:
+        """The pose, the centres of the markers that agree with it, and their size, if most do."""
+        size, square, kept = _USUAL_SIZE, self._pattern.square, numbers < len(layout[0])
+        centres, quads = layout[0][numbers[kept]], quads[kept]
+        needed = max(_FEWEST_MARKERS, 0.8 * len(centres))
+        for _ in range(3):
+            if len(centres) < needed:
+                return None
+            points = np.pad((centres[:, None] + size * layout[1]) * square, ((0, 0), (0, 0), (0, 1)))
+            pose = pose_from(self._camera, points.reshape(-1, 3), quads.reshape(-1, 2))
+            if pose is None:
+                return None
+            rays, eye = self._camera.unproject(quads) @ pose.rotation, pose.inverse().translation
+            spots = (eye - rays * eye[2] / rays[..., 2:])[..., :2] / square
+            residuals = np.nan_to_num(norm(spots.mean(1) - centres), nan=9.0)
+            agree = residuals < max(_MISFIT, 3 * np.median(residuals))
+            centres, quads = centres[agree], quads[agree]
+            size = float(np.clip(np.nanmedian(norm(spots - np.roll(spots, 1, 1))), 0.3, 0.9))
+        return (
+            (pose, centres, size)
+            if pose and residuals[agree].max() < _MISFIT and len(centres) >= needed
+            else None
+        )

@@ -1,0 +1,114 @@
+"""Turns a rough pose of the board into sub-pixel corners, and checks that they are really there."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.rotations import exp
+from extrinsic_calib.geometry.vectors import Array, frame_about, norm, unit
+from extrinsic_calib.model.checkerboard import FEWEST_CORNERS, Pattern
+
+_WIDEST_WINDOW = 11  # pixels from the corner
+_FAINTEST = 6.0  # grey levels between black and white
+_SETTLED = (cv2.TERM_CRITERIA_EPS + cv2.TERM_CRITERIA_COUNT, 12, 0.005)
+_POLISH = (cv2.TERM_CRITERIA_COUNT, 2, 0.0)
+_AROUND = np.stack([np.cos(np.arange(8) * np.pi / 4), np.sin(np.arange(8) * np.pi / 4)], 1)
+_QUADRANTS = np.array([[1, 1, 0], [-1, -1, 0], [1, -1, 0], [-1, 1, 0], [0, 0, 0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    numbers: Array
+    pixels: Array
+    pose: Pose  # T_camera_board
+    window: int = 0  # pixels to each side of a corner that it was found in
+    surroundings: Array | None = None  # shades around each corner
+
+
+def pose_from(camera: Camera, points: Array, pixels: Array, exact: bool = True) -> Pose | None:
+    """Of flat points, through any lens: the rays are first turned to face straight ahead."""
+    rays = camera.unproject(pixels)
+    real = np.isfinite(rays).all(1)
+    if real.sum() < 4:
+        return None
+    facing = frame_about(unit(rays[real].mean(0)))
+    ahead = rays[real] @ facing.T
+    flat = np.ascontiguousarray(ahead[:, :2] / np.maximum(ahead[:, 2:], 1e-3))
+    found, turn, shift = cv2.solvePnP(points[real], flat, np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_IPPE)
+    if not found or not np.isfinite([turn, shift]).all():
+        return None
+    if exact:
+        turn, shift = cv2.solvePnPRefineLM(points[real], flat, np.eye(3), np.zeros(4), turn, shift, _POLISH)
+    return Pose(facing.T @ exp(turn.ravel()), facing.T @ shift.ravel())
+
+
+def contrasts(grey: Array, camera: Camera, pattern: Pattern, rough: Detection, clear: float) -> Array:
+    """At each corner, how much whiter the squares are that should be white; zero if it is no corner."""
+    points = pattern.corners[rough.numbers]
+    arms = _QUADRANTS * 0.6 * clear * pattern.square
+    around = camera.project(rough.pose.apply(points[:, None] + arms))
+    spots = np.fmax(around[:, :4] - around[:, 4:] + rough.pixels[:, None], -9).astype(np.float32)
+    shades = cv2.remap(grey, spots[..., 0], spots[..., 1], cv2.INTER_LINEAR).astype(float)
+    shades *= 1 - 2 * (pattern.grid[rough.numbers].sum(1, keepdims=True) % 2)
+    contrast = (shades[:, 2:].sum(1) - shades[:, :2].sum(1)) / 2
+    uneven = np.maximum(np.abs(shades[:, 0] - shades[:, 1]), np.abs(shades[:, 2] - shades[:, 3]))
+    return np.asarray(contrast * (uneven < 0.8 * np.abs(contrast)) * (np.abs(contrast) > _FAINTEST))
+
+
+def sharpened(
+    grey: Array, camera: Camera, pattern: Pattern, rough: Detection, clear: float
+) -> Detection | None:
+    """`clear` is how far from a corner, in squares, there is nothing but its two edges."""
+    inside = camera.contains(rough.pixels, 4)
+    numbers, pixels = rough.numbers[inside], rough.pixels[inside]
+    if len(numbers) < FEWEST_CORNERS:
+        return None
+    points = pattern.corners[numbers]
+    ends = camera.project(rough.pose.apply(points[:, None] + pattern.square * np.eye(3) * [1, 1, 0]))
+    u, v = np.nan_to_num(ends[:, 0] - ends[:, 2]), np.nan_to_num(ends[:, 1] - ends[:, 2])
+    widths = np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / np.maximum(np.maximum(norm(u), norm(v)), 1e-9)
+    window = int(np.clip(0.75 * clear * widths.min(), 2, _WIDEST_WINDOW))
+    pixels = _settled(grey, pixels, window)
+    contrast = contrasts(grey, camera, pattern, Detection(numbers, pixels, rough.pose), clear)
+    real = (contrast > 0) & camera.contains(pixels, window + 1)
+    pose = pose_from(camera, points[real], pixels[real]) if real.sum() >= FEWEST_CORNERS else None
+    if pose is None:
+        return None
+    residuals = norm(camera.project(pose.apply(points)) - pixels)
+    typical = np.sort(residuals[real])[real.sum() // 2]
+    real &= residuals < max(5 * typical, 1.0)
+    spread = real.any() and np.ptp(pattern.grid[numbers[real]], axis=0).all()
+    if real.sum() < FEWEST_CORNERS or not spread or typical > 0.15 * widths.mean():
+        return None
+    return Detection(numbers[real], pixels[real], pose, window, _surroundings(grey, pixels[real], window))
+
+
+def unmoved(grey: Array, last: Detection) -> Detection | None:
+    """The same corners, if the board is within a pixel of where it was. Its pose is kept, as a rough one."""
+    if last.surroundings is None:
+        return None
+    change = np.abs(_surroundings(grey, last.pixels, last.window) - last.surroundings).mean(1)
+    if np.any(change > 0.4 * last.surroundings.std(1)):
+        return None
+    pixels = _settled(grey, last.pixels, last.window)
+    return replace(last, pixels=pixels) if np.abs(pixels - last.pixels).max() < 1 else None
+
+
+def _surroundings(grey: Array, pixels: Array, window: int) -> Array:
+    spots = (pixels[:, None] + window * _AROUND).astype(np.float32)
+    return np.asarray(cv2.remap(grey, spots[..., 0], spots[..., 1], cv2.INTER_LINEAR), float)
+
+
+def _settled(grey: Array, pixels: Array, window: int) -> Array:
+    # Blurring first keeps the corners from leaning towards pixel centres.
+    low = np.maximum(pixels.min(0).astype(int) - 2 * window - 6, 0)
+    high = pixels.max(0).astype(int) + 2 * window + 7
+    crop = cv2.GaussianBlur(
+        grey[low[1] : high[1], low[0] : high[0]].astype(np.float32), (7, 7), min(0.3 * window, 1.5)
+    )
+    start = np.ascontiguousarray(pixels - low, np.float32).reshape(-1, 1, 2)
+    found = cv2.cornerSubPix(crop, start, (window, window), (-1, -1), _SETTLED)
+    return np.asarray(found.reshape(-1, 2).astype(float) + low)

@@ -1,0 +1,43 @@
+"""The camera's detector: follows the board, and searches the whole image only when it is lost."""
+
+from extrinsic_calib.estimation.timing import Pacer
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.model import planar_table as table
+from extrinsic_calib.model.measurement import STILL_GAP, Image
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.checkerboard.charuco_search import CharucoSearch
+from extrinsic_calib.perception.checkerboard.corners import Detection, unmoved
+from extrinsic_calib.perception.checkerboard.layout import pattern_of
+from extrinsic_calib.perception.checkerboard.plain_search import PlainSearch
+
+_EVERY_WAY = 9
+_SHORTEST_GAP, _SEARCH_GAP = 0.09, 0.38  # seconds between the frames that are used, and that are searched
+
+
+class PatternDetector:
+    def __init__(self, sensor: Sensor, settings: Settings) -> None:
+        assert sensor.camera is not None
+        self._pattern = pattern_of(settings)
+        self._finder = (CharucoSearch if self._pattern.dictionary else PlainSearch)(
+            sensor.camera, self._pattern
+        )
+        self._last: Detection | None = None
+        self._pacer = Pacer()
+
+    def detect(self, measurement: Image) -> Array | None:
+        is_first = self._pacer.is_fresh
+        if (
+            gap := self._pacer.admit(measurement.stamp, _SHORTEST_GAP if self._last else _SEARCH_GAP)
+        ) is None:
+            return None
+        # After a long first search, a live detector would take the next frame that it gets for a snapshot.
+        ways = 3 if is_first else 1 if gap < STILL_GAP else _EVERY_WAY
+        found = self._last and (
+            unmoved(measurement.grey, self._last) or self._finder.follow(measurement.grey, self._last)
+        )
+        found = self._last = found or self._finder.search(measurement.grey, ways)
+        if found is None:
+            return table.nothing()
+        points = found.pose.apply(self._pattern.corners[found.numbers])
+        return table.rows(table.CORNER, points, found.numbers, pixels=found.pixels)

@@ -1,0 +1,110 @@
+"""Finds a plain checkerboard, which must be wholly in view, and numbers its corners alike each time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cv2
+import numpy as np
+
+from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.rotations import exp
+from extrinsic_calib.geometry.vectors import Array, norm, robust_sigma
+from extrinsic_calib.model.checkerboard import Pattern
+from extrinsic_calib.perception.checkerboard.corners import Detection, contrasts, pose_from, sharpened
+
+_CLEAR = 0.5
+_SQUARE = 12.0  # pixels, to which a board that is being followed is shrunk
+_SMALL, _MEDIUM, _LARGE = 400, 720, 1400  # pixels across, to which a whole image is shrunk
+
+
+class PlainSearch:
+    def __init__(self, camera: Camera, pattern: Pattern) -> None:
+        self._camera, self._pattern = camera, pattern
+        self._failures = 0
+        self._x_axis = np.array([1.0, 0.3, 0.0])  # of the board when last seen
+
+    def follow(self, grey: Array, last: Detection) -> Detection | None:
+        expected = self._camera.project(last.pose.apply(self._pattern.corners))
+        if not np.isfinite(expected).all():
+            return None
+        grid = expected.reshape(self._pattern.rows, -1, 2)
+        square = min(float(norm(np.diff(grid, axis=axis)).mean()) for axis in (0, 1))
+        reach = 0.45 * np.ptp(expected, axis=0).max() + 2 * square
+        low, high = np.maximum(expected.min(0) - reach, 0).astype(int), (expected.max(0) + reach).astype(int)
+        crop = grey[low[1] : max(high[1], 0), low[0] : max(high[0], 0)]
+        pixels = self._find(crop, min(_SQUARE / max(square, 1.0), 1.5), _by_squares)
+        return None if pixels is None else self._numbered(grey, pixels + low)
+
+    def search(self, grey: Array, ways: int) -> Detection | None:
+        """Tries that many ways, the quickest first. Asked for one, it tries another after each failure."""
+        quickest = [(_quick, _MEDIUM), (_by_sectors, _LARGE), (_quick, _SMALL)]
+        every = [*quickest, (_quick, _LARGE), (_by_squares, _MEDIUM), (_evened, _MEDIUM)]
+        for finder, size in every[:ways] if ways > 1 else [quickest[self._failures % len(quickest)]]:
+            pixels = self._find(grey, min(size / max(grey.shape), 1.5), finder)
+            if pixels is not None and (found := self._numbered(grey, pixels)):
+                return found
+        self._failures += 1
+        return None
+
+    def _find(
+        self, grey: Array, scale: float, finder: Callable[[Array, tuple[int, int]], Any]
+    ) -> Array | None:
+        if min(grey.shape) * scale < 32:
+            return None
+        shrunk = 1.0
+        while scale <= shrunk / 1.7:  # halving is far quicker than averaging to any other size
+            grey, shrunk = cv2.resize(grey, None, None, 0.5, 0.5, cv2.INTER_AREA), shrunk / 2
+        small = cv2.resize(grey, None, None, scale / shrunk, scale / shrunk, cv2.INTER_LINEAR)
+        found, pixels = finder(small, (self._pattern.columns, self._pattern.rows))
+        return np.asarray((pixels.reshape(-1, 2).astype(float) + 0.5) / scale - 0.5) if found else None
+
+    def _numbered(self, grey: Array, pixels: Array) -> Detection | None:
+        """Black goes first; where that leaves a choice, the board has turned as little as can be."""
+        pattern = self._pattern
+        grid = pixels.reshape(pattern.rows, pattern.columns, 2)
+        if np.linalg.det([grid[0, -1] - grid[0, 0], grid[-1, 0] - grid[0, 0]]) < 0:
+            grid = grid[::-1]
+        pose = pose_from(self._camera, pattern.corners, grid.reshape(-1, 2), exact=False)
+        if pose is None:
+            return None
+        expected = self._camera.project(pose.apply(pattern.corners)).reshape(grid.shape)
+        astray = norm(grid - expected)
+        grid = np.where((astray > 1 + 2 * robust_sigma(astray))[..., None], expected, grid)
+        choices = []
+        for turns in (0, 1, 2, 3) if pattern.rows == pattern.columns else (0, 2):
+            turned = pose @ Pose(exp(np.array([0, 0, turns * np.pi / 2])))
+            rough = Detection(np.arange(len(pixels)), np.rot90(grid, turns).reshape(-1, 2), turned)
+            black_first = contrasts(grey, self._camera, pattern, rough, _CLEAR).sum() > 0
+            choices.append((2 * black_first + turned.rotation[:, 0] @ self._x_axis / 2, black_first, rough))
+        _, black_first, rough = max(choices, key=lambda choice: choice[0])
+        return self._whole(grey if black_first else 255 - grey, rough)
+
+    def _whole(self, grey: Array, rough: Detection) -> Detection | None:
+        """A grid that has slipped by a square or two lacks a whole row or column."""
+        found = sharpened(grey, self._camera, self._pattern, rough, _CLEAR)
+        if found is None:
+            return None
+        seen = np.isin(rough.numbers, found.numbers).reshape(self._pattern.rows, -1)
+        if min(seen.mean(0).min(), seen.mean(1).min()) < 0.5:
+            return None
+        self._x_axis = found.pose.rotation[:, 0]
+        return found
+
+
+def _by_squares(grey: Array, size: tuple[int, int]) -> Any:
+    """Quick if the board is there, and slow if it is not."""
+    return cv2.findChessboardCorners(grey, size, flags=cv2.CALIB_CB_ADAPTIVE_THRESH)
+
+
+def _quick(grey: Array, size: tuple[int, int]) -> Any:
+    """Gives up early on most images with no board, and also on squares under 14 pixels."""
+    return cv2.findChessboardCorners(grey, size, flags=cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_FAST_CHECK)
+
+
+def _by_sectors(grey: Array, size: tuple[int, int]) -> Any:
+    return cv2.findChessboardCornersSB(grey, size)
+
+
+def _evened(grey: Array, size: tuple[int, int]) -> Any:
+    return _by_squares(cv2.createCLAHE(4.0, (4, 4)).apply(grey), size)

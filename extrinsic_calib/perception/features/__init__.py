@@ -1,0 +1,1 @@
+"""Image features: tracking, and the relative pose of two views."""

@@ -1,0 +1,1 @@
+"""Straight edges in images, and edge points in clouds."""

@@ -1,0 +1,1 @@
+"""LiDAR odometry, and the continuous trajectory that it gives."""

@@ -1,0 +1,1 @@
+"""Planar patches in clouds, and straight segments in scans."""

@@ -1,0 +1,78 @@
+"""Fits flat patches to ranges, with the noise along the beam.
+
+Rays are unit vectors: [n, 3] for a cloud, [n, 2] for a scan. A plane is the vector `a` for which a
+ray's range is 1 / (a . ray).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from extrinsic_calib.geometry.vectors import Array, dot, norm, outer, times, transposed
+from extrinsic_calib.model import planar_table as table
+
+_LEAST_NOISE = 0.001  # metres
+_TRIM = 3.5  # sigmas
+_FARTHEST = 1e3
+# Points with the mean and the covariance of a unit Gaussian, as few as there are unknowns in the plane.
+_LAYOUTS = {
+    2: np.array([[-1.0], [1.0]]),
+    3: np.array([[2.0, 0.0], [-1.0, np.sqrt(3)], [-1.0, -np.sqrt(3)]]) / np.sqrt(2),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class PatchFit:
+    """Patches that each hold a stretch of the points, from `starts` on."""
+
+    starts: Array
+    patch: Array  # of each point
+    planes: Array
+    noise: Array  # of one range
+    rays: Array
+    predicted: Array
+    kept: Array
+
+    def support_rows(self, delays: Array | None) -> Array:
+        """Two or three points for each patch that tell as much about its plane as all its points do."""
+        size, patch = self.rays.shape[1], self.patch
+        spots = np.column_stack(
+            [self.rays * self.predicted[:, None], 0 * patch if delays is None else delays]
+        )
+        weights = self.kept * (self.predicted * norm(self.planes)[patch]) ** 2
+        totals = np.add.reduceat(weights, self.starts)
+        means = np.add.reduceat(spots * weights[:, None], self.starts) / totals[:, None]
+        arms = spots - means[patch]
+        moments = np.add.reduceat(outer(arms * weights[:, None], arms), self.starts) / totals[:, None, None]
+        variances, axes = np.linalg.eigh(moments[:, :size, :size])
+        # Each point's time follows from its place in the patch, as the sweep crosses it.
+        steps = moments[:, :, :size] @ (axes[..., 1:] / np.sqrt(np.maximum(variances[:, None, 1:], 1e-12)))
+        supports = (means[:, None] + _LAYOUTS[size] @ transposed(steps)).reshape(-1, size + 1)
+        points = supports[:, :size] @ np.eye(size, 3)
+        sigmas = np.maximum(self.noise * np.sqrt(size / totals), 1e-6)
+        groups = np.arange(len(self.starts)).repeat(size)
+        return table.rows(table.SUPPORT, points, groups, sigmas.repeat(size), supports[:, size])
+
+
+def fit_patches(rays: Array, ranges: Array, starts: Array) -> PatchFit:
+    """Maximum likelihood, leaving out stray points."""
+    size, counts = rays.shape[1], np.concatenate([starts[1:], [len(rays)]]) - starts
+    patch = np.arange(len(starts)).repeat(counts)
+    predicted, kept = ranges, np.ones(len(rays), bool)
+    for step in range(3):
+        # Linearised about the predicted ranges: about the measured ones, noise would push the plane away.
+        slopes = rays * (kept * predicted**2)[:, None]
+        normal = np.add.reduceat(outer(slopes, slopes), starts) + 1e-12 * np.eye(size)
+        pull = np.add.reduceat(slopes * (2 * predicted - ranges)[:, None], starts)
+        planes = times(np.linalg.inv(normal), pull)
+        predicted = 1 / np.maximum(dot(rays, planes[patch]), 1 / _FARTHEST)
+        residuals = np.abs(ranges - predicted)
+        typical = (
+            1.2533 * np.add.reduceat(residuals * kept, starts) / np.add.reduceat(kept, starts, dtype=int)
+        )
+        close = residuals < _TRIM * np.maximum(typical, _LEAST_NOISE)[patch]
+        if step == 2 or (step and np.sum(close != kept) < 0.005 * len(kept)):
+            break
+        kept = close
+    noise = np.maximum(typical * np.sqrt(counts / np.maximum(counts - size, 1)), _LEAST_NOISE)
+    return PatchFit(starts, patch, planes, noise, rays, predicted, kept)

@@ -1,0 +1,1 @@
+"""A recording in, a calibration out: inspection, detection, workers and solving."""

@@ -1,0 +1,94 @@
+"""Puts the sensors, the clocks and the TF tree of a recording together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from pathlib import Path
+
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.recordings.bag import Bag
+from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.methods import NAMES, method_named
+from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.measurement import STILL_GAP
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.pipeline.inspection.streams import Stream, streams_of
+from extrinsic_calib.pipeline.solve import check_rig
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """`obstacles` has, for each method, why it does not fit; that is empty for those that do."""
+
+    streams: list[Stream]
+    tree: FrameTree
+    problems: list[str]
+    notes: list[str]
+    obstacles: dict[str, str]
+    settings: Settings
+
+    @property
+    def methods(self) -> list[str]:
+        return [name for name, obstacle in self.obstacles.items() if not obstacle]
+
+
+def inspect_recording(
+    inputs: Sequence[Path], settings: Settings, tick: Callable[[], object] = lambda: None
+) -> Inspection:
+    problems: list[str] = []
+    recording = open_recording(inputs, settings, problems=problems)
+    streams, tree = streams_of(recording, tick), recording.static_tree()
+    if isinstance(recording, Bag):
+        tree = FrameTree({**recording.moving_tree().links, **tree.links})
+    elif not (recording.is_timed or settings.rate):
+        recording.notes.append(
+            "The files are taken as still views. If they are consecutive frames, give --rate."
+        )
+    problems = [
+        *(f"{each}." for each in problems),
+        *(f"{stream.sensor.source}: {each}" for stream in streams for each in stream.problems),
+        *_about_clocks(streams),
+        *_about_joints(streams, tree),
+    ]
+    obstacles = {name: _obstacle(name, streams, tree, settings) for name in NAMES}
+    return Inspection(streams, tree, problems, recording.notes, obstacles, settings)
+
+
+def _about_clocks(streams: Sequence[Stream]) -> list[str]:
+    behind = {each.sensor.source: each.behind for each in streams if each.behind is not None}
+    nearest = min(behind, key=lambda source: abs(behind[source]), default="")
+    return [
+        f"{source}: its clock is {abs(apart):.3f} s {'behind' if apart > 0 else 'ahead of'} that of "
+        f"{nearest}. It is aligned by time of arrival, and then by the motion; PTP or the driver's ROS time "
+        "would be surer."
+        for source in behind
+        if abs(apart := behind[source] - behind[nearest]) > STILL_GAP
+    ]
+
+
+def _about_joints(streams: Sequence[Stream], tree: FrameTree) -> list[str]:
+    apart = [
+        (a, b)
+        for a, b in combinations([each.sensor.frame for each in streams], 2)
+        if tree.ancestry(a)[-1] == tree.ancestry(b)[-1] and tree.between(a, b) is None
+    ]
+    return [
+        f"{a} and {b} are joined through /tf, not /tf_static. "
+        "A calibration holds only if that joint stands still."
+        for a, b in apart[:1]
+    ]
+
+
+def _obstacle(name: str, streams: Sequence[Stream], tree: FrameTree, settings: Settings) -> str:
+    method = method_named(name)
+    usable = [each for each in streams if each.sensor.kind in method.detectors]
+    try:
+        check_rig([each.sensor for each in usable], method, replace(settings, method=name))
+    except InputError as error:
+        return str(error).partition(";")[0].removeprefix(f"the {name} method ").removeprefix("calibration ")
+    if method.needs_motion and sum(each.rate is not None for each in usable) < 2:
+        return "needs a continuous recording, not still views"
+    pairs = combinations([each.sensor.frame for each in usable], 2)
+    if method.needs_initial_poses and not any(tree.between(a, b) for a, b in pairs):
+        return "needs --initial, since static TF joins no two sensors"
+    return ""

@@ -1,0 +1,49 @@
+"""A method from an open recording to a calibration."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.files.initial_poses import check_initial_poses, initial_poses
+from extrinsic_calib.io.recordings.recording import Recording
+from extrinsic_calib.methods.base import Method
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.observation import ObservationSet
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.pipeline.detection import detect_all
+from extrinsic_calib.pipeline.solve import choose_reference, solve, solver_of
+
+
+def starting_poses(
+    method: Method, recording: Recording, settings: Settings, initial: FrameTree | None = None
+) -> FrameTree:
+    """Those that the method starts from, if any. A recording that does not suit it is refused."""
+    try:
+        choose_reference(method, recording.sensors, settings)
+    except InputError as error:
+        raise InputError(". ".join([str(error), *recording.notes[-1:]])) from error
+    if not method.needs_initial_poses:
+        return FrameTree()
+    source = "the initial calibration" if initial else settings.initial
+    initial = initial or initial_poses(settings, recording.static_tree)
+    check_initial_poses(initial, [each.frame for each in recording.sensors], source)
+    return initial
+
+
+def run_method(
+    method: Method,
+    recording: Recording,
+    settings: Settings,
+    workers: int = 1,
+    progress: Callable[[int | None], object] = lambda done: None,
+    initial: FrameTree | None = None,
+) -> tuple[Calibration, ObservationSet]:
+    """`progress` hears how many frames are done, and then None as the solve begins."""
+    solver_of(method)
+    initial, tree = starting_poses(method, recording, settings, initial), recording.static_tree()
+    observed, notes = detect_all(method, recording, settings, workers, progress)
+    observed = replace(observed, initial=initial, tree=tree)
+    progress(None)
+    calibration = solve(method, observed, settings)
+    return replace(calibration, notes=(*recording.notes, *notes, *calibration.notes)), observed

@@ -1,0 +1,59 @@
+"""Checks a rig and its observations, and hands them to the method's solver."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+import numpy as np
+
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.recordings.selection import check_names, is_called
+from extrinsic_calib.methods.base import Method
+from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.observation import Observation, ObservationSet
+from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
+from extrinsic_calib.model.settings import Settings
+
+
+def check_rig(sensors: Collection[Sensor], method: Method, settings: Settings) -> None:
+    found = ", ".join(each.source for each in sensors) or "none"
+    for kinds in method.needs:
+        if sensors and not any(sensor.kind in kinds for sensor in sensors):
+            wanted = " or a ".join(KIND_NAMES[kind] for kind in kinds)
+            raise InputError(f"the {settings.method} method needs a {wanted}; found {found}")
+    if len(sensors) < 2:
+        raise InputError(f"calibration needs two usable sensors; found {'only ' * len(sensors)}{found}")
+
+
+def choose_reference(method: Method, sensors: Collection[Sensor], settings: Settings) -> str:
+    """The frame that the user named, else the first LiDAR, else the first sensor."""
+    check_rig(sensors, method, settings)
+    if settings.reference:
+        check_names([settings.reference], sensors, "reference")
+        return next(sensor.frame for sensor in sensors if is_called(sensor, settings.reference))
+    return min(sensors, key=lambda sensor: (sensor.kind != "lidar", bool(sensor.depth), sensor.frame)).frame
+
+
+def check_observation(observation: Observation, method: Method) -> None:
+    table = observation.table
+    if table.size and (table.ndim != 2 or table.shape[1] != len(method.columns)):
+        raise InputError(f"an observation of {observation.frame} is not of the {method.target}")
+    if not np.isfinite(table).all() or (table.size and not method.is_valid(table)):
+        raise InputError(f"an observation of {observation.frame} holds impossible numbers")
+
+
+def solver_of(method: Method) -> Callable[[ObservationSet, str, Settings], Calibration]:
+    if method.solve is None:
+        raise InputError(
+            "the monitor runs as `extrinsic-calib monitor`, `live --method monitor` or monitor.launch.py"
+        )
+    return method.solve
+
+
+def solve(method: Method, observed: ObservationSet, settings: Settings) -> Calibration:
+    if observed.method != settings.method:
+        raise InputError(f"the observations are for the {observed.method} method")
+    for observation in observed.observations:
+        check_observation(observation, method)
+    reference = choose_reference(method, observed.sensors.values(), settings)
+    calibration = solver_of(method)(observed, reference, settings)
+    return replace(calibration, rig=dict(observed.sensors), tree=observed.tree.above(observed.sensors))

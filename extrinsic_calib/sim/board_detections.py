@@ -1,0 +1,43 @@
+"""Observations of a checkerboard with no images rendered. Range sensors are traced, and detected, in full."""
+
+import numpy as np
+
+from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array, unit
+from extrinsic_calib.model import planar_table as table
+from extrinsic_calib.model.checkerboard import Pattern
+from extrinsic_calib.model.observation import ObservationSet
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.sim.board_scenarios import PATTERN
+from extrinsic_calib.sim.detection import detect
+from extrinsic_calib.sim.scenarios import Scenario
+from extrinsic_calib.sim.sensors import SimulatedCamera
+from extrinsic_calib.sim.world import Print
+
+
+def board_observations(
+    scenario: Scenario,
+    settings: Settings,
+    rng: np.random.Generator,
+    pattern: Pattern = PATTERN,
+    pixels: float = 0.1,
+) -> ObservationSet:
+    """`pattern` is the true one. A symmetric board is numbered from a corner at random."""
+    board = next(solid for solid in scenario.scene.solids if isinstance(solid, Print))
+    turns = {each.name: rng.choice(pattern.symmetries.rotation) for each in scenario.sensors}
+
+    def corners(camera: SimulatedCamera, time: float) -> Array:
+        face = board.pose_at(time) @ Pose(turns[camera.name], np.array([0, 0, -board.half[2]]))
+        pose = (scenario.scene.rig_at(time) @ camera.pose).inverse() @ face
+        return _corners(camera.true_lens, pose, pattern, pixels, rng)
+
+    return detect(scenario, settings, rng, corners)
+
+
+def _corners(lens: Camera, pose: Pose, pattern: Pattern, noise: float, rng: np.random.Generator) -> Array:
+    points = pose.apply(pattern.corners)
+    pixels = lens.project(points) + rng.normal(0, noise, (len(points), 2))
+    if not lens.contains(pixels, 5).all() or pose.rotation[:, 2] @ unit(pose.translation) < 0.3:
+        return table.nothing()
+    return table.rows(table.CORNER, points, np.arange(len(points)), pixels=pixels)

@@ -1,0 +1,75 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import camera
+
+from extrinsic_calib.io.files.journal import Journal
+from extrinsic_calib.io.files.observations import read_observations
+from extrinsic_calib.model.observation import Observation
+
+SENSOR = camera().sensor
+
+
+@pytest.fixture
+def reopen(tmp_path):
+    opened = []
+
+    def reopen():
+        if opened:
+            opened.pop().close(finished=False)
+        opened.append(Journal(tmp_path / "journal", tmp_path / "aside", "sphere"))
+        opened[0].describe(SENSOR)
+        return opened[0]
+
+    return reopen
+
+
+def feed(journal, tenths, **options):
+    return [
+        t for t in tenths if journal.add(Observation(SENSOR.frame, t * 10**8, 0, np.ones((1, 3))), **options)
+    ]
+
+
+def test_a_second_pass_only_fills_holes(reopen):
+    journal = reopen()
+    feed(journal, [*range(10, 20), *range(30, 40)])
+    assert feed(journal, range(45)) == [*range(8), *range(22, 28), *range(40, 45)]
+
+
+def test_a_half_written_line_is_dropped_and_writing_goes_on(reopen, tmp_path):
+    feed(reopen(), range(5))
+    (tmp_path / "journal").write_bytes((tmp_path / "journal").read_bytes()[:-9])
+    assert feed(reopen(), range(7)) == [4, 5, 6]
+    assert len(read_observations(tmp_path / "journal").observations) == 7
+
+
+def test_what_was_reset_or_paused_does_not_come_back_with_a_detectors_backlog(reopen, tmp_path):
+    journal = reopen()
+    feed(journal, range(10))
+    journal.reset()
+    feed(journal, range(10, 20), wanted=False)
+    assert feed(reopen(), range(23)) == [20, 21, 22]
+    assert len(read_observations(tmp_path / "aside").observations) == 10
+
+
+def test_new_intrinsics_void_what_was_seen_through_the_old(reopen, tmp_path):
+    journal = reopen()
+    feed(journal, range(5))
+    journal.describe(replace(SENSOR, camera=SENSOR.camera.with_focal_error(0.1)))
+    feed(journal, [5])
+    assert (
+        len(journal.observed.observations) == len(read_observations(tmp_path / "journal").observations) == 1
+    )
+
+
+def test_lines_wait_while_the_file_cannot_be_written(reopen, tmp_path):
+    journal, path = reopen(), tmp_path / "journal"
+    path.rename(tmp_path / "away")
+    path.mkdir()
+    feed(journal, range(3))
+    assert "cannot write" in journal.fault
+    path.rmdir()
+    (tmp_path / "away").rename(path)
+    feed(journal, [3])
+    assert not journal.fault and len(read_observations(path).observations) == 4

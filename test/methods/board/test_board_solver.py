@@ -1,0 +1,143 @@
+"""The board method's solver, on made-up corners and traced range sensors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import EYE, assert_right, camera, lidar, range_finder, solve, spliced, until, without_detections
+from jacobians import checked_terms
+
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.estimation.checkerboard import bundle_adjustment
+from extrinsic_calib.model.checkerboard import Pattern
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.sim.board_detections import board_observations
+from extrinsic_calib.sim.board_scenarios import PATTERN, REST, held_board, held_poses, snapshots
+from extrinsic_calib.sim.scenarios import LENS, at
+
+SETTINGS = Settings(method="board", board="9x6", square=0.08, reference=EYE)
+LASER = range_finder(pose=at(0.1, -0.2, 1.32, 180, 1, 40), noise=0.008)
+
+
+def observe(
+    sensors, count=14, settings=SETTINGS, pattern=PATTERN, still=True, rest=REST, pixels=0.05, **options
+):
+    rng = np.random.default_rng(1)
+    scenario = held_board(
+        snapshots(sensors) if still else sensors, held_poses(rng, count, **options), pattern, rest
+    )
+    return board_observations(scenario, settings, rng, pattern, pixels), scenario.truth
+
+
+@pytest.fixture(scope="module")
+def stills():
+    return observe([camera(), LASER], 18)
+
+
+@pytest.fixture(scope="module")
+def never_still():
+    sensors = [
+        camera(rate=5),
+        camera("other", at(0.2, -0.4, 1.4, 90), phase=0.04, lag=-0.06),
+        replace(LASER, lag=0.35),
+    ]
+    return observe(sensors, 8, still=False, rest=0)
+
+
+def test_a_range_finder_is_placed_from_still_views(stills):
+    calibration = solve(stills[0], SETTINGS)
+    assert_right(calibration, stills[1], 10, 0.2)
+    assert calibration.sensors["laser"].views == 18 and calibration.sensors["laser"].time_offset_sigma is None
+
+
+def test_a_board_that_never_rests_gives_the_poses_and_the_clocks(never_still):
+    assert_right(solve(never_still[0], SETTINGS), never_still[1], 8, 0.2, clock=0.002)
+
+
+def test_jacobians_match_numerical_ones(never_still, rng):
+    names = checked_terms(bundle_adjustment, lambda: solve(never_still[0], SETTINGS), rng)
+    assert set(names) == {"PatchTerm", "OutlineTerm", "PoseTerm", "LensTerm"}
+
+
+def test_a_mixed_rig_is_solved_as_one_whichever_way_each_camera_numbers_a_symmetric_board():
+    pattern, settings = Pattern(6, 6, 0.1), replace(SETTINGS, board="6x6", square=0.1, reference="lidar")
+    cameras = [
+        camera(name, at(0.1, y, 1.2, roll))
+        for name, y, roll in (("a", 0.3, 0), ("b", -0.2, 180), ("c", 0, 90))
+    ]
+    observed, truth = observe(
+        [lidar(pose=at(0, 0, 1.4, 180, 0, 120)), *cameras, LASER], 12, settings, pattern
+    )
+    assert_right(solve(observed, settings), truth, 10, 0.25)
+
+
+def test_the_outline_places_a_lidar_when_the_board_always_faces_the_same_way():
+    observed, truth = observe([camera(), lidar()], 10, tilts=(45, 0, 0))
+    assert_right(solve(observed, SETTINGS), truth, 8, 0.15)
+
+
+@pytest.mark.parametrize("sensor", [LASER, lidar("laser")], ids=["scan", "cloud"])
+def test_upright_boards_are_weak_with_the_axis_and_the_pose_to_add(sensor):
+    observed, _ = observe([camera(), sensor], 10, tilts=(0, 0, 35))
+    found = solve(observed, SETTINGS).sensors["laser"]
+    assert found.verdict == "weak" and f"position along the y axis of {EYE}" in found.advice[0]
+    assert "always stood upright" in found.advice[-1]
+
+
+def test_repeats_of_a_few_poses_are_no_new_evidence():
+    rng = np.random.default_rng(1)
+    scenario = held_board(snapshots([camera(), LASER]), held_poses(rng, 5) * 12)
+    found = solve(board_observations(scenario, SETTINGS, rng), SETTINGS).sensors["laser"]
+    assert found.verdict == "weak" and found.coverage["places"] == 5 and found.views == 25
+
+
+@pytest.mark.parametrize("given", [0.076, 0.1, 0.05])
+def test_a_wrong_square_is_named_and_corrected(given, stills):
+    calibration = solve(stills[0], replace(SETTINGS, square=given))
+    assert (
+        calibration.target["square"] == pytest.approx(0.08, abs=4e-4) and "--square" in calibration.notes[0]
+    )
+    assert_right(calibration, stills[1], 12, 0.2)
+
+
+def test_a_wrong_focal_length_is_named_and_corrected():
+    observed, truth = observe([camera(focal_error=0.05), LASER], 18)
+    calibration = solve(observed, SETTINGS)
+    assert calibration.sensors[EYE].corrections["focal_error"] == pytest.approx(0.05, abs=0.004)
+    assert_right(calibration, truth, 15, 0.2)
+
+
+def test_a_wrong_principal_point_is_named_and_makes_the_result_weak():
+    observed, truth = observe([camera(actual=replace(LENS, cx=LENS.cx + 20)), LASER], 18)
+    calibration = solve(observed, SETTINGS)
+    found, (complaint, remedy) = calibration.sensors["laser"], calibration.sensors[EYE].advice
+    assert "principal point by (+" in complaint and remedy == "Calibrate the camera again."
+    assert found.verdict == "weak"
+    assert np.all(np.abs(found.pose.change_to(truth.sensors["laser"].pose)) < 4 * found.sigmas)
+
+
+@pytest.mark.parametrize("knock", [(0.2, 0, 0, 0, 0, 8), (0.02, 0, 0, 0, 0, 1.5)], ids=["hard", "slight"])
+def test_a_sensor_that_is_knocked_is_not_good(knock, stills):
+    later, _ = observe([camera(), replace(LASER, pose=LASER.pose @ at(*knock))], 18)
+    mixed = spliced(stills[0], later, 22)
+    assert solve(mixed, SETTINGS).sensors["laser"].verdict == "weak"
+
+
+@pytest.mark.parametrize(
+    ("blind", "cause"),
+    [(EYE, "--board counts the inner corners"), ("laser", "nothing flat of the board's size")],
+)
+def test_a_sensor_that_finds_nothing_is_named(blind, cause, stills):
+    found = solve(without_detections(stills[0], blind), SETTINGS).sensors["laser"]
+    assert found.verdict == "failed" and cause in found.advice[0]
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 3, 4])
+def test_the_first_few_views_of_a_live_run_give_no_good_pose(count, stills):
+    assert not solve(until(stills[0], 2 * count), SETTINGS).is_good
+
+
+def test_a_rig_with_no_camera_is_refused():
+    observed, _ = observe([lidar(), LASER], 1)
+    with pytest.raises(InputError, match="the board method needs a camera; found /lidar/points, /laser/scan"):
+        solve(observed, replace(SETTINGS, reference=""))
