@@ -30,11 +30,11 @@ ALTERNATIVE = (
 )
 FEWEST_PLACES = 6  # three fix a pose; the rest are needed to check it
 _HIGHLIGHTS, _STILL_HIGHLIGHTS = 3, 12
-_STRAIGHT = 0.05  # radians; a free shift that brings more of a turn is a swing about something
+_STRAIGHT = 0.05  # radians; an unobservable shift that brings more rotation than this is along a circle
 
 
 def offset_prior(start: float, timed: bool) -> Prior:
-    """Clocks are expected to agree, unless the start found them far apart."""
+    """Clocks are expected to agree, unless the initialisation found them far apart."""
     return Prior(OFFSET_SIGMA * timed, start if abs(start) > 2 * OFFSET_SIGMA else 0.0)
 
 
@@ -46,7 +46,10 @@ def clock_sigma(fit: Estimate, offset: Key) -> float | None:
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """`alternative` is a sentence if some other pose fits too. `next_step` is said only if more data is needed."""
+    """What a method's own checks say about one sensor.
+
+    `alternative` is a sentence if some other pose fits too. `next_step` is said only if more data is needed.
+    """
 
     views: int
     places: int
@@ -62,7 +65,7 @@ class Diagnostics:
         doubts = [self.alternative] if self.alternative else []
         if not self.alternative and not self.held_out.agrees and self.places > 3:
             doubts.append(
-                f"Views left out of the fit disagree with it by up to {1000 * self.held_out.worst:.0f} mm. "
+                f"Held-out views disagree with the fit by up to {1000 * self.held_out.worst:.0f} mm. "
                 "Check the intrinsics, that no sensor moved and that no files of two sensors are mixed."
             )
         if self.places < FEWEST_PLACES:
@@ -93,11 +96,11 @@ def judge(
         if frame != reference:
             covariance = fit.covariance(("pose", frame))
             pose, covariance = _held_level(pose, covariance), covariance + found.spread
-            loose = weak_axes(covariance, reference, settings)
+            weak = weak_axes(covariance, reference, settings)
             doubted = doubts[frame] or _inherited(frame, parents, doubts)
-            loose = loose if loose or doubted else too_few_places(covariance, found.places, settings)
-            reasons = [*loose, *doubted]
-            if loose or found.places < FEWEST_PLACES:
+            weak = weak if weak or doubted else too_few_places(covariance, found.places, settings)
+            reasons = [*weak, *doubted]
+            if weak or found.places < FEWEST_PLACES:
                 reasons.append(found.next_step)
         results[frame] = SensorResult(
             "weak" if reasons else "good",
@@ -115,7 +118,7 @@ def judge(
 
 
 def _held_level(pose: Pose, covariance: Array) -> Pose:
-    """Noise would carry a pose metres along an axis that nothing fixes; put it level with the reference."""
+    """Fixes the gauge: along an unobservable axis, where noise would carry it metres, the pose is at zero."""
     variances, axes = np.linalg.eigh(covariance[:3, :3])
     if variances[-1] < UNKNOWN_SHIFT**2:
         return pose
@@ -147,7 +150,7 @@ def with_unplaced(
 def why_nothing_found(
     frames: Sequence[str], reference: str, observed: ObservationSet, hints: Mapping[str, str]
 ) -> str:
-    """About the first of these sensors with no data or no finding, if any. `hints` are by kind of sensor."""
+    """About the first of these sensors with no data or no detection, if any. `hints` are by kind of sensor."""
     for name in frames:
         who = "It" if name == frames[0] else f"The reference, {name}," if name == reference else name
         series = observed.of(name)

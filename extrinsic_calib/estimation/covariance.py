@@ -1,4 +1,9 @@
-"""A covariance that stays true when the textbook one does not. docs/results.md gives the reasons."""
+"""A covariance that stays true when the inverse Hessian does not. docs/results.md gives the reasons.
+
+The inverse Hessian assumes independent noise and exact Jacobians. Correlated noise is met by a
+cluster-robust (sandwich) covariance over folds of the views, and noisy Jacobians by taking off the
+spurious information that they bring (errors in variables).
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -10,9 +15,13 @@ from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
 from extrinsic_calib.estimation.problem import Key
 from extrinsic_calib.geometry.vectors import Array, times
 
-# Slow errors look like a change of pose, so the fit hides most of them from the folds. Scatter beyond
-# chance is therefore counted this many times more; benchmarks/error_bars.py checks the figure.
+# A slowly varying error looks like a change of pose, so the fit absorbs most of it and the folds show only
+# the rest. The variance ratio beyond what chance gives is therefore counted this many times more;
+# benchmarks/error_bars.py checks the figure.
 _ABSORBED, _BY_CHANCE = 5.0, 1.4
+_FEW_FREEDOMS = 8.0  # with this many degrees of freedom, the estimated noise variance is doubled
+_LEAST_UNLEVERAGED = 0.02  # keeps CR2's correction finite for a fold that alone fixes some direction
+_POSE_SHARE = 1e-3  # of an unobservable direction, beyond which it counts as one of the poses
 _NOISE_DRAWS = 3
 _FEWEST_FOLDS = 2  # on each side of a step
 _NOISE_MARGIN = 3.0  # information counts only beyond this many times what noise alone would give
@@ -33,11 +42,13 @@ class Uncertainty:
             float(np.einsum("nii->", freedom[block.term.kept]))
             for block, freedom in zip(equations.blocks, freedoms(equations), strict=True)
         )
-        few = 1 + 8 / max(spare, 1.0)  # noise estimated from few residuals is itself uncertain
+        few = 1 + _FEW_FREEDOMS / max(spare, 1.0)  # noise estimated from few residuals is itself uncertain
         slow = max(correlation, 1.0) + _ABSORBED * max(correlation - _BY_CHANCE, 0.0)
-        self._lent: Array = like._lent if like else _lent_by_noise(equations, data)
-        information, blind = self._beyond_noise(data)
-        self._model = inverse(information / (few * slow) + self._prior) + self._ignorance(blind)
+        self._spurious: Array = like._spurious if like else _spurious_information(equations, data)
+        information, unobservable = self._beyond_noise(data)
+        self._model = inverse(information / (few * slow) + self._prior) + self._unobservable_covariance(
+            unobservable
+        )
 
     def of(self, keys: Iterable[Key]) -> Array:
         """The model's covariance, widened in each direction where the folds scatter more."""
@@ -49,7 +60,7 @@ class Uncertainty:
         return np.asarray(factor @ factor.T)
 
     def held_out_residuals(self) -> list[Array]:
-        """Each term's residuals, in natural units, under fits that never saw their fold."""
+        """Each term's residuals, in natural units, with their fold held out (one Newton step)."""
         whole = self._hessians.sum(0) + self._prior
         pairs = zip(self._hessians, self._gradients, strict=True)
         shifts = np.array([inverse(whole - hessian) @ gradient for hessian, gradient in pairs])
@@ -61,7 +72,7 @@ class Uncertainty:
         return result
 
     def held_out_gain(self, column: int, moves: Mapping[int, float]) -> float:
-        """How much worse left-out folds are predicted if one more unknown is moved and held there.
+        """How much worse held-out folds are predicted if one more unknown is moved and held there.
 
         `moves` has its column, and those that are held already.
         """
@@ -97,30 +108,36 @@ class Uncertainty:
         return change[size:], covariance[size:, size:] * max(correlation, 1.0)
 
     def _beyond_noise(self, data: Array) -> tuple[Array, Array]:
-        """The information less what noise lends it; and as rows, the directions in which nothing is left."""
+        """The information less its spurious part; and as rows, the directions that are then unobservable."""
         root, unroot = _roots(data + 1e-3 * self._prior)
-        shares, axes = np.linalg.eigh(unroot @ self._lent @ unroot.T)
+        shares, axes = np.linalg.eigh(unroot @ self._spurious @ unroot.T)
         real = np.clip(1 - _NOISE_MARGIN * shares, 0, 1)
         factor = root @ axes * np.sqrt(real)
         return factor @ factor.T, axes.T[real == 0] @ unroot
 
-    def _ignorance(self, blind: Array) -> Array:
-        """Noise ties a blind turn to the biases by chance, and their tolerances would seem to bound it."""
+    def _unobservable_covariance(self, unobservable: Array) -> Array:
+        """The pose prior's covariance along the unobservable directions.
+
+        Noise in the Jacobians correlates such a direction with the sensors' biases, and the biases' priors
+        would then seem to bound it.
+        """
         precision = self._equations.unknowns.prior_precision
-        of_poses = blind * (np.arange(len(precision)) < 6 * len(self._equations.unknowns.poses))
+        of_poses = unobservable * (np.arange(len(precision)) < 6 * len(self._equations.unknowns.poses))
         sizes = of_poses**2 @ precision
-        turns = sizes > 1e-3 * (blind**2 @ precision)  # the others are, say, the clock of a still scene
+        turns = sizes > _POSE_SHARE * (
+            unobservable**2 @ precision
+        )  # the others are, say, the clock of a still scene
         spans = of_poses[turns] / np.sqrt(3 * sizes[turns, None])
         return np.asarray(spans.T @ spans)
 
 
-def _lent_by_noise(equations: NormalEquations, data: Array) -> Array:
-    """The information that noise in the views makes up, by looking like coverage.
+def _spurious_information(equations: NormalEquations, data: Array) -> Array:
+    """The information that comes from noise in the Jacobians alone, found as in simulation extrapolation.
 
     A target that moved along one line seems to stray from it by its own noise. Adding that noise once
     more shows how much.
     """
-    views, rng, lent = equations.state.views, np.random.default_rng(0), np.zeros_like(data)
+    views, rng, spurious = equations.state.views, np.random.default_rng(0), np.zeros_like(data)
     variances, axes = np.linalg.eigh(equations.view_covariance)
     spread = axes * np.sqrt(np.clip(variances, 0, 1))[:, None, :]
     for block in equations.blocks:
@@ -128,27 +145,32 @@ def _lent_by_noise(equations: NormalEquations, data: Array) -> Array:
             rows = (block.whitener @ jitter * np.sqrt(block.weights)[:, None, None]).reshape(
                 -1, jitter.shape[2]
             )
-            lent[np.ix_(*[equations.unknowns.columns[key]] * 2)] += rows.T @ rows
-    if lent.any():  # the terms have said it themselves
-        return lent
+            spurious[np.ix_(*[equations.unknowns.columns[key]] * 2)] += rows.T @ rows
+    if spurious.any():  # the terms have said it themselves
+        return spurious
     for _ in range(_NOISE_DRAWS):
         noise = times(spread, rng.standard_normal(views.shape))
         for sign in (1, -1):
             shaken = equations.at(replace(equations.state, views=views + sign * noise), False)
-            lent += (shaken.reduced()[0][0] - data) / (2 * _NOISE_DRAWS)
-    return lent
+            spurious += (shaken.reduced()[0][0] - data) / (2 * _NOISE_DRAWS)
+    return spurious
 
 
 def _between_folds(hessians: Array, gradients: Array, whole: Array) -> tuple[Array, float]:
-    """The cluster-robust covariance (CR2), and its mean ratio to the textbook one."""
+    """The cluster-robust covariance, and its mean ratio to the inverse Hessian.
+
+    It is Bell and McCaffrey's CR2, which scales each fold's gradient for the fold's own leverage.
+    """
     _, unroot = _roots(whole)
-    pulls, expected = [], 0.0
+    influences, expected = [], 0.0
     for hessian, gradient in zip(hessians, gradients, strict=True):
         leverage, axes = np.linalg.eigh(unroot @ hessian @ unroot.T)
-        pulls.append(axes @ (axes.T @ unroot @ gradient / np.sqrt(np.maximum(1 - leverage, 0.02))))
+        influences.append(
+            axes @ (axes.T @ unroot @ gradient / np.sqrt(np.maximum(1 - leverage, _LEAST_UNLEVERAGED)))
+        )
         expected += leverage.sum()
-    shifts = np.array(pulls) @ unroot
-    return shifts.T @ shifts, float(np.sum(np.square(pulls)) / max(expected, 1e-9))
+    shifts = np.array(influences) @ unroot
+    return shifts.T @ shifts, float(np.sum(np.square(influences)) / max(expected, 1e-9))
 
 
 def _roots(matrix: Array) -> tuple[Array, Array]:
@@ -160,7 +182,7 @@ def _roots(matrix: Array) -> tuple[Array, Array]:
 
 
 def folds_along(path: Array, count: int = 12) -> Array:
-    """Groups views, given in order, into stretches of equal length. A rest stays in one fold."""
+    """Groups views, given in order, into folds of equal path length. A rest stays in one fold."""
     steps = np.linalg.norm(np.diff(path, axis=0), axis=1)
     steps = np.minimum(steps, max(steps.sum() / count, 1e-9))  # a jump must not use up the folds
     travelled = np.append(0.0, np.cumsum(steps))

@@ -36,9 +36,10 @@ class Estimate:
 
 
 def _with_curvature(covariance: Array) -> Array:
-    """A loose turn swings the position round a circle, which leaves its tangent inwards and falls behind.
+    """Adds the higher-order terms of a weakly observable rotation, which swings the position on a circle.
 
-    Nor is the circle's axis exact, which matters once the turn is large.
+    The circle leaves its tangent inwards and falls behind it. Nor is its axis exact, which matters once
+    the rotation is large.
     """
     variances, axes = np.linalg.eigh(covariance[3:, 3:])
     if variances[-1] <= 0:

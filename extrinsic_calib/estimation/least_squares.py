@@ -9,7 +9,10 @@ from extrinsic_calib.estimation.problem import State, Term, Unknowns
 from extrinsic_calib.geometry.vectors import Array, transposed
 
 _REJECT = 5.0  # sigmas
-_SETTLED = 0.1  # a step that gains no more than this leaves the next far less
+_SETTLED = 0.1  # chi squared; after a step that gains less, the next would gain far less
+_EASING, _STIFFENING = 10, 30  # factors on the damping, after an accepted step and after a rejected one
+_LEAST_DAMPING, _MOST_DAMPING = 1e-7, 1e4
+_NOISE_SETTLED = 0.04  # relative change of the variances in one round
 _ROUNDS, _ROUNDS_BEFORE_REJECTING = 14, 4
 
 
@@ -23,10 +26,10 @@ def minimise(
         trial = current.at(current.step(damping))
         gain = current.cost - trial.cost
         if gain > 0:
-            current, damping = trial, damping / 10
+            current, damping = trial, damping / _EASING
         else:
-            damping = max(30 * damping, 1e-7)
-        if abs(gain) < _SETTLED or damping > 1e4:
+            damping = max(_STIFFENING * damping, _LEAST_DAMPING)
+        if abs(gain) < _SETTLED or damping > _MOST_DAMPING:
             break
     return current
 
@@ -34,12 +37,15 @@ def minimise(
 def minimise_annealed(
     terms: Sequence[Term], unknowns: Unknowns, state: State, slack: float | Array, iterations: int
 ) -> State:
-    """From a rough start everything would count as an outlier, so first assume `slack` times the variance."""
-    loose = [term for term in terms if term.may_reject]
-    for term in loose:
+    """Minimises with `slack` times the variances, as a first stage of graduated non-convexity.
+
+    From a rough initialisation, every residual would otherwise count as an outlier.
+    """
+    robust = [term for term in terms if term.may_reject]
+    for term in robust:
         term.variances = term.variances * slack
     state = minimise(terms, unknowns, state, iterations).state
-    for term in loose:
+    for term in robust:
         term.variances = term.variances / slack
     return state
 
@@ -53,7 +59,7 @@ def fit(terms: Sequence[Term], unknowns: Unknowns, state: State) -> NormalEquati
         current = minimise(terms, unknowns, state, 1 if index else 3)
         state, change = current.state, _estimate_noise(current)
         if index >= _ROUNDS_BEFORE_REJECTING:
-            settled = change < 0.04
+            settled = change < _NOISE_SETTLED
             for block in current.blocks:
                 kept = (block.sizes < _REJECT) | (not block.term.may_reject)
                 settled &= np.array_equal(kept, block.term.kept)
@@ -79,7 +85,7 @@ def freedoms(equations: NormalEquations) -> list[Array]:
 
 
 def _estimate_noise(equations: NormalEquations) -> float:
-    """One step of restricted maximum likelihood. Returns how much the total noise changed."""
+    """One step of variance component estimation (REML). Returns how much the total noise changed."""
     change = 0.0
     for block, freedom in zip(equations.blocks, freedoms(equations), strict=True):
         term = block.term

@@ -1,4 +1,4 @@
-"""A problem linearised at one state, with each view's own unknowns eliminated (Schur)."""
+"""A problem linearised at one state, with each view's own unknowns eliminated by the Schur complement."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -43,7 +43,7 @@ class PosePrior:
 class Unknowns:
     """The shared unknowns that are free, and their columns. Any other in the state is held.
 
-    `given` has what is known beforehand of some of the poses.
+    `given` has the priors of those poses that have one.
     """
 
     def __init__(

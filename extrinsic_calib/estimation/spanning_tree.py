@@ -1,4 +1,4 @@
-"""Joins sensors that were placed in pairs into one rig."""
+"""Joins sensors that were placed in pairs into one rig, along a maximum spanning tree (Prim)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -12,7 +12,7 @@ from extrinsic_calib.model.settings import Settings
 _BAD_FOLDS = 0.15  # one stray view among several is an outlier; more is a pattern
 _A_STEP = 33.0  # chi squared on six axes, which chance gives about once in ten thousand recordings
 _AMPLE_PLACES = 10
-_COULD_BE = 4.0  # sigmas; chance passes it once in a thousand, even if all three axes are as loose
+_COULD_BE = 4.0  # sigmas; chance passes it once in a thousand, even if all three axes are as uncertain
 UNKNOWN_SHIFT, _UNKNOWN_TURN = 1.0, np.radians(20)
 
 
@@ -32,7 +32,7 @@ def limits_of(settings: Settings) -> Array:
 
 
 def check_held_out(residuals: HeldOutResiduals, folds: Array, settings: Settings) -> HeldOutCheck:
-    """A fold disagrees if its typical miss is more than a pose at the user's limits would cause."""
+    """A fold disagrees if its typical residual is more than a pose at the user's limits would cause."""
     inside, ranges = [folds == fold for fold in np.unique(folds)], norm(residuals.spot)
     errors = norm(np.array([np.median(residuals.offset[each], 0) for each in inside]))
     turn = np.radians(settings.rotation_limit_deg)
@@ -53,7 +53,7 @@ def describe_step(change: Array, covariance: Array, settings: Settings) -> str:
 
 
 def weak_axes(covariance: Array, reference: str, settings: Settings) -> list[str]:
-    """A sentence for the position and one for the rotation, if its worst direction is too loose."""
+    """A sentence for the position and one for the rotation, if its worst direction is beyond the limit."""
     sentences = []
     for name, part, limit, unknown, scale, unit in (
         ("position along", slice(3), settings.position_limit, UNKNOWN_SHIFT, 1000.0, " mm"),
