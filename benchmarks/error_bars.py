@@ -1,6 +1,6 @@
 """How often the truth lies inside the reported 95 % region, and how far off a good result can be.
 
-Every rig has its own mounting, motion and errors; rigs.py says which. With a target, the camera's findings
+Every rig has its own mounting, motion and errors; rigs.py says which. With a target, the camera's detections
 are made up, as are the LiDAR's of a ball; other range data is traced and detected. A row marked rendered,
 and all rows of motion and refine, come from images and the real detectors. refine starts up to 30 cm and 5°
 off. A result that has no pose is not counted as inside or outside.
@@ -45,8 +45,8 @@ def solved(method, condition, seed, rendered, folder):
     observed, truth = replace(read_observations(path), method=method), rig.scenario.truth
     ((frame, true),), rng = truth.others.items(), np.random.default_rng(seed)
     if method == "refine":
-        start = off_by(true.pose, rng.uniform(0, 0.3), rng.uniform(0, 5), rng)
-        observed.initial = FrameTree({frame: Link(truth.reference, frame, start)})
+        initial = off_by(true.pose, rng.uniform(0, 0.3), rng.uniform(0, 5), rng)
+        observed.initial = FrameTree({frame: Link(truth.reference, frame, initial)})
     settings = replace(rig.settings, method=method, reference=truth.reference)
     return solve(method_for(settings), observed, settings).sensors[frame], true.pose, settings
 

@@ -30,7 +30,7 @@ def main():
     bag, *flags = sys.argv[1:]
     recording, received = open_recording(Path(bag), Settings()), {}
     counts = {each.source: recording.counts[each.frame] for each in recording.sensors}
-    seconds = (recording.joined.parts[-1].span[1] - recording.joined.parts[0].span[0]) / 1e9
+    seconds = (recording.stream.parts[-1].span[1] - recording.stream.parts[0].span[0]) / 1e9
 
     def note(message):
         for status in message.status:

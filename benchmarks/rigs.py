@@ -18,7 +18,7 @@ from extrinsic_calib.sim.corner_detections import corner_observations
 from extrinsic_calib.sim.corner_scenarios import Corner, corner_poses
 from extrinsic_calib.sim.scenarios import LENS, RADIUS, Scenario, at, ball, carrier, near, wander, workshop
 from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar, SimulatedRangeFinder
-from extrinsic_calib.sim.sphere_detections import Looks, sphere_observations
+from extrinsic_calib.sim.sphere_detections import AppearanceBias, sphere_observations
 from extrinsic_calib.sim.world import Scene
 
 DEFAULTS = Settings()
@@ -26,7 +26,7 @@ DEFAULTS = Settings()
 
 @dataclass
 class Rig:
-    """`made_up` gives the evidence without rendering images, where the method has such a short cut."""
+    """`made_up` gives the observations without rendering images, where the method has such a short cut."""
 
     scenario: Scenario
     settings: Settings
@@ -46,8 +46,8 @@ def ranger(rng, kind, pose, **options):
 def sphere(rng, seconds=15, stills=0, excess=1.0, memory=0.0, on_a_line=False):
     """`excess` is the real noise over the claimed one, and `memory` how long an error lasts."""
     rate, seconds = (0.1, 10 * stills) if stills else (10.0, seconds)
-    free = wander(rng, 0.17 if stills else 1.0)
-    path = (lambda times: free(times)[:, :1] * (1, 0.1, 0) + (0, 0, 1.3)) if on_a_line else free
+    wandering = wander(rng, 0.17 if stills else 1.0)
+    path = (lambda times: wandering(times)[:, :1] * (1, 0.1, 0) + (0, 0, 1.3)) if on_a_line else wandering
     pose = near(at(0, 0, 1.4, rng.choice([0, 180]), 0, rng.uniform(-180, 180)), rng)
     clock = {"phase": rng.uniform(0, 0.1) * (not stills), "lag": rng.normal(0, 0.03), "jitter": 0.002}
     sensors = [
@@ -56,7 +56,7 @@ def sphere(rng, seconds=15, stills=0, excess=1.0, memory=0.0, on_a_line=False):
     ]
     scene = Scene([*workshop(rng), ball(path), *carrier(path)])
     settings = Settings(method="sphere", radius=RADIUS * rng.normal(1, DEFAULTS.radius_tolerance))
-    looks = Looks(*rng.normal(0, [SWELL_SIGMA, EDGE_SIGMA, LEAN_SIGMA, LEAN_SIGMA]))
+    looks = AppearanceBias(*rng.normal(0, [SWELL_SIGMA, EDGE_SIGMA, LEAN_SIGMA, LEAN_SIGMA]))
     made_up = partial(sphere_observations, sensors, [path], seconds, rng, excess, memory, looks)
     return Rig(Scenario(scene, sensors, seconds), settings, made_up)
 

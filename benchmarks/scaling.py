@@ -29,7 +29,7 @@ from extrinsic_calib.sim.scenarios import near
 
 
 def repeated(bag, times):
-    joined = open_recording(bag, Settings()).joined
+    joined = open_recording(bag, Settings()).stream
     length = joined.parts[-1].span[1] - joined.parts[0].span[0] + 2 * SECOND
     for shift in range(0, times * length, length):
         for raw in joined.messages(joined.topics):

@@ -95,7 +95,7 @@ def calibrate(
     settings = _checked(settings)
     method = method_for(settings)
     if initial is not None and not method.needs_initial_poses:
-        raise InputError(f"the {settings.method} method needs no first guess; `initial` is for refine")
+        raise InputError(f"the {settings.method} method needs no initial pose; `initial` is for refine")
     if write:
         output.check_writable(Path(settings.out))
     recording = _open(data, settings, method.detectors)

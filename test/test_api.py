@@ -60,7 +60,7 @@ def test_a_result_is_saved_compared_exported_and_reported(result, tmp_path):
     again = api.load(tmp_path / "one.yaml")
     assert api.compare(result, again).agree and again.rig[EYE].camera == LENS
     assert list(api.export(again, "kalibr").files) == ["camchain.yaml"]
-    assert "HeldOutResiduals over range" in api.report(result) and "is good" in api.report(again)
+    assert "Held-out residuals over range" in api.report(result) and "is good" in api.report(again)
     there, back = api.transform(result, "lidar", EYE), api.transform(result, EYE, "lidar")
     assert np.allclose(there, result.sensors[EYE].pose.as_matrix()) and np.allclose(there @ back, np.eye(4))
 

@@ -27,6 +27,8 @@ _ALL = {each.name for each in fields(Settings)}
 
 
 class _Parser(argparse.ArgumentParser):
+    """Raises `InputError` on bad usage, where argparse would exit."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 

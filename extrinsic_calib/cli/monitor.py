@@ -16,7 +16,7 @@ from extrinsic_calib.monitor.check import RIGHT, answers_for
 from extrinsic_calib.monitor.history import Event
 from extrinsic_calib.monitor.monitor import Monitor
 from extrinsic_calib.pipeline.detection import fault_notes, stream
-from extrinsic_calib.pipeline.run import starting_poses
+from extrinsic_calib.pipeline.run import initial_poses_for
 from extrinsic_calib.pipeline.solve import choose_reference
 from extrinsic_calib.program import exit_status
 from extrinsic_calib.report import output
@@ -30,7 +30,7 @@ def monitor(arguments: argparse.Namespace) -> int:
     output.check_writable(Path(settings.out))
     method = method_for(settings)
     recording = open_recording(arguments.input, settings, method.detectors)
-    initial = starting_poses(method, recording, settings)
+    initial = initial_poses_for(method, recording, settings)
     cv2.setNumThreads(1)
     faults: dict[str, list[str]] = {}
     stamps: list[float] = []

@@ -59,6 +59,8 @@ class Symbol:
 
 @dataclass(eq=False)
 class Scope:
+    """The properties, parameters and blocks of one xacro scope, and the scope around it."""
+
     outer: Scope | None = None
     symbols: dict[str, Symbol] = field(default_factory=dict)
     blocks: dict[str, list[tuple[Element, Scope]]] = field(default_factory=dict)
@@ -150,7 +152,7 @@ def _literal(text: str) -> Any:
 
 
 def _bounded(value: Any) -> Any:
-    """Properties that each double the one before would otherwise fill the memory."""
+    """Refuses a huge value: properties that each double the one before would fill the memory."""
     if len(value) > _LONGEST if isinstance(value, str) else isinstance(value, int) and abs(value) > 1 << 64:
         raise OverflowError
     return value

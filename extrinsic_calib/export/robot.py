@@ -23,7 +23,7 @@ class Robot:
     calls: list[Joint]
     tree: FrameTree
     gaps: list[str]
-    doubts: dict[str, str]  # why a link's pose in `tree` cannot be relied on
+    unreliable: dict[str, str]  # why a link's pose in `tree` cannot be relied on
     remarks: dict[str, str]  # what it rests on
 
     def is_vendors(self, link: Link) -> bool:
@@ -49,7 +49,7 @@ def read_robot(document: Document, recorded: FrameTree, calls: dict[int, str] | 
         if (first := joints.setdefault(joint.child, joint)) is not joint:
             places = f"{first.element.place} and {joint.element.place}"
             raise InputError(f"two joints have the child {joint.child} ({places}); remove one")
-    tree, doubts, remarks = FrameTree(dict(recorded.links)), {}, {}
+    tree, unreliable, remarks = FrameTree(dict(recorded.links)), {}, {}
     for call in description.calls:
         free = [link for link in recorded.links.values() if link.child not in joints]
         if calls is not None:
@@ -59,7 +59,7 @@ def read_robot(document: Document, recorded: FrameTree, calls: dict[int, str] | 
         for link in made:
             joints[link.child] = replace(call, parent=link.parent, child=link.child)
             if calls is None and not (call.pose and call.pose.is_near(link.pose, _AS_RECORDED)):
-                doubts[link.child] = (
+                unreliable[link.child] = (
                     f"{call.element.tag} ({call.element.place}) is defined in no file at hand, and its "
                     f"origin is not the recording's for {link.child}"
                 )
@@ -69,12 +69,12 @@ def read_robot(document: Document, recorded: FrameTree, calls: dict[int, str] | 
             pose = seen.pose  # the robot may be started with other arguments than the defaults
             remarks[child] = f"The origin at {joint.element.place} is taken from the recording's TF."
         elif pose is None:
-            doubts[child] = joint.doubt
+            unreliable[child] = joint.why_unknown
         elif joint.arguments:
             names = ", ".join(sorted(joint.arguments))
             remarks[child] = f"The result holds for the default of the xacro arg {names}."
         tree.links[child] = Link(joint.parent, child, pose or Pose(), joint.kind == "fixed")
-    return Robot(document, recorded, joints, description.calls, tree, description.gaps, doubts, remarks)
+    return Robot(document, recorded, joints, description.calls, tree, description.gaps, unreliable, remarks)
 
 
 def _made_by(call: Joint, free: list[Link], calls: list[Joint]) -> list[Link]:

@@ -1,4 +1,4 @@
-"""What goes into every format, and what comes out."""
+"""Selects the sensors to export, for every format."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,10 +14,14 @@ from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.sensor import Sensor
 
+# A clock offset gets a note if it is beyond both of these.
+_LEAST_OFFSET = 1e-4  # seconds
+_OFFSET_SIGMAS = 2
+
 
 @dataclass(frozen=True)
 class Export:
-    """`files` is text by relative file name, and `left_out` the reason by frame."""
+    """The output of an export. `files` is text by relative file name, and `left_out` the reason by frame."""
 
     files: dict[str, str]
     notes: tuple[str, ...] = ()
@@ -26,7 +30,7 @@ class Export:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """What goes out. `results` holds the reference too; `poses` does not, and has the surest first."""
+    """The sensors to export. `results` includes the reference; `poses` does not, and has the surest first."""
 
     reference: str
     poses: dict[str, Pose]
@@ -86,23 +90,24 @@ class Selection:
             f"This format holds no time offset: add {1000 * result.time_offset:+.1f} ms to the stamps of "
             f"{frame} to get the clock of {self.reference}."
             for frame, result in self.results.items()
-            if abs(result.time_offset) > max(1e-4, 2 * (result.time_offset_sigma or 0.0))
+            if abs(result.time_offset)
+            > max(_LEAST_OFFSET, _OFFSET_SIGMAS * (result.time_offset_sigma or 0.0))
         ]
 
     def unmet(self, tree: FrameTree) -> dict[str, str]:
         """The sensors to which this tree does not give their pose, with the reason."""
-        missed = {}
+        reasons = {}
         for frame, pose in self.poses.items():
             found = tree.between(self.reference, frame)
             if found is None:
-                missed[frame] = f"no fixed joints lead from it to {self.reference}"
+                reasons[frame] = f"no fixed joints lead from it to {self.reference}"
             elif not found.is_near(pose):
                 shift, turn = found.distance_to(pose)
-                missed[frame] = (
+                reasons[frame] = (
                     f"it has no joint of its own, and stays {1000 * shift:.1f} mm and "
                     f"{np.degrees(turn):.3f}° from its calibrated pose"
                 )
-        return missed
+        return reasons
 
 
 def select(calibration: Calibration, weak: bool) -> Selection:
@@ -122,10 +127,10 @@ def select(calibration: Calibration, weak: bool) -> Selection:
         else:
             results.setdefault(name.lstrip("/"), result)
 
-    def doubt(item: tuple[str, SensorResult]) -> float:
+    def total_variance(item: tuple[str, SensorResult]) -> float:
         return np.inf if item[1].covariance is None else float(np.trace(item[1].covariance))
 
-    ranked = sorted(results.items(), key=doubt)
+    ranked = sorted(results.items(), key=total_variance)
     poses = {frame: result.pose for frame, result in ranked if result.pose and frame != reference}
     return Selection(reference, poses, results, calibration.rig, calibration.tree, left_out)
 

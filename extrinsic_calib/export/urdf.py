@@ -57,10 +57,10 @@ def _check_route(chosen: Selection, robot: Robot, frame: str, changes: dict[str,
         if joint and not link.is_static:
             _refuse(f"the {joint.kind} joint '{joint.name}' moves {frame} against {reference}", direct)
         # The old origin of a joint that gets a new one does not matter, if we know it for the right joint.
-        if link.child in robot.doubts and not (link.child in changed and joint and joint.number < 0):
-            # Its new origin can be told only if nothing else on the way is in doubt.
-            is_alone = all(each.child in changed for each in links if each.child in robot.doubts)
-            _refuse(robot.doubts[link.child], changes.get(frame, direct) if is_alone else direct)
+        if link.child in robot.unreliable and not (link.child in changed and joint and joint.number < 0):
+            # Its new origin can be told only if nothing else on the way is unreliable.
+            is_alone = all(each.child in changed for each in links if each.child in robot.unreliable)
+            _refuse(robot.unreliable[link.child], changes.get(frame, direct) if is_alone else direct)
     shares_a_body = any(
         not any(robot.tree.is_chassis(link.parent) for side in way for link in side)
         for other in (reference, *changes)
@@ -80,7 +80,7 @@ def _edits(robot: Robot, joint: Joint, link: Link) -> list[Edit]:
             _refuse(f"the origin is decided in {home.name}, which is not the file given as --urdf", link)
     if not joint.slots:
         if joint.pose is None:
-            _refuse(joint.doubt, link)
+            _refuse(joint.why_unknown, link)
         return [insert_before(joint.element.children[0], origin_element(link.pose))]
     values: dict[Element, dict[str, str]] = {}
     for slots, numbers in zip(joint.slots.values(), origin_numbers(link.pose), strict=True):

@@ -27,10 +27,10 @@ Scoped = tuple[Element, Scope]
 
 @dataclass(eq=False)
 class Joint:
-    """Or the call of a macro that no file at hand defines: then `child` is empty, and `name` is its argument.
+    """A joint, or the call of a macro that no file at hand defines.
 
-    `slots` has, for xyz and for rpy, one attribute that holds three numbers or three that hold one each.
-    A joint with no <origin> has none.
+    For a call, `child` is empty and `name` is its argument. `slots` has, for xyz and for rpy, one attribute
+    that holds three numbers or three that hold one each. A joint with no <origin> has none.
     """
 
     element: Element
@@ -44,11 +44,13 @@ class Joint:
     conditions: set[str] = field(default_factory=set)  # those that decide whether it exists
     in_macro: bool = False
     number: int = -1  # among the calls
-    doubt: str = ""  # why the pose is not known
+    why_unknown: str = ""  # the reason, when the pose cannot be worked out
 
 
 @dataclass
 class Description:
+    """The joints of a robot description, and what could not be followed in it."""
+
     joints: list[Joint] = field(default_factory=list)
     calls: list[Joint] = field(default_factory=list)
     uncalled: list[Joint] = field(default_factory=list)  # in a file that only defines macros
@@ -68,6 +70,8 @@ def describe(document: Document) -> Description:
 
 
 class _Reader:
+    """Walks a description, expanding its macros and includes, and collects the joints."""
+
     def __init__(self) -> None:
         self.found = Description()
         self._macros: dict[str, Element] = {}
@@ -107,7 +111,10 @@ class _Reader:
         if "origin" in parts:
             _read_origin(joint, *parts["origin"], {key: [key] for key in _AXES})
         elif len(self.found.gaps) > gaps or any(tag.startswith("xacro:") for tag in parts):
-            joint.pose, joint.doubt = None, f"the origin of the joint at {element.place} cannot be found"
+            joint.pose, joint.why_unknown = (
+                None,
+                f"the origin of the joint at {element.place} cannot be found",
+            )
         return joint
 
     def _foreign_call(self, element: Element, scope: Scope) -> None:
@@ -193,7 +200,7 @@ def _holds(condition: Element, scope: Scope, used: set[str]) -> bool:
     try:
         return truth(scope.text(condition.attributes.get("value", ""), used))
     except Unknown:
-        for each in condition.children:  # whatever the branch would define is in doubt too
+        for each in condition.children:  # whatever the branch would define is unknown too
             if each.tag == "xacro:property":
                 scope.symbols[each.attributes.get("name", "")] = Symbol(_UNDECIDED, scope)
         raise
@@ -239,7 +246,7 @@ def _read_origin(joint: Joint, element: Element, scope: Scope, names: dict[str, 
             raise ValueError(texts)
         joint.pose = Pose.from_rpy(*numbers)
     except (Unknown, ValueError):
-        joint.pose, joint.doubt = None, f"the origin at {element.place} cannot be worked out"
+        joint.pose, joint.why_unknown = None, f"the origin at {element.place} cannot be worked out"
 
 
 def _slots(element: Element, attribute: str, scope: Scope, may_split: bool) -> list[Slot]:

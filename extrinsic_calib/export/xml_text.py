@@ -28,6 +28,8 @@ class Document:
 
 @dataclass(eq=False)
 class Element:
+    """An XML element, with its position in its document's text."""
+
     tag: str
     attributes: dict[str, str]
     document: Document

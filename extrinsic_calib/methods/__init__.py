@@ -1,4 +1,4 @@
-"""The methods. Each is a folder that defines a `Method`; adding one means naming it here."""
+"""The registry of methods. Each is a folder that defines a `Method`; adding one means naming it here."""
 
 import importlib
 
@@ -26,12 +26,12 @@ def method_named(name: str) -> Method:
 
 
 def method_for(settings: Settings) -> Method:
-    """The one that the settings name, if they suit it."""
+    """The method that the settings name. Settings that do not suit it are refused."""
     method = method_named(settings.method)
     for name in method.required:
         if getattr(settings, name) is None:
             raise InputError(f"the {settings.method} method needs --{name.replace('_', '-')}")
     if settings.initial and not method.needs_initial_poses:
-        raise InputError(f"the {settings.method} method needs no first guess; --initial is for refine")
+        raise InputError(f"the {settings.method} method needs no initial pose; --initial is for refine")
     method.check(settings)
     return method

@@ -12,10 +12,10 @@ from extrinsic_calib.model.settings import Settings
 
 
 class Detector(Protocol):
-    """One for each sensor. It sees the frames in order, so it can track."""
+    """Finds the target in one sensor's measurements. It gets them in order, so it can track."""
 
     def detect(self, measurement: Any) -> Array | None:
-        """A table [candidate, column] from an `Image`, `Cloud` or `Scan`; None if it would add nothing."""
+        """A table [detection, column] from an `Image`, `Cloud` or `Scan`; None if it would add nothing."""
         ...
 
 
@@ -25,16 +25,18 @@ DetectorFactory = Callable[[Sensor, Settings], Detector]
 
 @dataclass(frozen=True)
 class Method:
-    """`columns` names an observation's columns. x, y and z come first, so that RViz can show it.
-    A column `dt`, if there is one, is each row's time after the stamp.
+    """A calibration method: its detectors, the layout of their observations, and its solver.
 
-    `outline` gives curves [point, 3] that trace a table's findings in the sensor's
-    frame. `is_valid` vets a table of finite numbers that came from a file or the network.
-    `required` names the settings that have no default, and `check` refuses those that make no sense
-    together. `needs` holds groups of kinds of sensor; a rig must have one from each.
-    A method that `needs_initial_poses` poses finds them in its evidence. One that `needs_motion` cannot use
-    still views. `recording` ends the sentence "It fits, if ...". Only the monitor has no `solve`.
-    `subsample` chooses, as they come, which of a recording's observations to hold.
+    `columns` names an observation's columns. x, y and z come first, so that RViz can show it. A column
+    `dt`, if there is one, is each row's time after the stamp.
+
+    `outline` gives curves [point, 3] that trace a table's detections in the sensor's frame. `is_valid` vets
+    a table of finite numbers that came from a file or the network. `required` names the settings that have
+    no default, and `check` refuses those that make no sense together. `needs` holds groups of kinds of
+    sensor; a rig must have one from each. A method that `needs_initial_poses` finds them in its
+    `ObservationSet`. One that `needs_motion` cannot use still views. `recording` ends the sentence "It
+    fits, if ...". Only the monitor has no `solve`. `subsample` chooses, as they come, which of a
+    recording's observations to keep.
     """
 
     target: str

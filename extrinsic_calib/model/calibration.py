@@ -16,17 +16,19 @@ Verdict = Literal["good", "weak", "failed"]
 
 @dataclass(frozen=True, eq=False)
 class SensorResult:
+    """One sensor's pose in the reference, with its uncertainty, its verdict and advice."""
+
     verdict: Verdict
     pose: Pose | None = None  # T_reference_sensor
     covariance: Array | None = None
     time_offset: float = 0.0  # add to the sensor's stamps to get the reference's clock
     time_offset_sigma: float | None = None  # None where the data has no motion to time
     views: int = 0
-    left_out_error: float | None = None  # metres at the target
+    left_out_error: float | None = None  # the typical held-out residual, in metres at the target
     corrections: dict[str, float] = field(default_factory=dict)
     advice: tuple[str, ...] = ()
     coverage: dict[str, float] = field(default_factory=dict)  # of the target, as the method measures it
-    kept: tuple[str, ...] = ()  # the axes on which a given pose was not changed
+    kept: tuple[str, ...] = ()  # the axes on which the initial pose was not changed
 
     @property
     def sigmas(self) -> Array | None:

@@ -9,10 +9,16 @@ from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 
 # REP 105. A tree that holds one of these is the robot's, and must not be hung under a sensor.
 _ROBOT_FRAMES = ("base_link", "base_footprint", "odom", "map", "world", "earth")
+_OPTICAL_SHIFT, _OPTICAL_TURN = (
+    0.03,
+    0.01,
+)  # metres and radians by which an optical joint may be off REP 103's
 
 
 @dataclass(frozen=True, eq=False)
 class Link:
+    """One transform of a TF tree."""
+
     parent: str
     child: str
     pose: Pose  # T_parent_child
@@ -21,6 +27,8 @@ class Link:
 
 @dataclass
 class FrameTree:
+    """A forest of TF frames, in which each frame has at most one parent."""
+
     links: dict[str, Link] = field(default_factory=dict)  # by child
 
     def ancestry(self, frame: str) -> list[str]:
@@ -58,7 +66,7 @@ class FrameTree:
         carried = (self.links.get(each) for frame in frames for each in self.ancestry(frame))
         return FrameTree({link.child: link for link in carried if link and link.is_static})
 
-    def loose_mount(self, frame: str) -> Link | None:
+    def unattached_mount(self, frame: str) -> Link | None:
         """From the frame's root to the frame, if that root is a sensor's mount and free to be placed."""
         root = self.ancestry(frame)[-1]
         family = [frame, root, *(each for each in self.links if self.ancestry(each)[-1] == root)]
@@ -96,12 +104,12 @@ def attach(tree: FrameTree, reference: str, poses: Mapping[str, Pose]) -> tuple[
 
 
 def joining_link(tree: FrameTree, reference: str, frame: str, pose: Pose) -> Link | None:
-    """A new link that gives the sensor its pose, if either it or the reference is still loose."""
+    """A new link that gives the sensor its pose, if either it or the reference is not yet attached."""
     if tree.route(frame, reference) is not None:
         return None
-    if mount := tree.loose_mount(frame):
+    if mount := tree.unattached_mount(frame):
         return Link(reference, mount.parent, pose @ mount.pose.inverse())
-    if mount := tree.loose_mount(reference):
+    if mount := tree.unattached_mount(reference):
         return Link(frame, mount.parent, (mount.pose @ pose).inverse())
     return None
 
@@ -189,7 +197,7 @@ def _mounts(
 def _is_optical(link: Link) -> bool:
     """Whether it only turns a camera's body frame into its optical frame."""
     change = T_LINK_OPTICAL.change_to(link.pose)
-    return bool(np.linalg.norm(change[:3]) < 0.03 and np.linalg.norm(change[3:]) < 0.01)
+    return bool(np.linalg.norm(change[:3]) < _OPTICAL_SHIFT and np.linalg.norm(change[3:]) < _OPTICAL_TURN)
 
 
 def _joint_to_change(tree: FrameTree, reference: str, frame: str, poses: Mapping[str, Pose]) -> str:

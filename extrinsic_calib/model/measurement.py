@@ -9,7 +9,7 @@ import numpy as np
 from extrinsic_calib.geometry.vectors import Array
 
 SECOND, FOREVER = 10**9, 2**63 - 1
-STILL_GAP = 0.9  # seconds; frames farther apart than this say nothing of the motion between them
+STILL_GAP = 0.9  # seconds; measurements farther apart than this say nothing of the motion between them
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""What detectors find, and the set of it that a solver takes."""
+"""Observations, which detectors make, and the set of them that a solver takes."""
 
 from dataclasses import dataclass, field
 
@@ -9,9 +9,9 @@ from extrinsic_calib.model.sensor import Sensor
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """What one sensor found in one frame: a row for each candidate, and none if it found nothing.
+    """All the detections of one measurement, as the rows of a table. It is empty if nothing was found.
 
-    The method names the columns. `received` is when the frame arrived, on the recorder's clock.
+    The method names the columns. `received` is when the measurement arrived, on the recorder's clock.
     """
 
     frame: str
@@ -28,7 +28,7 @@ class ObservationSet:
     sensors: dict[str, Sensor] = field(default_factory=dict)
     observations: list[Observation] = field(default_factory=list)
     latest: dict[str, int] = field(default_factory=dict)  # in a journal: the stamps last handled
-    initial: FrameTree = field(default_factory=FrameTree)  # the poses to start from, if the method does
+    initial: FrameTree = field(default_factory=FrameTree)  # initial poses, if the method needs them
     tree: FrameTree = field(default_factory=FrameTree)  # the robot's own TF
 
     @property

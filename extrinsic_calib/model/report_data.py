@@ -11,10 +11,10 @@ from extrinsic_calib.model.measurement import Cloud
 
 @dataclass(frozen=True, eq=False)
 class HeldOutResiduals:
-    """How far a sensor's findings are from the other sensors', under fits that did not see them."""
+    """The residuals of a sensor's detections, each under a fit from which its fold was held out."""
 
     time: Array  # [n] seconds
-    spot: Array  # [n, 3] where the finding is, in the sensor's frame
+    spot: Array  # [n, 3] where the detection is, in the sensor's frame
     offset: Array  # [n, d] metres
 
     @classmethod
@@ -25,8 +25,10 @@ class HeldOutResiduals:
 
 @dataclass(frozen=True, eq=False)
 class ReportData:
-    """By frame. `highlights` are the stamps of a camera's frames that show the fit well. For a LiDAR that
-    moved, `deskew` gives a sweep as from where it was at a stamp.
+    """What the report shows beyond the result, by frame.
+
+    `highlights` are the stamps of a camera's images that show the fit well. For a LiDAR that moved,
+    `deskew` takes the motion out of a sweep, giving it as seen from where the LiDAR was at a stamp.
     """
 
     highlights: dict[str, list[int]] = field(default_factory=dict)

@@ -1,12 +1,14 @@
 """The one schema behind flags, rig files and ROS parameters.
 
-It imports nothing heavy, so that `--help` is quick. `io.rig_file` validates values against it.
+It imports nothing heavy, so that `--help` is quick. `io.files.rig_file` validates values against it.
 """
 
 from dataclasses import dataclass, field
 from typing import Any
 
 RECORDINGS_ONLY = ("rate", "start", "end")
+_TARGETLESS = ("motion", "refine", "monitor")
+_TARGET_LIMIT, _TARGETLESS_LIMIT = 0.02, 0.05  # metres: the default largest sigma of a good position
 
 
 def _setting(text: str, metavar: str, **bounds: float) -> dict[str, Any]:
@@ -15,6 +17,8 @@ def _setting(text: str, metavar: str, **bounds: float) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Settings:
+    """Every setting, with its default. Each field's metadata gives its help text and its bounds."""
+
     method: str = field(
         default="",
         metadata=_setting(
@@ -159,4 +163,4 @@ class Settings:
 
     @property
     def position_limit(self) -> float:
-        return self.translation_limit or (0.05 if self.method in ("motion", "refine", "monitor") else 0.02)
+        return self.translation_limit or (_TARGETLESS_LIMIT if self.method in _TARGETLESS else _TARGET_LIMIT)

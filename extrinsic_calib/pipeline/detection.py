@@ -13,7 +13,7 @@ from extrinsic_calib.model.sensor import Kind
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.workers import Faults, merged
 
-_HOPELESS = 20  # unreadable frames, before any readable one, that end the run
+_HOPELESS = 20  # unreadable measurements, before any readable one, that end the run
 
 
 def detect_all(
@@ -23,7 +23,7 @@ def detect_all(
     workers: int = 1,
     progress: Callable[[int], object] = lambda done: None,
 ) -> tuple[ObservationSet, list[str]]:
-    """The observations that the method keeps, and notes on frames that could not be read."""
+    """The observations that the method keeps, and notes on measurements that could not be read."""
     faults: Faults = {}
     observations = method.subsample(stream(method, recording, settings, faults, workers, progress))
     observations.sort(key=lambda each: (each.received, each.frame))
@@ -41,7 +41,7 @@ def stream(
     progress: Callable[[int], object] = lambda done: None,
     is_busy: bool = False,
 ) -> Iterator[Observation]:
-    """In order of arrival. This process is one of the workers, unless it `is_busy` with what they find."""
+    """Observations in order of arrival. This process detects too, unless it `is_busy` with them."""
     # Dealing the sensors out by kind gives each worker a like share of the work.
     order = sorted(recording.sensors, key=lambda s: (s.kind, recording.counts[s.frame]))
     groups = [[s.frame for s in order[i::workers]] for i in range(min(workers, len(order)))]

@@ -1,4 +1,4 @@
-"""A method from an open recording to a calibration."""
+"""Runs a method, from an open recording to a calibration."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,10 +15,10 @@ from extrinsic_calib.pipeline.detection import detect_all
 from extrinsic_calib.pipeline.solve import choose_reference, solve, solver_of
 
 
-def starting_poses(
+def initial_poses_for(
     method: Method, recording: Recording, settings: Settings, initial: FrameTree | None = None
 ) -> FrameTree:
-    """Those that the method starts from, if any. A recording that does not suit it is refused."""
+    """The initial poses, if the method needs any. A recording that does not suit it is refused."""
     try:
         choose_reference(method, recording.sensors, settings)
     except InputError as error:
@@ -39,9 +39,9 @@ def run_method(
     progress: Callable[[int | None], object] = lambda done: None,
     initial: FrameTree | None = None,
 ) -> tuple[Calibration, ObservationSet]:
-    """`progress` hears how many frames are done, and then None as the solve begins."""
+    """Detects, then solves. `progress` gets the count of measurements done, and None as the solve begins."""
     solver_of(method)
-    initial, tree = starting_poses(method, recording, settings, initial), recording.static_tree()
+    initial, tree = initial_poses_for(method, recording, settings, initial), recording.static_tree()
     observed, notes = detect_all(method, recording, settings, workers, progress)
     observed = replace(observed, initial=initial, tree=tree)
     progress(None)

@@ -19,7 +19,7 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.model.observation import Observation
 
 Faults = dict[str, list[str]]  # what could not be read, by frame
-Job = Callable[[Faults, Callable[[], object]], Iterator[Observation]]  # the second is called for each frame
+Job = Callable[[Faults, Callable[[], object]], Iterator[Observation]]  # the second counts a measurement
 
 _AHEAD = 200  # observations that a process may be ahead by
 
@@ -27,7 +27,10 @@ _AHEAD = 200  # observations that a process may be ahead by
 def merged(
     own: Job | None, others: Sequence[Job], faults: Faults, progress: Callable[[int], object]
 ) -> Iterator[Observation]:
-    """In order of arrival. Each of `others` gets a process; doing `own` here hides their start-up."""
+    """The jobs' observations, in order of arrival.
+
+    Each of `others` gets a process. `own` runs in this one, which hides their start-up time.
+    """
     # Forking saves a second of imports, but is only safe where there are no other threads.
     alone = sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
     context: Any = multiprocessing.get_context("fork" if alone else "spawn")

@@ -16,9 +16,10 @@ from extrinsic_calib.report.table import aligned
 
 Outcome = Literal["agrees", "differs", "missing", "failed"]
 
-# Chance passes either about once in 400: the first over six axes together, the second on one.
+# Gates on the Mahalanobis distance, which chance exceeds about once in 400: chi-squared with six degrees of
+# freedom for the pose, and with one for the clock.
 POSE_SIGMAS, CLOCK_SIGMAS = 4.5, 3.0
-_METRES, _DEGREES = Settings().position_limit, Settings().rotation_limit_deg  # for want of a covariance
+_METRES, _DEGREES = Settings().position_limit, Settings().rotation_limit_deg  # with no covariance
 _ROUNDING = 1e-6
 _AXES = ("along x", "along y", "along z", "about x", "about y", "about z")
 _HEADINGS = (
@@ -58,6 +59,8 @@ class Difference:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """The differences between two calibrations, sensor by sensor."""
+
     reference: str
     sensors: dict[str, Difference]
     notes: tuple[str, ...] = ()

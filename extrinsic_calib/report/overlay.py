@@ -12,6 +12,7 @@ from extrinsic_calib.model.measurement import Cloud
 
 _OUTLINE = (255, 0, 255)
 _HIDDEN_WITHIN = np.radians(0.5)
+_OCCLUSION_RATIO = 1.25  # a point is hidden from this multiple of the nearest range around it
 
 
 def corrected_camera(camera: Camera, result: SensorResult) -> Camera:
@@ -26,7 +27,7 @@ def seen_from(camera: SensorResult, cloud: Cloud, sensor: SensorResult) -> Array
 
 
 def visible(points: Array, camera: Camera) -> tuple[Array, Array]:
-    """Indices and pixels of the points that are in the image and not close behind a nearer one."""
+    """Indices and pixels of the points that are in the image and pass a coarse z-buffer test."""
     pixels = camera.project(points)
     inside = np.flatnonzero(camera.contains(pixels))
     ranges = norm(points[inside]).astype(np.float32)
@@ -35,7 +36,7 @@ def visible(points: Array, camera: Camera) -> tuple[Array, Array]:
     nearest = np.full((int(camera.height / cell) + 1, int(camera.width / cell) + 1), 1e9, np.float32)
     order = np.argsort(-ranges)
     nearest[row[order], column[order]] = ranges[order]
-    shown = inside[ranges < 1.25 * cv2.erode(nearest, np.ones((3, 3), np.uint8))[row, column]]
+    shown = inside[ranges < _OCCLUSION_RATIO * cv2.erode(nearest, np.ones((3, 3), np.uint8))[row, column]]
     return shown, pixels[shown]
 
 

@@ -1,4 +1,4 @@
-"""Picks frames out of a recording and renders their overlays."""
+"""Picks images out of a recording and renders their overlays."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -36,6 +36,8 @@ class Picture:
 
 @dataclass(frozen=True, eq=False)
 class _Shot:
+    """One camera image, and the sweeps to draw on it."""
+
     name: str
     observation: Observation
     camera: Camera
@@ -114,7 +116,7 @@ def _instant(observation: Observation, method: Method) -> int:
 def _clouds(
     recording: Recording, sweeps: _Sweeps, calibration: Calibration, shot: Observation
 ) -> dict[str, Cloud]:
-    """Each placed range sensor's sweep that is nearest in time to a camera's frame."""
+    """Each placed range sensor's sweep that is nearest in time to a camera's image."""
     camera, deskew, clouds = calibration.sensors[shot.frame], calibration.report_data.deskew, {}
     for frame, (instants, seen) in sweeps.items():
         result = calibration.sensors[frame]
@@ -127,7 +129,7 @@ def _clouds(
 
 
 def _reload(recording: Recording, observation: Observation) -> Measurement | None:
-    """With the observation's stamp, which may have been mended. Several frames can arrive at one time."""
+    """With the observation's stamp, which may have been mended. Several messages can arrive at one time."""
     found = []
     for entry in recording.read([observation.frame], observation.received, observation.received + 1):
         with suppress(InputError):

@@ -7,6 +7,7 @@ import numpy as np
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 
 _HEADINGS = ("sensor", "verdict", "x mm", "y mm", "z mm", "roll °", "pitch °", "yaw °", "clock ms", "views")
+LARGE_OFFSET = 0.5  # seconds; a clock offset beyond this is shown even if it has no sigma
 
 
 def summary(calibration: Calibration) -> str:
@@ -64,7 +65,11 @@ def _rows(frame: str, result: SensorResult) -> list[tuple[str, ...]]:
         return [f"{sign}{1000 * x:.1f}" for x in metres] + [f"{sign}{np.degrees(x):.3f}" for x in radians]
 
     sigma = result.time_offset_sigma
-    clock = "-" if sigma is None and abs(result.time_offset) < 0.5 else f"{1000 * result.time_offset:.1f}"
+    clock = (
+        "-"
+        if sigma is None and abs(result.time_offset) < LARGE_OFFSET
+        else f"{1000 * result.time_offset:.1f}"
+    )
     pose = cells("", list(result.pose.translation), list(result.pose.as_rpy()))
     if result.sigmas is None:
         return [(frame, result.verdict, *pose, clock, str(result.views))]

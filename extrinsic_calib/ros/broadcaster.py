@@ -25,7 +25,7 @@ _LISTEN_FIRST = 2.5  # seconds for the existing tree to arrive before anything i
 
 
 class OthersTree:
-    """What everyone else publishes. It takes the place of a `tf2_ros.Buffer`, which cannot tell."""
+    """The TF that other nodes publish. A `tf2_ros.Buffer` cannot tell theirs from ours."""
 
     def __init__(self) -> None:
         self.tree, self.changed = FrameTree(), False
@@ -47,6 +47,8 @@ class OthersTree:
 
 
 class Broadcaster:
+    """Publishes a calibration as TF, as text and as poses, and refits it when the TF tree changes."""
+
     def __init__(self, running: Process, weak_too: bool, rate: float = 0.0) -> None:
         """With a `rate` it uses /tf instead, for consumers that read a static transform only once."""
         self._node, self._started = running.node, time.monotonic()

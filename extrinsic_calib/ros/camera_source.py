@@ -20,6 +20,8 @@ from extrinsic_calib.ros.topics import Feed
 
 
 class CameraSource:
+    """Keeps one camera's intrinsics up to date."""
+
     def __init__(self, node: Any, sensor: Sensor, settings: Settings) -> None:
         self._node, self._sensor, self._given = node, sensor, given_source(sensor, settings)
         self._settings = settings

@@ -39,6 +39,8 @@ def main() -> int:
 
 
 class DetectorNode:
+    """Runs the method's detector on one topic, and publishes an observation for each measurement."""
+
     def __init__(self, running: Process) -> None:
         node = self._node = running.node
         self._settings = running.settings()

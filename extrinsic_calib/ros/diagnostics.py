@@ -15,6 +15,8 @@ _QUIET = 4.0  # seconds between log lines on one subject
 
 @dataclass(frozen=True)
 class Status:
+    """One entry on /diagnostics."""
+
     subject: str
     level: bytes
     message: str
@@ -22,6 +24,8 @@ class Status:
 
 
 class Diagnostics:
+    """Publishes a node's statuses, and logs those that change."""
+
     def __init__(self, running: Process) -> None:
         self._running = running
         self._publisher = running.node.create_publisher(DiagnosticArray, "/diagnostics", 10)

@@ -110,8 +110,8 @@ def discover(running: Process, method: Method, settings: Settings) -> list[Senso
 def _suits_ros2_bag(path: Path, recording: Bag | Folder) -> bool:
     if not isinstance(recording, Bag):
         raise InputError(f"{path} is not a bag; for a folder of files, use `extrinsic-calib calibrate`")
-    is_whole = (path / METADATA).is_file() and not any(each.storage.is_cut for each in recording.joined.parts)
-    return is_whole and not any(is_livox(each.type) for each in recording.joined.topics.values())
+    is_whole = (path / METADATA).is_file() and not any(each.storage.is_cut for each in recording.stream.parts)
+    return is_whole and not any(is_livox(each.type) for each in recording.stream.topics.values())
 
 
 def check_distinct(topics: Sequence[str]) -> None:

@@ -32,7 +32,7 @@ def topic_of(sensor: str, what: str) -> str:
 def calibration_nodes(
     topics: Sequence[str], rig_file: Path, settings: Settings, sim_time: bool
 ) -> list[NodeSpec]:
-    """The first is the central one."""
+    """The nodes of a run. The first is the solver, or the monitor."""
     shared = {"config": str(rig_file), "use_sim_time": sim_time}
     role, own = ("monitor", {"sensor_count": len(topics)}) if settings.method == "monitor" else ("solver", {})
     return [

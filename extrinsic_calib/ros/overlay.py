@@ -39,7 +39,11 @@ def main() -> int:
 
 
 class OverlayNode:
-    """It pairs by a cache, not a synchroniser: those ignore clock offsets and stall on a looping bag."""
+    """Pairs images with clouds, and draws each pair under the current calibration.
+
+    It pairs from a cache, because message_filters' synchronisers ignore clock offsets and stall on a
+    looping bag.
+    """
 
     def __init__(self, running: Process) -> None:
         self._node = running.node

@@ -12,7 +12,7 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.messages.topics import CAMERA_INFO, SENSOR_TYPES, TF
 from extrinsic_calib.io.recordings.bags.deserialisation import as_cdr
 from extrinsic_calib.io.recordings.bags.discovery import bag_files, reading
-from extrinsic_calib.io.recordings.bags.stream import Joined
+from extrinsic_calib.io.recordings.bags.stream import BagStream
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.ros import wire
 from extrinsic_calib.ros.runtime import Process, latched, process
@@ -29,7 +29,7 @@ def play(path: Path, speed: float, loop: bool, wait: float) -> None:
         files = bag_files(path, notes)
     if not files:
         raise InputError(f"{path} is not a bag")
-    bag = Joined(files, notes)
+    bag = BagStream(files, notes)
     types = {topic: name for topic, name in bag.types.items() if name in (*SENSOR_TYPES, CAMERA_INFO, TF)}
     if not types:
         raise InputError(f"{path} has no images, clouds, scans or TF to play")
@@ -55,7 +55,9 @@ def play(path: Path, speed: float, loop: bool, wait: float) -> None:
             each.wait_for_all_acked(Duration(seconds=1))
 
 
-def _play_once(running: Process, bag: Joined, publishers: dict[str, Any], clock: Any, speed: float) -> None:
+def _play_once(
+    running: Process, bag: BagStream, publishers: dict[str, Any], clock: Any, speed: float
+) -> None:
     first, last, started, ticked = None, 0, 0.0, 0.0
     for raw in bag.messages(publishers):
         if first is None or raw.received - last > _LONGEST_PAUSE:

@@ -37,5 +37,7 @@ def rviz_config(template: Path, sensors: Sequence[Sensor], reference: str) -> st
 
 
 class _PlainDumper(yaml.SafeDumper):
+    """Writes YAML with no anchors or aliases."""
+
     def ignore_aliases(self, data: Any) -> bool:
         return True

@@ -4,7 +4,7 @@ import numpy as np
 
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.report.table import sentences_about
+from extrinsic_calib.report.table import LARGE_OFFSET, sentences_about
 from extrinsic_calib.ros.diagnostics import ERROR, OK, WARN, Status
 
 _LEVELS = {"good": OK, "weak": WARN, "failed": ERROR}
@@ -21,7 +21,7 @@ def sensor_statuses(calibration: Calibration, settings: Settings) -> list[Status
             values["position sigma, mm"] = f"{1000 * shift:.1f} (limit {1000 * settings.position_limit:g})"
             values["rotation sigma, degrees"] = f"{turn:.3f} (limit {settings.rotation_limit_deg:g})"
             values["time offset, s"] = f"{result.time_offset:.4f}"
-        if abs(result.time_offset) > 0.5:
+        if abs(result.time_offset) > LARGE_OFFSET:
             sentences.append(
                 f"Its clock is {abs(result.time_offset):.1f} s from that of {calibration.reference}."
             )

@@ -44,7 +44,7 @@ def snapshots(sensors: Sequence[SimulatedSensor]) -> list[SimulatedSensor]:
 def printed(pattern: Pattern, pose: Pose, margin: float = 0.06) -> Print:
     half = pattern.half + margin
     return Print(
-        pose, (half[0], half[1], 0.002), (0.95, 0.95, 0.95), dots=artwork(pattern), inked=pattern.half
+        pose, (half[0], half[1], 0.002), (0.95, 0.95, 0.95), dots=artwork(pattern), pattern_half=pattern.half
     )
 
 

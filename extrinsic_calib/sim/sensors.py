@@ -142,7 +142,7 @@ class SimulatedLidar(SimulatedSensor):
     rosette: bool = False
     noise: float = 0.012
     bias: float = 0.0
-    black_bias: float = 0.0  # more, on black artwork
+    black_bias: float = 0.0  # more, on the pattern's black
     bias_by_height: float = 0.0  # more, times the sine of the elevation
     droop_deg: float = 0.0  # how much lower every beam really is than it says
 

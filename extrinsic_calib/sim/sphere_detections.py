@@ -16,8 +16,12 @@ from extrinsic_calib.sim.world import Path
 _PIXELS, _METRES = 0.08, 0.002  # what the made-up detectors claim as their noise
 
 
-class Looks(NamedTuple):
-    """How much larger the ball looks to LiDARs, in metres; and in pixels, to cameras, and how far aside."""
+class AppearanceBias(NamedTuple):
+    """Systematic errors in how the ball appears.
+
+    LiDARs see its radius `swell` metres too large. Cameras see it `edge` pixels too large, and shifted
+    `right` and `down` by so many pixels.
+    """
 
     swell: float = 0.0
     edge: float = 0.0
@@ -25,7 +29,7 @@ class Looks(NamedTuple):
     down: float = 0.0
 
 
-_TRUE_TO_LIFE = Looks()
+_UNBIASED = AppearanceBias()
 
 
 def sphere_observations(
@@ -35,7 +39,7 @@ def sphere_observations(
     rng: np.random.Generator,
     excess: float = 1.0,
     memory: float = 0.0,
-    looks: Looks = _TRUE_TO_LIFE,
+    looks: AppearanceBias = _UNBIASED,
 ) -> ObservationSet:
     """The real noise is `excess` times the claimed one, and takes `memory` seconds to change."""
     observed = ObservationSet("sphere", {each.sensor.frame: each.sensor for each in sensors})
@@ -54,7 +58,7 @@ def sphere_observations(
     return observed
 
 
-def _ball(sensor: SimulatedSensor, centre: Array, errors: Array, looks: Looks) -> Ball | None:
+def _ball(sensor: SimulatedSensor, centre: Array, errors: Array, looks: AppearanceBias) -> Ball | None:
     distance, ray = float(norm(centre)), unit(centre)
     if isinstance(sensor, SimulatedLidar):
         seen = centre + (sensor.bias - 1.3 * looks.swell) * ray + _METRES * errors[:3]
@@ -70,10 +74,12 @@ def _ball(sensor: SimulatedSensor, centre: Array, errors: Array, looks: Looks) -
     distance, ray = float(norm(centre)), unit(centre)
     turn = np.arange(8) * np.pi / 4
     angle = np.arcsin(RADIUS / distance) + looks.edge / camera.focal
-    rim = (
+    edge_rays = (
         np.cos(angle) * ray + np.sin(angle) * np.stack([np.cos(turn), np.sin(turn)], 1) @ frame_about(ray)[:2]
     )
-    pixels = camera.with_focal_error(sensor.focal_error).project(rim) + np.array([looks.right, looks.down])
+    pixels = camera.with_focal_error(sensor.focal_error).project(edge_rays) + np.array(
+        [looks.right, looks.down]
+    )
 
     def centre_from(rays: Array) -> Array:
         plane = np.linalg.lstsq(rays, np.ones(len(rays)), rcond=None)[0]

@@ -47,7 +47,7 @@ class Solid(ABC):
 
     @abstractmethod
     def enter(self, origins: Array, rays: Array) -> Array:
-        """The distance, or NaN for a miss. Here and in `normals`, vectors are [3, n] in its frame."""
+        """The distance, or NaN for no hit. Here and in `normals`, vectors are [3, n] in its frame."""
 
     @abstractmethod
     def normals(self, spots: Array) -> Array: ...
@@ -69,13 +69,13 @@ class Box(Solid):
 
 @dataclass(frozen=True, eq=False)
 class Print(Box):
-    """A sheet with black `dots` [down, across] in the middle of its -z face. They reach as far as `inked`."""
+    """A sheet with black `dots` [down, across] centred on its -z face; `pattern_half` is their half size."""
 
     dots: Array = field(kw_only=True)
-    inked: Array = field(kw_only=True)
+    pattern_half: Array = field(kw_only=True)
 
     def is_black(self, spots: Array) -> Array:
-        share = (spots[:2].T / self.inked + 1) / 2
+        share = (spots[:2].T / self.pattern_half + 1) / 2
         column, row = (share.clip(0, 1 - 1e-9) * self.dots.shape[::-1]).astype(int).T
         return np.asarray(self.dots[row, column] & ((share > 0) & (share < 1)).all(1) & (spots[2] < 0))
 
@@ -139,8 +139,8 @@ class Scene:
         return self.rig(np.array([time])).one(0) if self.rig else Pose()
 
 
-def _candidates(solids: Sequence[Solid], origins: Array, rays: Array, times: Array) -> Iterator[Array]:
-    """For each solid, the rays that pass through the sphere that holds it throughout these times."""
+def _cull_rays(solids: Sequence[Solid], origins: Array, rays: Array, times: Array) -> Iterator[Array]:
+    """Bounding-sphere culling: for each solid, the rays that could hit it at any of these times."""
     eye, span, columns = (
         origins.mean(0),
         np.linspace(times.min(), times.max(), 3),
@@ -179,7 +179,7 @@ def distances(solids: Sequence[Solid], origin: Array, rays: Array, times: Array)
     """
     origin = np.atleast_2d(origin)
     distance, which = np.full(len(rays), np.inf), np.full(len(rays), -1)
-    for index, (solid, rows) in enumerate(zip(solids, _candidates(solids, origin, rays, times), strict=True)):
+    for index, (solid, rows) in enumerate(zip(solids, _cull_rays(solids, origin, rays, times), strict=True)):
         if len(rows):
             with np.errstate(all="ignore"):
                 entry = solid.enter(*_in_frame_of(solid, origin, rays, times, rows))
@@ -189,7 +189,7 @@ def distances(solids: Sequence[Solid], origin: Array, rays: Array, times: Array)
 
 
 def cast(solids: Sequence[Solid], origin: Array, rays: Array, times: Array) -> tuple[Array, Array, Array]:
-    """As `distances`, with the lit colour of each hit in the middle. Black artwork adds a half to the index."""
+    """As `distances`, with each hit's lit colour between the two. A pattern's black adds 0.5 to the index."""
     distance, which = distances(solids, origin, rays, times)
     colours, surface = np.tile(_SKY, (len(rays), 1)), which.astype(float)
     for index in np.flatnonzero(np.bincount(which + 1)[1:]).tolist():

@@ -314,7 +314,7 @@ def command(tmp_path, capsys):
 
 @pytest.mark.parametrize("format", FORMATS)
 def test_only_good_poses_go_out_unless_asked(command, tmp_path, format):
-    calibration = with_sensor(rig(), "loose", SensorResult("weak", MOUNT), PLAIN)
+    calibration = with_sensor(rig(), "shaky", SensorResult("weak", MOUNT), PLAIN)
     calibration = with_sensor(calibration, "lost", SensorResult("failed"), PLAIN)
     assert command(rig(), "--format", format, "--out", tmp_path / "good")[0] == 0
     for flags in ([], ["--weak"]):
@@ -322,7 +322,7 @@ def test_only_good_poses_go_out_unless_asked(command, tmp_path, format):
         status, _, said = command(calibration, "--format", format, "--out", out, *flags)
         written = " ".join(f"{path.relative_to(out)} {path.read_text()}" for path in out.rglob("*.*"))
         assert status == 3 and "Left out lost" in said and "lost" not in written
-        assert ("loose" in written) == bool(flags) != ("Left out loose" in said)
+        assert ("shaky" in written) == bool(flags) != ("Left out shaky" in said)
 
 
 def test_nothing_is_written_with_no_good_pose(command, tmp_path):

@@ -17,7 +17,7 @@ from extrinsic_calib.pipeline.workers import merged
 
 
 def drive(seconds, moving=lambda time: True):
-    """Sweeps at 10 Hz, with key frames as often as the detector gives them."""
+    """Sweeps at 10 Hz, with keyframes as often as the detector gives them."""
     for index in range(10 * seconds):
         is_moving, stamp = moving(index / 10), index * SECOND // 10
         rows = [
@@ -33,11 +33,11 @@ def test_a_short_drive_is_kept_whole():
 
 
 @pytest.mark.parametrize("seconds", [300, 1500])
-def test_of_a_long_drive_evenly_spread_stretches_are_kept(seconds):
+def test_of_a_long_drive_evenly_spread_keyframe_segments_are_kept(seconds):
     times = np.sort([each.stamp / SECOND for each in subsample(drive(seconds))])
-    stretches = np.split(times, np.flatnonzero(np.diff(times) > 0.11) + 1)
-    assert 45 <= len(times) / 10 <= 100 and {len(each) for each in stretches} == {60}
-    assert len({round(gap) for gap in np.diff([each[0] for each in stretches])}) == 1
+    segments = np.split(times, np.flatnonzero(np.diff(times) > 0.11) + 1)
+    assert 45 <= len(times) / 10 <= 100 and {len(each) for each in segments} == {60}
+    assert len({round(gap) for gap in np.diff([each[0] for each in segments])}) == 1
     assert times[0] == 0 and times[-1] > 0.85 * seconds
 
 

@@ -21,7 +21,7 @@ BALL = api.Settings(method="sphere", radius=0.25)
 
 @pytest.fixture(scope="module")
 def messages(workshop_bag):
-    joined = bags.opened(workshop_bag[0]).joined
+    joined = bags.opened(workshop_bag[0]).stream
     return [(each.topic, each.received, each.message()) for each in joined.messages(joined.topics)]
 
 

@@ -51,7 +51,7 @@ def test_poses_go_both_ways_and_the_earlier_one_is_compared():
 @pytest.mark.parametrize("other", ["lidar", "laser"])
 def test_millimetres_and_pixels_are_the_scatter_of_projected_points(rng, other):
     calibration = mixed_result()
-    said = next(each for each in uncertainty.against_others(calibration, "eye") if each.frame == other)
+    said = next(each for each in uncertainty.point_uncertainties(calibration, "eye") if each.frame == other)
     source = calibration.sensors[other]
     draws = [rng.multivariate_normal(np.zeros(6), each, 1500) for each in (COVARIANCE, source.covariance)]
     for distance, metres, pixels in zip((5, 20), said.metres, said.pixels, strict=True):
@@ -66,7 +66,7 @@ def test_millimetres_and_pixels_are_the_scatter_of_projected_points(rng, other):
             assert value == pytest.approx(np.sqrt(np.linalg.eigvalsh(np.cov(sample.T))[-1]), rel=0.06)
 
 
-def test_a_miss_is_drawn_at_its_time_its_range_and_its_pixel():
+def test_a_residual_is_drawn_at_its_time_its_range_and_its_pixel():
     spots = np.array([[0, 0, 2.0], [1, 0, 4], [0, 1, 8]])
     residuals = HeldOutResiduals(np.array([5.0, 5.5, 15]), spots, np.array([[0.001], [-0.002], [0.004]]))
     expected = ([0, 0.5, 10], [1, 2, 4]), (np.linalg.norm(spots, axis=1), [1, 2, 4]), LENS.project(spots).T

@@ -1,4 +1,4 @@
-"""The result, and calibration.yaml, the file that keeps it."""
+"""Reads and writes calibration.yaml."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The poses that a method starts from: those of --initial, else the robot's own."""
+"""A method's initial poses: those of --initial, else those of the robot's TF."""
 
 from collections.abc import Callable, Collection
 from pathlib import Path

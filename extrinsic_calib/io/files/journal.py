@@ -56,7 +56,7 @@ class Journal:
             self._append(lines.sensor_line(sensor))
 
     def add(self, observation: Observation, wanted: bool = True) -> bool:
-        """Whether it was kept. A looping bag fills holes, and is otherwise no new evidence."""
+        """Returns whether it was kept. A looping bag can fill gaps; its repeats are no new data."""
         frame, stamp, latest = observation.frame, observation.stamp, self.observed.latest
         heard_for = observation.received - self._first_heard.setdefault(frame, observation.received)
         if frame in self._resumed and stamp <= self._resumed[frame] and heard_for < _BACKLOG:

@@ -1,4 +1,4 @@
-"""What detectors find, and observations.jsonl, the file that keeps it."""
+"""Reads and writes observations.jsonl."""
 
 import base64
 import json

@@ -11,6 +11,7 @@ from extrinsic_calib.model.frame_tree import Link
 from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
 
 Record = dict[str, Any]
+_NORM_TOLERANCE = 0.01  # how far from 1 a quaternion's length may be
 
 
 def pose_record(pose: Pose) -> Record:
@@ -23,7 +24,10 @@ def pose_record(pose: Pose) -> Record:
 def pose_from(record: Record) -> Pose:
     translation = [float(record["translation"][axis]) for axis in "xyz"]
     rotation = [float(record["rotation"][axis]) for axis in "xyzw"]
-    if not np.isfinite(translation).all() or not abs(np.linalg.norm(np.clip(rotation, -2, 2)) - 1) < 0.01:
+    if (
+        not np.isfinite(translation).all()
+        or not abs(np.linalg.norm(np.clip(rotation, -2, 2)) - 1) < _NORM_TOLERANCE
+    ):
         raise ValueError("a pose needs finite numbers and a quaternion of length 1")
     return Pose.from_quaternion(translation, rotation)
 

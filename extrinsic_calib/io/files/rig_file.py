@@ -91,12 +91,12 @@ def _in_metres(name: str, value: Any) -> str:
     number, bounds = float(found[1].replace(",", ".")), about["bounds"]
     if found[2] or "," in found[1]:
         return f"write it in metres, as {number / _PER_METRE.get(found[2], 1):g}"
-    guesses = [
+    readings = [
         f"{number / count:g} for {number:g} {unit}"
         for unit, count in _PER_METRE.items()
         if number > bounds["le"] >= number / count >= bounds.get("ge", 0)
     ]
-    return f"it is in metres; write {', or '.join(guesses)}" if guesses else ""
+    return f"it is in metres; write {', or '.join(readings)}" if readings else ""
 
 
 def _words(value: Any) -> Any:

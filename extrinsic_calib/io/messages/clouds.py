@@ -27,7 +27,7 @@ _UNITS = {
     1e-6: (0.3, "microseconds"),
     1e-9: (2.0, "nanoseconds"),
 }
-_NEAREST, _FARTHEST = 1e-3, 1e4  # metres; drivers mark a miss with zeros or huge values
+_NEAREST, _FARTHEST = 1e-3, 1e4  # metres; drivers write zeros or huge values for no return
 
 
 def decode_cloud(message: Any) -> Cloud:
@@ -78,8 +78,8 @@ def cloud_from_columns(stamp: int, columns: Mapping[str, Array], stamped: bool =
         )
 
 
-def about_times(stamp: int | None, columns: Mapping[str, Array]) -> str:
-    """What is made of a cloud's point times."""
+def describe_times(stamp: int | None, columns: Mapping[str, Array]) -> str:
+    """Says in words how a cloud's point times are interpreted."""
     names = {name.lower(): name for name in columns}
     name = next((names[each] for each in _TIME_FIELDS if each in names), None)
     if name is None:
@@ -126,7 +126,7 @@ def decode_scan(message: Any) -> Scan:
         ranges = np.asarray(message.ranges, np.float64)
     if not np.isfinite([message.angle_min, message.angle_increment]).all():
         raise InputError("the scan's angles are not numbers")
-    # Older drivers report a miss as range_max itself, and some leave that at zero.
+    # Older drivers report no return as range_max itself, and some leave that at zero.
     farthest = min(message.range_max, _FARTHEST) if message.range_max > 0 else _FARTHEST
     hits = np.flatnonzero((ranges >= max(_NEAREST, message.range_min)) & (ranges < farthest))
     angles = message.angle_min + hits * message.angle_increment

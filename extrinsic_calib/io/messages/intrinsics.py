@@ -63,8 +63,8 @@ def read_intrinsics(source: str, sensor: Sensor, settings: Settings) -> Camera:
         raise InputError(f"{source}: {error}") from error
 
 
-def camera_doubts(sensor: Sensor) -> Iterator[str]:
-    """What may be wrong, and would not stop a calibration."""
+def camera_warnings(sensor: Sensor) -> Iterator[str]:
+    """Signs that a camera's intrinsics or frame are wrong, which do not stop a calibration."""
     if (camera := sensor.camera) is None:
         return
     # A driver that changes its resolution often corrects the width and height, but not the rest.

@@ -49,6 +49,8 @@ class Clouds:
 
 
 class Arrays:
+    """A recording made of `Images` and `Clouds`, by frame name."""
+
     def __init__(
         self,
         data: Mapping[str, Images | Clouds],

@@ -29,7 +29,7 @@ from extrinsic_calib.io.messages.topics import (
     why_unusable,
 )
 from extrinsic_calib.io.messages.transforms import link_from
-from extrinsic_calib.io.recordings.bags.stream import Joined, Raw
+from extrinsic_calib.io.recordings.bags.stream import BagStream, RawMessage
 from extrinsic_calib.io.recordings.recording import Entry, Window, noting
 from extrinsic_calib.io.recordings.selection import check_every_name, is_among, one_of, select
 from extrinsic_calib.model.frame_tree import FrameTree, Link
@@ -41,6 +41,8 @@ _MOVING_MESSAGES = 1000
 
 
 class Bag:
+    """A recording made of one or more bags, with their sensors, intrinsics and TF."""
+
     def __init__(
         self,
         files: Sequence[Path],
@@ -50,9 +52,9 @@ class Bag:
         problems: list[str] | None = None,
     ) -> None:
         """With a list for `problems`, faults go there, and sensors that have them are kept."""
-        self.notes, self.joined = notes, Joined(files, notes)
-        self._types = self.joined.types
-        self._window = Window.of((part.span for part in self.joined.parts), settings)
+        self.notes, self.stream = notes, BagStream(files, notes)
+        self._types = self.stream.types
+        self._window = Window.of((part.span for part in self.stream.parts), settings)
         infos = self._firsts([CAMERA_INFO])
         found = self._found(infos, settings)
         check_every_name(found, settings)
@@ -64,13 +66,13 @@ class Bag:
             with noting(problems):
                 self.sensors[index] = self._with_intrinsics(sensor, infos, settings)
         self.counts = {
-            each.frame: math.ceil(self.joined.topics[each.source].count * self._window.share)
+            each.frame: math.ceil(self.stream.topics[each.source].count * self._window.share)
             for each in self.sensors
         }
 
     def read(self, frames: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[Entry]:
         sensors = {sensor.source: sensor for sensor in self.sensors if sensor.frame in frames}
-        for raw in self.joined.messages(sensors, *self._window.within(start, stop)):
+        for raw in self.stream.messages(sensors, *self._window.within(start, stop)):
             sensor = sensors[raw.topic]
             yield Entry(sensor, raw.received, raw.topic, partial(self._load, sensor, raw))
 
@@ -95,7 +97,7 @@ class Bag:
     def _links(self, name: str, most: int | None) -> list[Link]:
         topics = [t for t, kind in self._types.items() if kind == TF and t.rpartition("/")[2] == name]
         links = []
-        for raw in islice(self.joined.messages(topics), most):
+        for raw in islice(self.stream.messages(topics), most):
             try:
                 links += [link_from(each, name == "tf_static") for each in raw.message().transforms]
             except InputError as error:
@@ -106,14 +108,14 @@ class Bag:
         if note not in self.notes:
             self.notes.append(note)
 
-    def _load(self, sensor: Sensor, raw: Raw) -> Measurement:
+    def _load(self, sensor: Sensor, raw: RawMessage) -> Measurement:
         measurement = decode_for(sensor, self._types[sensor.source], raw.message())
         return replace(measurement, stamp=measurement.stamp + raw.shift) if measurement.stamp else measurement
 
     def _first_of_each_file(self, topic: str) -> list[Any]:
         """Within the window, if there is any there."""
         for times in ((self._window.start, self._window.stop), ()):
-            if found := [each for part in self.joined.parts if (each := part.first(topic, *times))]:
+            if found := [each for part in self.stream.parts if (each := part.first(topic, *times))]:
                 return found
         raise InputError(f"{topic} is listed in the bag, but has no messages")
 
@@ -138,12 +140,12 @@ class Bag:
             found.append(self._off_its_partners_frame(sensor, infos, settings))
         unusable = [
             why_unusable(topic, each.type)
-            for topic, each in self.joined.topics.items()
+            for topic, each in self.stream.topics.items()
             if self._types.get(topic) not in SENSOR_TYPES
         ]
         if not found:
-            held = ", ".join(f"{topic} ({each.type})" for topic, each in list(self.joined.topics.items())[:5])
-            nothing = f"{self.joined.parts[0].path} has no images, clouds or scans; it holds {held}"
+            held = ", ".join(f"{topic} ({each.type})" for topic, each in list(self.stream.topics.items())[:5])
+            nothing = f"{self.stream.parts[0].path} has no images, clouds or scans; it holds {held}"
             raise InputError(next(filter(None, unusable), ". ".join([nothing, *self.notes[-1:]])))
         if all(each.kind == "camera" for each in found):  # else the driver's cloud is there as well
             self.notes += [f"{each}." for each in unusable if each]

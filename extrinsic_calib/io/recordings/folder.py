@@ -29,6 +29,8 @@ _INFO_SUFFIXES = (".yaml", ".yml", ".ini", ".xml", ".json")
 
 
 class Folder:
+    """A recording made of image and cloud files, in a folder for each sensor."""
+
     def __init__(
         self,
         paths: Sequence[Path],

@@ -25,7 +25,7 @@ class Entry:
 
 
 class Recording(Protocol):
-    """It can be handed to another process, which then opens its own files."""
+    """A source of measurements. It can be handed to another process, which then opens its own files."""
 
     sensors: list[Sensor]
     counts: dict[str, int]  # entries, by frame; an estimate if only a part is read
@@ -40,7 +40,7 @@ class Recording(Protocol):
 
 @contextmanager
 def noting(problems: list[str] | None) -> Iterator[None]:
-    """A calibration stops at the first fault. An inspection, which gives a list, gathers them all."""
+    """Appends an `InputError` to `problems`, as an inspection needs; with no list, it is raised."""
     try:
         yield
     except InputError as error:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.messages.clouds import about_times, unpack_fields
+from extrinsic_calib.io.messages.clouds import describe_times, unpack_fields
 from extrinsic_calib.io.messages.header import stamp_of
 from extrinsic_calib.io.recordings.bag import Bag
-from extrinsic_calib.io.recordings.clock_jumps import about_jumps, find_jumps
+from extrinsic_calib.io.recordings.clock_jumps import describe_jumps, find_jumps
 from extrinsic_calib.io.recordings.cloud_files import read_columns
 from extrinsic_calib.io.recordings.folder import Folder
 from extrinsic_calib.io.recordings.recording import Entry
@@ -19,6 +19,7 @@ from extrinsic_calib.model.measurement import SECOND, STILL_GAP, Image
 from extrinsic_calib.model.sensor import NO_LENS_YET, Sensor
 
 _DECODE_EVERY = 25  # images
+_MOST_LOST = 0.1  # missing measurements for each one recorded; more is reported as a problem
 
 
 @dataclass
@@ -35,6 +36,8 @@ class Stream:
 
 @dataclass
 class _Seen:
+    """What has been read of one sensor so far."""
+
     stamps: list[int] = field(default_factory=list)
     received: list[int] = field(default_factory=list)
     sizes: list[int] = field(default_factory=list)  # returns in each cloud
@@ -89,11 +92,11 @@ def _stream(recording: Bag | Folder, sensor: Sensor, seen: _Seen, origin: int) -
     if zeros := len(seen.stamps) - len(stamps):
         problems.append(f"{zeros} stamps are zero. The time of arrival stands in, which is less exact.")
     if jumps := find_jumps(stamps.tolist(), received.tolist()):
-        problems.append(f"{about_jumps(jumps, origin)} `calibrate` takes that out.")
+        problems.append(f"{describe_jumps(jumps, origin)} `calibrate` takes that out.")
     elif repeats := int(np.sum(gaps <= 0)):
         problems.append(f"{repeats} stamps are no later than the one before. Is there a second publisher?")
     lost = float(np.sum(np.round(gaps[gaps < STILL_GAP] / period).clip(1) - 1)) if stream.rate else 0.0
-    if lost > 0.1 * len(gaps):
+    if lost > _MOST_LOST * len(gaps):
         problems.append(
             f"about {lost:.0f} frames are missing. Record to a faster disk, or compressed images."
         )
@@ -117,4 +120,4 @@ def _file_layout(path: Path, sensor: Sensor) -> str:
 
 def _cloud_layout(stamp: int | None, columns: dict[str, Any]) -> str:
     fields = " ".join(f"{name}:{values.dtype.name}" for name, values in columns.items())
-    return f"fields {fields}; {about_times(stamp, columns)}"
+    return f"fields {fields}; {describe_times(stamp, columns)}"

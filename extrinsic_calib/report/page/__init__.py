@@ -72,7 +72,7 @@ def _section(
         "result": result,
         "sentences": sentences_about(result),
         "pictures": [each for each in pictures if each.frame == frame and each.after],
-        "against": uncertainty.against_others(calibration, frame),
+        "against": uncertainty.point_uncertainties(calibration, frame),
         "charts": charts.of_residuals(residuals, sensor) if residuals else [],
     }
     if pose is not None and frame != reference:

@@ -51,13 +51,13 @@ def of_residuals(residuals: HeldOutResiduals, sensor: Sensor | None) -> list[Cha
     if not real.any():
         return []
     sizes, ranges, times = sizes[real], ranges[real], residuals.time[real] - residuals.time.min()
-    top = Axis("miss, mm", 0.0, max(1.3 * float(np.quantile(sizes, 0.97)), 0.1), _HEIGHT)
+    top = Axis("residual, mm", 0.0, max(1.3 * float(np.quantile(sizes, 0.97)), 0.1), _HEIGHT)
     across = {
-        "HeldOutResiduals over time": (
+        "Held-out residuals over time": (
             _about("seconds" if (times % 1).any() else "still view", times, _WIDTH),
             times,
         ),
-        "HeldOutResiduals over range": (_about("metres from the sensor", ranges, _WIDTH), ranges),
+        "Held-out residuals over range": (_about("metres from the sensor", ranges, _WIDTH), ranges),
     }
     charts = [
         Chart(title, axis, top, _dots(axis, top, values, sizes), _medians(axis, top, values, sizes))

@@ -32,6 +32,8 @@ class Stroke:
 
 @dataclass(frozen=True)
 class Drawing:
+    """The whole rig as strokes, over a grid."""
+
     frame: str  # whose z, or for an optical frame -y, is up
     cell: float  # of the grid, in metres
     strokes: list[Stroke]

@@ -12,16 +12,19 @@ DISTANCES = (5.0, 20.0)  # metres
 
 
 @dataclass(frozen=True)
-class Against:
-    """One sigma, in the worst direction, of where another sensor's point falls; at each of DISTANCES."""
+class PointUncertainty:
+    """One sigma, in the worst direction, of where a point of `frame` falls, at each of DISTANCES."""
 
     frame: str
     metres: list[float]
     pixels: list[float]  # empty if neither is a camera
 
 
-def against_others(calibration: Calibration, frame: str) -> list[Against]:
-    """Every sensor is held against the reference, and a camera against every range sensor too."""
+def point_uncertainties(calibration: Calibration, frame: str) -> list[PointUncertainty]:
+    """Propagates the pose covariances, to first order, to points ahead of a sensor.
+
+    Every sensor is paired with the reference, and a camera with every range sensor too.
+    """
     lenses = {name: each.camera for name, each in calibration.rig.items() if each.camera}
     ranging = [name for name in calibration.rig if name not in lenses and frame in lenses]
     placed = {
@@ -36,12 +39,12 @@ def against_others(calibration: Calibration, frame: str) -> list[Against]:
             continue
         covariance, origin = of_relative(a, of_a, b, of_b), (a.inverse() @ b).translation
         ahead = np.eye(3)[2:] if eye in lenses else np.vstack([np.eye(3), -np.eye(3)])
-        slopes = [[carried(distance * each - origin)[:3] for each in ahead] for distance in DISTANCES]
-        spreads = [[each @ covariance @ each.T for each in row] for row in slopes]
+        jacobians = [[carried(distance * each - origin)[:3] for each in ahead] for distance in DISTANCES]
+        covariances = [[each @ covariance @ each.T for each in row] for row in jacobians]
         pixels = [
             lenses[eye].focal * worst_sigma(row[0][:2, :2]) / distance
-            for distance, row in zip(DISTANCES, spreads, strict=True)
+            for distance, row in zip(DISTANCES, covariances, strict=True)
             if eye in lenses
         ]
-        rows.append(Against(other, [max(map(worst_sigma, row)) for row in spreads], pixels))
+        rows.append(PointUncertainty(other, [max(map(worst_sigma, row)) for row in covariances], pixels))
     return rows

@@ -201,7 +201,7 @@ def test_point_times_are_seconds_after_the_stamp(field, kind, values, expected):
 
 
 @pytest.mark.parametrize("kind", ["<f4", ">f4", "<f8"])
-def test_misses_are_dropped_whatever_is_dense_says(kind):
+def test_beams_with_no_return_are_dropped_whatever_is_dense_says(kind):
     table = cloud_table(("ring", kind[0] + "u2"), kind=kind)
     table["ring"] = np.arange(12)
     table["x"][:3], table["z"][2] = (np.nan, np.inf, 0), 0

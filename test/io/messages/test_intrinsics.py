@@ -10,7 +10,7 @@ from bags import START, TINY, opened, picture, write
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.io.messages.intrinsics import camera_doubts, camera_from_info, read_intrinsics
+from extrinsic_calib.io.messages.intrinsics import camera_from_info, camera_warnings, read_intrinsics
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.sim.recorder import header, info_message
@@ -130,9 +130,11 @@ def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, topic, words):
     assert str(tmp_path / "lens") in str(caught.value)
 
 
-def test_intrinsics_for_another_size_and_a_bodys_frame_are_doubted():
-    assert not list(camera_doubts(Sensor("eye", "camera", "/a", LENS)))
-    size, frame = camera_doubts(Sensor("camera_link", "camera", "/a", replace(LENS, width=1280, height=960)))
+def test_intrinsics_for_another_size_and_a_bodys_frame_get_a_warning():
+    assert not list(camera_warnings(Sensor("eye", "camera", "/a", LENS)))
+    size, frame = camera_warnings(
+        Sensor("camera_link", "camera", "/a", replace(LENS, width=1280, height=960))
+    )
     assert "for another size" in size and "--frames /a=NAME" in frame
 
 

@@ -236,7 +236,7 @@ def test_livoxs_own_message_is_a_cloud(tmp_path, package, storage, frame):
     returns = [point(0, 0, 0, 0, 0, 0, 0), point(10**6, 1, 2, 3, 40, 0, 1), point(TICK, 4, 5, 6, 50, 0, 2)]
     each = sweep(header(frame, START), START, 3, 0, np.zeros(3, np.uint8), returns)
     recording = opened(write(tmp_path / "bag", [("/livox/lidar", START, each)], storage))
-    (raw,) = recording.joined.messages(["/livox/lidar"])
+    (raw,) = recording.stream.messages(["/livox/lidar"])
     played = ROS2.deserialize_cdr(as_cdr(raw.data, raw.described), "sensor_msgs/msg/PointCloud2")
     for cloud in (next(recording.read([frame])).load(), decode_cloud(played)):
         assert cloud.stamp == START and cloud.points.tolist() == [[1, 2, 3], [4, 5, 6]]

@@ -27,12 +27,13 @@ _UNPACKERS: dict[str, Any] = {
     "lz4": lz4.frame.LZ4FrameDecompressor,
     "bz2": bz2.BZ2Decompressor,
 }
-_PIECE, _SPARE = 1 << 20, 200 << 20  # bytes; the second stay free on the disk
-_STEP = 16 << 20  # lz4 sets aside as much as it is allowed to give
+_PIECE = 1 << 20  # bytes
+_SPARE = 200 << 20  # bytes that stay free on the disk
+_STEP = 16 << 20  # bytes; lz4 allocates the whole of the output limit that it is given
 
 
 class NoRoom(InputError):
-    """No fault of the file, so no reason to go on without it."""
+    """The temporary folder is full. The file is not at fault, so the run stops rather than skip it."""
 
 
 def unpacked(data: bytes, compression: str) -> bytes:

@@ -10,11 +10,11 @@ from extrinsic_calib.io.recordings.bags import sqlite
 from extrinsic_calib.io.recordings.bags.compression import ZSTD_MAGIC, Scratch
 from extrinsic_calib.io.recordings.bags.indexed import Indexed
 from extrinsic_calib.io.recordings.bags.storage import Storage
-from extrinsic_calib.io.recordings.bags.unindexed import WalkedMcap, WalkedRos1
+from extrinsic_calib.io.recordings.bags.unindexed import UnindexedMcap, UnindexedRos1
 
 METADATA = "metadata.yaml"
 _OLD = (b"#ROSRECORD ", b"#ROSLOG ", b"#ROSBAG V1")
-_MAGICS = (WalkedMcap.MAGIC, WalkedRos1.MAGIC, sqlite.MAGIC, ZSTD_MAGIC, *_OLD)
+_MAGICS = (UnindexedMcap.MAGIC, UnindexedRos1.MAGIC, sqlite.MAGIC, ZSTD_MAGIC, *_OLD)
 _SUFFIXES = (".mcap", ".db3", ".bag")
 
 
@@ -38,11 +38,11 @@ def open_storage(path: Path, scratch: Scratch) -> Storage:
         head = _head(file)
         if head.startswith(sqlite.MAGIC):
             return sqlite.Sqlite(file, scratch)
-        for walked in (WalkedMcap, WalkedRos1):
-            if head.startswith(walked.MAGIC):
+        for unindexed in (UnindexedMcap, UnindexedRos1):
+            if head.startswith(unindexed.MAGIC):
                 with suppress(Exception):  # whatever is wrong with the index, the records may be whole
-                    return Indexed(file, walked is WalkedRos1)
-                return walked(file)
+                    return Indexed(file, unindexed is UnindexedRos1)
+                return unindexed(file)
     if head.startswith(_OLD):
         raise InputError(f"{path} is in rosrecord's format 1; convert it with ROS 1's `rosbag fix`")
     raise InputError(f"{path} is compressed with zstd, but holds no bag")

@@ -9,6 +9,8 @@ from extrinsic_calib.io.recordings.bags.storage import Topic, type_name
 
 
 class Indexed:
+    """The `Storage` of an MCAP or ROS 1 file that has an index."""
+
     is_cut = False
 
     def __init__(self, path: Path, is_ros1: bool) -> None:

@@ -16,6 +16,8 @@ _DATA = "SELECT data FROM messages WHERE id = ?"
 
 
 class Sqlite:
+    """The `Storage` of a rosbag2 sqlite3 file."""
+
     def __init__(self, path: Path, scratch: Scratch) -> None:
         logs = [path.with_name(path.name + end) for end in ("-wal", "-journal")]
         logs = [each for each in logs if each.is_file() and each.stat().st_size]

@@ -7,13 +7,15 @@ from typing import Protocol
 
 @dataclass
 class Topic:
+    """A topic as one bag file describes it."""
+
     type: str
     encoding: str  # cdr, ros1, or one that we cannot read
     count: int = 0
 
 
 class Storage(Protocol):
-    """It can be handed to another process, which then opens the file for itself."""
+    """One bag file. It can be handed to another process, which then opens the file for itself."""
 
     topics: dict[str, Topic]  # those with messages
     span: tuple[int, int]  # the first and the last time of arrival

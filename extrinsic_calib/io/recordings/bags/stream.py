@@ -22,8 +22,8 @@ _TRIES = 5  # messages, to find one that is not damaged
 
 
 @dataclass(frozen=True)
-class Raw:
-    """`received` has the `shift` of its file added; the stamp inside the message has not."""
+class RawMessage:
+    """A serialised message. `received` has its file's `shift` added; the stamp inside `data` has not."""
 
     topic: str
     received: int
@@ -37,6 +37,8 @@ class Raw:
 
 @dataclass
 class Part:
+    """One file of the stream. `shift` is added to its times, in nanoseconds."""
+
     path: Path
     storage: Storage
     shift: int = 0
@@ -45,12 +47,12 @@ class Part:
     def span(self) -> tuple[int, int]:
         return self.storage.span[0] + self.shift, self.storage.span[1] + self.shift
 
-    def messages(self, topics: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[Raw]:
+    def messages(self, topics: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[RawMessage]:
         own = self.storage.topics
         if start <= self.span[1] and self.span[0] < stop and own.keys() & topics:
             with reading(self.path):
                 for topic, time, data in self.storage.messages(topics, start - self.shift, stop - self.shift):
-                    yield Raw(topic, time + self.shift, data, own[topic], self.shift)
+                    yield RawMessage(topic, time + self.shift, data, own[topic], self.shift)
 
     def first(self, topic: str, start: int = 0, stop: int = FOREVER) -> Any:
         """The first message that is not damaged, or None if there are no messages."""
@@ -65,7 +67,7 @@ class Part:
         return None
 
 
-class Joined:
+class BagStream:
     """Splits, recordings made one after another, and recordings of different topics made together."""
 
     def __init__(self, files: Sequence[Path], notes: list[str]) -> None:
@@ -99,7 +101,7 @@ class Joined:
         }
         return {name: deserialisation.standard_type(each) for name, each in readable.items()}
 
-    def messages(self, topics: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[Raw]:
+    def messages(self, topics: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[RawMessage]:
         streams = (part.messages(topics, start, stop) for part in self.parts)
         return iter(heapq.merge(*streams, key=lambda each: each.received))
 

@@ -20,6 +20,8 @@ _BLOCK = 1 << 20  # bytes of the file that are read as one
 
 @dataclass
 class _Block:
+    """A range of the file's bytes, with the times and topics that it holds."""
+
     start: int
     end: int
     first: int = FOREVER
@@ -27,7 +29,9 @@ class _Block:
     topics: set[str] = field(default_factory=set)
 
 
-class Walked(ABC):
+class Unindexed(ABC):
+    """The `Storage` of a file with no index. One pass over its records builds a coarse one."""
+
     MAGIC: bytes
 
     def __init__(self, path: Path) -> None:
@@ -88,7 +92,9 @@ class Walked(ABC):
         return [(time, channel, raw)]
 
 
-class WalkedMcap(Walked):
+class UnindexedMcap(Unindexed):
+    """The records of an MCAP file."""
+
     MAGIC = b"\x89MCAP0\r\n"
     _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 3, 4, 5, 6, 15
 
@@ -120,7 +126,9 @@ class WalkedMcap(Walked):
         return []
 
 
-class WalkedRos1(Walked):
+class UnindexedRos1(Unindexed):
+    """The records of a ROS 1 bag."""
+
     MAGIC = b"#ROSBAG V2.0\n"
     _MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"
 
