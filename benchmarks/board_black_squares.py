@@ -14,6 +14,7 @@ from extrinsic_calib.io.files.calibration import read_calibration
 from extrinsic_calib.io.files.observations import read_observations
 from extrinsic_calib.io.files.rig_file import load_settings
 from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.perception.checkerboard.layout import pattern_of
 from extrinsic_calib.report.table import aligned
 
 JUMP = 0.025  # metres
@@ -26,7 +27,8 @@ def main():
     parser.add_argument("others", type=Path, nargs="*")
     arguments = parser.parse_args()
     settings = load_settings(arguments.result / "settings.yaml", {})
-    rig = gather(read_observations(arguments.result / "observations.jsonl"), settings.reference, settings)
+    observed = read_observations(arguments.result / "observations.jsonl")
+    rig = gather(observed, settings.reference, pattern_of(settings))
     (camera, track), (laser,) = *rig.tracks.items(), rig.patches
     scans = [entry.load() for entry in open_recording(arguments.input, settings).read([laser])]
     scans = [min(scans, key=lambda scan: abs(scan.stamp - stamp)).points for stamp in track.stamp]
@@ -35,10 +37,10 @@ def main():
         sensors, on_black = read_calibration(path).sensors, []
         for index, points in enumerate(scans):
             pose = (sensors[camera].pose @ track.poses.one(index)).inverse() @ sensors[laser].pose
-            spots = pose.apply(points)
-            jumped = (np.abs(spots[:, 0]) < rig.pattern.half[0]) & (np.abs(spots[:, 2]) < 0.1)
-            jumped &= np.abs(spots[:, 2] - np.median(spots[jumped, 2])) > JUMP
-            rays = spots[jumped] - pose.translation
+            on_board = pose.apply(points)
+            jumped = (np.abs(on_board[:, 0]) < rig.pattern.half[0]) & (np.abs(on_board[:, 2]) < 0.1)
+            jumped &= np.abs(on_board[:, 2] - np.median(on_board[jumped, 2])) > JUMP
+            rays = on_board[jumped] - pose.translation
             hits = (pose.translation - rays * pose.translation[2] / rays[:, 2:])[:, :2]
             squares = np.floor((hits + rig.pattern.half) / rig.pattern.square)
             on_black += list((squares.sum(1) % 2 == 0) & (np.abs(hits) < rig.pattern.half).all(1))

@@ -65,14 +65,14 @@ def scan(cameras, mount, normal, distance, angles, noise, rng):
     return Correspondences(patches, cameras, np.zeros((VIEWS, 6)), rows)
 
 
-def refine(start, sides, kind):
+def refine(initial, sides, kind):
     rows = np.arange(VIEWS)
     rest = Motion(np.zeros((VIEWS, 4, 6)), np.zeros((VIEWS, 4, 6)), np.zeros((VIEWS, 6, 6)))
     track = Track("camera", 0.1, rows, rows, 1.0 * rows, sides[0].cameras.inverse(), rest)
     views = Views(track, ("camera",), 0 * rows, 0.0 * rows)
     instants, planes = Instants("laser", views, rows, track.time), []
     for index, side in enumerate(sides):
-        (normal,), (distance,) = planes_through(Hypotheses.of(start), side, rows[None])
+        (normal,), (distance,) = planes_through(Hypotheses.of(initial), side, rows[None])
         planes.append(Plane(normal, distance * normal, f"plane {index}"))
     if kind == "conventional":
         planes = [Plane(np.eye(3)[2], np.zeros(3))]
@@ -84,7 +84,7 @@ def refine(start, sides, kind):
     for term in terms:
         term.variances[3:] = 0
     held = [("offset", "camera"), *((name, "laser") for name in ("offset", "range_bias", "range_tilt"))]
-    state = State({("pose", "laser"): start.one(0)}, dict.fromkeys([*held, *priors], 0.0), views.start)
+    state = State({("pose", "laser"): initial.one(0)}, dict.fromkeys([*held, *priors], 0.0), views.start)
     unknowns, terms = Unknowns(list(state.poses), priors), [HeldViews(term) for term in terms]
     state = minimise_annealed(terms, unknowns, state, 1e4, 20)
     return minimise(terms, unknowns, state).state.poses["pose", "laser"]
@@ -100,8 +100,8 @@ def trial(seed, noise):
     wall = scan(cameras, mount, ahead, distance, FAN - FAN.mean(), noise, rng)
     board = replace(wall, cameras=Poses.of(Pose(translation=-distance * ahead)) @ cameras)
     world = (cameras @ Poses.of(mount)).inverse()
-    start, heading = world.apply(line[None])[:, 0], world.rotation[..., 1]
-    corner = start - heading * start[:, 2:] / heading[:, 2:]
+    origin, heading = world.apply(line[None])[:, 0], world.rotation[..., 1]
+    corner = origin - heading * origin[:, 2:] / heading[:, 2:]
     bearing = np.arctan2(corner[:, 1], corner[:, 0])[:, None]
     normals = [unit(np.array([side, 0, 1.0])) for side in (-1, 1)]
     sides = [scan(cameras, mount, n, n @ line, bearing - np.sign(n[0]) * FAN, noise, rng) for n in normals]

@@ -9,14 +9,15 @@ from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.rotations import exp
 from extrinsic_calib.geometry.vectors import Array
 
-FEWEST_CORNERS = 8
+FEWEST_CORNERS = 8  # in an image, for it to be used
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """Its frame is at the centre, with x along the longer side and z into the board.
+    """A checkerboard: its counts of inner corners, its square in metres, and any ChArUco dictionary.
 
-    Corners are numbered row by row. The square before the first is black, if any corner square is.
+    Its frame is at the centre, with x along the longer side and z into the board. Corners are numbered row by
+    row. The square before the first is black, if any corner square is.
     """
 
     columns: int

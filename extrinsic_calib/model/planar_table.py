@@ -1,4 +1,7 @@
-"""The rows of an observation. `role` says what a row is, and `group` which one."""
+"""The table of an observation, for the board, wall and corner methods.
+
+Each row is a point. `role` says what kind of point it is, and `group` which detection it belongs to.
+"""
 
 import numpy as np
 
@@ -10,6 +13,9 @@ POINT, TIME, SIGMA, ROLE, GROUP, PIXEL = slice(3), 3, 4, 5, 6, slice(7, 9)
 CORNER = 0  # of a checkerboard, at the pixel (u, v); `group` is its number on the board
 SUPPORT = 1  # one of the two or three points that stand for the flat patch, or image line, `group`
 EDGE_POINT = 2  # where a scan line leaves that patch; `sigma` is the angle between beams
+_LARGEST_VALUE = 1e6  # in any column
+_LONGEST_DELAY = 10  # seconds after the stamp
+_LEAST_RANGE = 1e-3  # metres
 
 
 def rows(
@@ -20,6 +26,7 @@ def rows(
     dt: Array | float = 0.0,
     pixels: Array | float = 0.0,
 ) -> Array:
+    """A table of these points, all in one role."""
     table = np.zeros((len(points), len(COLUMNS)))
     table[:, POINT], table[:, TIME], table[:, SIGMA] = points, dt, sigma
     table[:, ROLE], table[:, GROUP], table[:, PIXEL] = role, group, pixels
@@ -27,6 +34,7 @@ def rows(
 
 
 def nothing() -> Array:
+    """The table of a measurement with no detections."""
     return np.zeros((0, len(COLUMNS)))
 
 
@@ -36,8 +44,9 @@ def with_role(table: Array, role: int) -> Array:
 
 
 def is_valid(table: Array) -> bool:
+    """Whether a table from a file or the network could have come from a detector."""
     role, group = table[:, ROLE], table[:, GROUP]
-    bounded = np.abs(table).max() < 1e6 and np.abs(table[:, TIME]).max() < 10
+    bounded = np.abs(table).max() < _LARGEST_VALUE and np.abs(table[:, TIME]).max() < _LONGEST_DELAY
     labelled = (
         (role == role.round())
         & (role >= CORNER)
@@ -45,7 +54,7 @@ def is_valid(table: Array) -> bool:
         & (group == group.round())
         & (group >= 0)
     )
-    measured = (norm(table[:, POINT]) > 1e-3) & ((table[:, SIGMA] > 0) | (role == CORNER))
+    measured = (norm(table[:, POINT]) > _LEAST_RANGE) & ((table[:, SIGMA] > 0) | (role == CORNER))
     return bool(bounded and labelled.all() and measured.all())
 
 

@@ -73,7 +73,7 @@ def test_five_boards_fix_a_range_sensor_and_the_size_of_the_squares(size, rng):
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2])
-def test_the_linear_starts_work_along_any_axis_of_the_board(axis, rng):
+def test_the_linear_solutions_work_along_any_axis_of_the_board(axis, rng):
     cameras, axes = cameras_about(rng, 6), np.eye(3)
     assert_close(on_walls.from_a_plane(pairs_on(axes[axis], 3, cameras), axis).one(0), MOUNT, 1e-4, 1e-5)
     first, second = (

@@ -1,1 +1,1 @@
-"""Bundle adjustment on a checkerboard, which the board and wall methods share."""
+"""The steps that the board and wall solvers share, from a checkerboard's detections to a calibration."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from extrinsic_calib.estimation.assessment import CORRECTIONS, offset_prior
 from extrinsic_calib.estimation.checkerboard.camera_pairs import mismatch
+from extrinsic_calib.estimation.checkerboard.initialisation import MatchTree
 from extrinsic_calib.estimation.checkerboard.lens_fit import BOW, BOW_SIGMA, LENS
 from extrinsic_calib.estimation.checkerboard.rig import Rig, Structure
 from extrinsic_calib.estimation.checkerboard.terms import SCALE, LensTerm, PoseTerm, error_keys
@@ -18,7 +19,7 @@ from extrinsic_calib.estimation.planar.terms import Plane, ViewTerm
 from extrinsic_calib.estimation.planar.track import Track
 from extrinsic_calib.estimation.planar.views import Instants, Views, merge_tracks
 from extrinsic_calib.estimation.problem import Key, Prior, State, Term, Unknowns
-from extrinsic_calib.estimation.spanning_tree import Placement
+from extrinsic_calib.estimation.spanning_tree import Placement, grow_tree
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.model.settings import Settings
@@ -27,15 +28,23 @@ LENS_TOLERANCES = (1.0, 0.3, 0.3, 0.3, 3.0)  # in units of the focal tolerance
 
 
 @dataclass(frozen=True, eq=False)
-class _Seconded:
-    """A camera's frames that fall in views of another, and the symmetry by which each is numbered."""
+class _SecondaryImages:
+    """A camera's images that fall in views of another, and the symmetry by which each is numbered."""
 
     track: Track
     view: Array
     turn: Array
 
 
-def refine(
+def bundle_adjust(structure: Structure, tree: MatchTree) -> Solution | None:
+    """Refines every pose, clock and bias from the tree's initial poses. None if no sensor can be placed."""
+    if not tree.matches:
+        return None
+    placed = grow_tree(tree.matches, tree.reference)[0]
+    return _refine(structure, placed, structure.planes([*tree.matches.values()]), tree.scale, tree.reference)
+
+
+def _refine(
     structure: Structure,
     placed: Mapping[str, Placement],
     planes: Sequence[Plane],
@@ -50,22 +59,22 @@ def refine(
     for final in (False, True):  # the first fit only sharpens what the views are made with
         tracks = sorted((_corrected(rig, f, known) for f in placed if f in rig.tracks), key=lambda t: -len(t))
         views = merge_tracks(tracks, placed)
-        association = [
+        associations = [
             associate(rig.patches[frame], placed[frame], views) for frame in placed if frame in rig.patches
         ]
-        association = [
-            replace(each, plane=structure.assign(each, planes, known[SCALE])) for each in association
+        associations = [
+            replace(each, plane=structure.assign(each, planes, known[SCALE])) for each in associations
         ]
-        seconded = [_second(track, placed[track.frame], views, rig) for track in tracks]
-        shared = [each.view[each.plane >= 0] for each in association] + [each.view for each in seconded]
+        secondary = [_secondary_images(track, placed[track.frame], views, rig) for track in tracks]
+        shared = [each.view[each.plane >= 0] for each in associations] + [each.view for each in secondary]
         kept = views.worth_keeping(np.unique(np.concatenate(shared)))
-        views, association = views[kept], [each.among(kept) for each in association]
+        views, associations = views[kept], [each.among(kept) for each in associations]
         poses = {("pose", frame): each.pose for frame, each in placed.items()}
         state = State(
             poses, known | {("offset", frame): each.offset for frame, each in placed.items()}, views.start
         )
-        terms, extra = structure.terms([each for each in association if len(each)], planes, views, state)
-        of_cameras, of_lenses = _camera_terms(rig, views, seconded, kept)
+        terms, extra = structure.terms([each for each in associations if len(each)], planes, views, state)
+        of_cameras, of_lenses = _camera_terms(rig, views, secondary, kept)
         terms += of_cameras
         placed = {frame: each for frame, each in placed.items() if any(t.frame == frame for t in terms)}
         if reference not in placed or len(placed) < 2:
@@ -101,21 +110,21 @@ def _corrected(rig: Rig, frame: str, known: Mapping[Key, float]) -> Track:
     return replace(track, poses=track.poses.moved(changes)).scaled(known[SCALE])
 
 
-def _second(track: Track, placement: Placement, views: Views, rig: Rig) -> _Seconded:
+def _secondary_images(track: Track, placement: Placement, views: Views, rig: Rig) -> _SecondaryImages:
     rows, view = views.track.nearest(track.time + placement.offset)
     expected = views.track.at(view, track.time[rows] + placement.offset)[0]
     errors, turn = mismatch(Poses.of(placement.pose.inverse()) @ expected, track.poses[rows], rig.pattern)
     anchors = views.camera == views.cameras.index(track.frame)
     good = (errors < 2) & ~anchors[view] & ~np.isin(track.row[rows], views.track.row[anchors])
-    return _Seconded(track[rows[good]], view[good], turn[good])
+    return _SecondaryImages(track[rows[good]], view[good], turn[good])
 
 
 def _camera_terms(
-    rig: Rig, views: Views, seconded: Sequence[_Seconded], kept: Array
+    rig: Rig, views: Views, secondary: Sequence[_SecondaryImages], kept: Array
 ) -> tuple[list[ViewTerm], list[LensTerm]]:
     poses: list[ViewTerm] = []
     lenses = []
-    for index, (frame, second) in enumerate(zip(views.cameras, seconded, strict=True)):
+    for index, (frame, second) in enumerate(zip(views.cameras, secondary, strict=True)):
         own, used = np.flatnonzero(views.camera == index), np.isin(second.view, kept)
         anchors = replace(views.track, time=views.track.time - views.offsets)[own]
         others = (

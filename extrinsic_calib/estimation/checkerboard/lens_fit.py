@@ -1,6 +1,6 @@
 """Reduces each frame's corners to a pose and a few numbers about the lens, with nothing lost.
 
-The joint solve then handles a dozen residuals a frame instead of hundreds.
+The bundle adjustment then handles a dozen residuals a frame instead of hundreds.
 """
 
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ _MODEL_ERROR, _MODEL_PATTERNS = 0.04, 10
 @dataclass(frozen=True, eq=False)
 class LensFit:
     """With errors `errors + e` of lens and board, the corners of a frame are best explained by its pose
-    moved by `-drift @ e`, and then miss by `misfit + by_errors @ e`, in sigmas.
+    moved by `-drift @ e`, and their residuals are then `misfit + by_errors @ e`, in sigmas.
     """
 
     row: Array  # which observations these frames are
@@ -93,21 +93,23 @@ def fit_lens(series: Sequence[Observation], camera: Camera, pattern: Pattern) ->
             [_reduced(camera, pattern, poses[each], errors, pixels[each], weights[each]) for each in batches]
         )
         inverse = np.linalg.inv(root[:, :6, :6])
-        drift, settle = inverse @ root[:, :6, 6:-1], times(inverse, root[:, :6, -1])
+        drift, pose_step = inverse @ root[:, :6, 6:-1], times(inverse, root[:, :6, -1])
         by_errors, misfit = root[:, 6:-1, 6:-1], root[:, 6:-1, -1]
-        change, doubt = _error_step(by_errors, misfit, errors, _excess(used.sum(), noise))
+        change, error_sigmas = _error_step(by_errors, misfit, errors, _excess(used.sum(), noise))
         change *= step > 0
-        poses, errors = poses.moved(-settle - drift @ change), errors + change
+        poses, errors = poses.moved(-pose_step - drift @ change), errors + change
         misfit = misfit + by_errors @ change
         if step >= 2 and np.abs(change).max() < 2e-4:
             break
     covariance = inverse @ transposed(inverse)
-    sound = ((weights > 0).sum(1) >= FEWEST_CORNERS) & (sigmas < 10 * noise) & (np.abs(settle).max(1) < 0.05)
+    sound = (
+        ((weights > 0).sum(1) >= FEWEST_CORNERS) & (sigmas < 10 * noise) & (np.abs(pose_step).max(1) < 0.05)
+    )
     if not sound.any():
         return None
     parts = poses[sound], covariance[sound], errors, drift[sound], misfit[sound], by_errors[sound]
     return LensFit(
-        row[sound], *parts, noise, errors * (np.abs(errors) > 2.5 * doubt), float(used.sum(1).mean())
+        row[sound], *parts, noise, errors * (np.abs(errors) > 2.5 * error_sigmas), float(used.sum(1).mean())
     )
 
 
@@ -144,7 +146,7 @@ def _bent(pattern: Pattern, errors: Array) -> Array:
 def _reduced(
     camera: Camera, pattern: Pattern, poses: Poses, errors: Array, pixels: Array, weights: Array
 ) -> Array:
-    """For each frame, R of the QR factorisation of the derivatives by pose and errors, and the misses."""
+    """For each frame, R of the QR factorisation of the Jacobian by pose and errors, and the residuals."""
     points = poses.apply(_bent(pattern, errors))
     lens = with_errors(camera, errors)
     projected = lens.project(points)

@@ -23,16 +23,21 @@ from extrinsic_calib.model.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Link(Match):
-    """An ambiguity is another pose that fits the same data."""
+class BoardMatch(Match):
+    """The initial pose of one sensor in another, found by way of the checkerboard.
 
-    scale: float = 1.0  # the true square over the given one, as a range sensor measures it
+    `planes` are the room's, if the match found any. `ambiguity` is another pose that fits the same data.
+    """
+
+    scale: float = 1.0  # the true square over that of --square, as a range sensor measures it
     planes: Sequence[Plane] = ()
-    ambiguity: "Link | None" = None
+    ambiguity: "BoardMatch | None" = None
 
 
 @dataclass(frozen=True, eq=False)
 class Rig:
+    """The detections by sensor: each camera's lens fit and track, and each range sensor's patches."""
+
     observed: ObservationSet
     line: Timeline
     pattern: Pattern
@@ -42,6 +47,7 @@ class Rig:
 
 
 def gather(observed: ObservationSet, reference: str, pattern: Pattern) -> Rig:
+    """Sorts the observations by sensor, and reduces each camera's corners to a track of the board's poses."""
     series = observed.by_sensor()
     line = timeline(series, reference)
     rig = Rig(observed, line, pattern)
@@ -65,17 +71,18 @@ class Structure(ABC):
     """
 
     not_found: Mapping[str, str]
-    no_link: str  # advice for a range sensor that has patches but no pose
+    unmatched_advice: str  # advice for a range sensor that has patches but no pose
 
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self.rig, self.settings = rig, settings
 
     @abstractmethod
-    def place(self, track: Track, patches: Patches) -> Link | None:
-        """The range sensor in the camera."""
+    def place(self, track: Track, patches: Patches) -> BoardMatch | None:
+        """The range sensor's initial pose in the camera, with no prior."""
 
     @abstractmethod
-    def planes(self, links: Sequence[Link]) -> list[Plane]: ...
+    def planes(self, matches: Sequence[BoardMatch]) -> list[Plane]:
+        """The structure's planes, as these matches found them."""
 
     @abstractmethod
     def assign(self, association: Association, planes: Sequence[Plane], scale: float) -> Array:
@@ -83,15 +90,15 @@ class Structure(ABC):
 
     @abstractmethod
     def next_step(self, frame: str, camera: str, boards: Poses) -> str:
-        """`boards` are the poses in the camera that the sensor has shared so far."""
+        """Advice on what to record next. `boards` are the poses in the camera that the sensor has shared."""
 
     def terms(
-        self, association: Sequence[Association], planes: Sequence[Plane], views: Views, state: State
+        self, associations: Sequence[Association], planes: Sequence[Plane], views: Views, state: State
     ) -> tuple[list[ViewTerm], dict[Key, Prior]]:
         """The range sensors' terms, and the unknowns that they bring."""
         terms: list[ViewTerm] = []
         priors: dict[Key, Prior] = {}
-        for each in association:
+        for each in associations:
             for index, plane in enumerate(planes):
                 if len(own := each[each.plane == index]):
                     terms.append(PatchTerm(own.instants(views), own.patches, plane))

@@ -10,7 +10,7 @@ from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.rotations import left_jacobian
 from extrinsic_calib.geometry.vectors import Array, dot, unit
 
-SCALE: Key = ("scale", "")  # the true square over the given one
+SCALE: Key = ("scale", "")  # the true square over that of --square
 
 
 def error_keys(frame: str) -> list[Key]:
@@ -25,7 +25,7 @@ class PoseTerm(ViewTerm):
     """The board's pose in the camera, less the one that the corners gave.
 
     `turns` are the symmetries by which the camera numbered the corners otherwise than the view does.
-    A view's own frame is never rejected, as nothing else would hold the view.
+    A view's own image is never an outlier, as nothing else would hold the view.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""A placed range sensor's patches, each with the view that it belongs to."""
+"""Data association: which view, and which plane, each patch of a placed range sensor belongs to."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -16,7 +16,10 @@ from extrinsic_calib.geometry.vectors import Array, cross, times
 
 @dataclass(frozen=True, eq=False)
 class Association:
-    """The patches are deskewed: each as if it had been measured all at once."""
+    """One range sensor's patches, each with its view and its plane.
+
+    The patches are deskewed: each is as if it had been measured at one instant.
+    """
 
     patches: Patches
     view: Array
@@ -34,7 +37,7 @@ class Association:
         return Instants(self.patches.frame, views, self.view, self.patches.time)
 
     def among(self, kept: Array) -> "Association":
-        """Those on a plane and in one of these views, which are numbered anew."""
+        """The patches that are on a plane and in one of the `kept` views, which are numbered anew."""
         own = self[(self.plane >= 0) & np.isin(self.view, kept)]
         return replace(own, view=np.searchsorted(kept, own.view))
 
@@ -46,16 +49,17 @@ class Association:
         return np.asarray(points - velocities * delays[..., None])
 
     def residuals(self, planes: Sequence[Plane]) -> Array:
-        """[patch, plane]"""
+        """Each patch's residual against each plane, [patch, plane], in metres."""
         sensor, normals = self.structure.inverse(), np.array([plane.normal for plane in planes]).T
         distances = np.array([plane.normal @ plane.point for plane in planes])
-        origins, spots = sensor.translation[:, None], sensor.apply(self.patches.points)
+        origins, supports = sensor.translation[:, None], sensor.apply(self.patches.points)
         return residuals_across(
-            origins @ normals - distances, spots @ normals - distances, self.patches.distances
+            origins @ normals - distances, supports @ normals - distances, self.patches.distances
         )
 
 
 def associate(patches: Patches, placement: Placement, views: Views) -> Association:
+    """Gives each patch the view nearest in time, drops those with none, and deskews. No plane is set yet."""
     rows, view = views.track.nearest(patches.time + placement.offset)
     patches = patches[rows]
     poses, rates = views.track.at(view, patches.time + placement.offset)

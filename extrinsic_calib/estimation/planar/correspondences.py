@@ -1,4 +1,4 @@
-"""Patches beside the camera's pose of the structure at that instant: what a start is searched on."""
+"""Pairs each patch with the camera's pose at that instant. The initialisations search on these pairs."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
@@ -11,11 +11,13 @@ from extrinsic_calib.estimation.planar.track import Track
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array
 
-_OFFSETS = (0.3, -0.3, 0.6, -0.6, 0.9, -0.9)  # seconds between clocks, to try if none fails
+_OFFSETS = (0.3, -0.3, 0.6, -0.6, 0.9, -0.9)  # seconds between clocks, to try if an offset of zero fails
 
 
 @dataclass(frozen=True, eq=False)
 class Correspondences:
+    """One row for each patch, with the camera's pose and the structure's velocity at the patch's time."""
+
     patches: Patches
     cameras: Poses  # T_structure_camera
     rates: Array  # of the structure, along and about its own axes
@@ -33,20 +35,21 @@ class Correspondences:
 
 
 def find_correspondences(track: Track, patches: Patches, offset: float, most: int) -> Correspondences:
-    """For each place, the patches of the one sweep that is nearest to its slowest frame."""
-    rows, frames = track.nearest(patches.time + offset)
-    order = np.lexsort((np.abs(patches.time[rows] + offset - track.time[frames]), track.speed[frames]))
-    chosen = np.sort(order[np.unique(track.place[frames[order]], return_index=True)[1]])
+    """For each of `most` places at most, the patches of the one sweep nearest to its slowest image."""
+    rows, images = track.nearest(patches.time + offset)
+    order = np.lexsort((np.abs(patches.time[rows] + offset - track.time[images]), track.speed[images]))
+    chosen = np.sort(order[np.unique(track.place[images[order]], return_index=True)[1]])
     if len(chosen) > most:
-        chosen = np.array([each[track.speed[frames[each]].argmin()] for each in np.array_split(chosen, most)])
-    sweeps = dict(zip(patches.stamp[rows[chosen]].tolist(), frames[chosen].tolist(), strict=True))
+        chosen = np.array([each[track.speed[images[each]].argmin()] for each in np.array_split(chosen, most)])
+    sweeps = dict(zip(patches.stamp[rows[chosen]].tolist(), images[chosen].tolist(), strict=True))
     rows = np.flatnonzero(np.isin(patches.stamp, list(sweeps)))
-    frames = np.array([sweeps[stamp] for stamp in patches.stamp[rows].tolist()], int)
-    poses, rates = track.at(frames, patches.time[rows] + offset)
-    return Correspondences(patches[rows], poses.inverse(), rates, track.place[frames])
+    images = np.array([sweeps[stamp] for stamp in patches.stamp[rows].tolist()], int)
+    poses, rates = track.at(images, patches.time[rows] + offset)
+    return Correspondences(patches[rows], poses.inverse(), rates, track.place[images])
 
 
 def offsets_to_try(track: Track) -> Iterator[float]:
+    """Hypotheses of the clock offset. It is unobservable without motion, so then only zero is tried."""
     yield 0.0
     if track.speed.any():
         yield from _OFFSETS

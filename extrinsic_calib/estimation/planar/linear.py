@@ -1,4 +1,7 @@
-"""The linear solutions solve for H, which takes a sensor's (x, y, [z,] 1) into the camera."""
+"""The direct linear transform (DLT) that the closed forms of the board and wall methods share.
+
+Its unknown is the matrix H that takes a range sensor's (x, y, [z,] 1) into the camera.
+"""
 
 import numpy as np
 
@@ -20,7 +23,8 @@ def coordinate_rows(cameras: Poses, points: Array, axis: int, size: int) -> Arra
 def solve_rows(rows: Array) -> tuple[Poses, float]:
     """The pose that makes these rows vanish, and the factor by which the camera's distances are short.
 
-    The last unknown is held at one. Left free, as in a singular vector, it can shrink to zero with noise.
+    The last unknown is held at one. Bok et al. (section III) take the least singular vector instead, in which
+    noise can shrink that unknown to zero.
     """
     rows = rows.reshape(-1, rows.shape[-1])
     h = np.linalg.lstsq(rows[:, :-1], -rows[:, -1], rcond=None)[0].reshape(3, -1)

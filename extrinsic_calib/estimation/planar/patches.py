@@ -12,10 +12,12 @@ from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.sensor import Sensor
 
+_LEAST_DISTANCE = 0.02  # metres from the sensor to a patch's plane; a nearer one is seen edge on
+
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """Each has two support points if it is of a scan, and three if of a cloud."""
+    """Plane detections, each reduced to support points: two if it is of a scan, and three if of a cloud."""
 
     frame: str
     stamp: Array
@@ -58,6 +60,7 @@ class Patches:
 
 
 def gather_patches(sensor: Sensor, series: Sequence[Observation], line: Timeline) -> Patches:
+    """The patches in one sensor's observations, on the rig's timeline."""
     frame, size = sensor.frame, 2 if sensor.kind == "range_finder" else 3
     tables = [table.with_role(each.table, table.SUPPORT) for each in series]
     tables = [each if len(each) % size == 0 else each[:0] for each in tables]
@@ -73,4 +76,4 @@ def gather_patches(sensor: Sensor, series: Sequence[Observation], line: Timeline
         delays - delays.mean(1, keepdims=True),
         rows[:, 0, table.SIGMA],
     )
-    return patches[patches.distances > 0.02]
+    return patches[patches.distances > _LEAST_DISTANCE]

@@ -1,4 +1,4 @@
-"""What the kept measurements say about each sensor."""
+"""A solved problem, and each sensor's diagnostics from its inliers and held-out residuals."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,18 +18,22 @@ from extrinsic_calib.model.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The result of a bundle adjustment, with the views and the terms that it was made from."""
+
     estimate: Estimate
     views: Views
     terms: Sequence[ViewTerm]  # the first ones of the estimate
 
 
 class Shared:
-    """The views that each sensor shares with another."""
+    """The views that each sensor shares with another. Only those constrain its pose."""
 
     def __init__(self, solution: Solution) -> None:
         self._views, self._state = solution.views, solution.estimate.state
         pairs = zip(solution.terms, solution.estimate.uncertainty.held_out_residuals(), strict=False)
-        self._checks = [(term, *found) for term, left in pairs if (found := term.in_metres(left)) is not None]
+        self._checks = [
+            (term, *found) for term, held_out in pairs if (found := term.in_metres(held_out)) is not None
+        ]
         self._terms = solution.terms
         self.frames = {term.frame for term in solution.terms if len(self._own(term.frame)[0])}
 
@@ -51,7 +55,7 @@ class Shared:
         ]
 
     def _own(self, frame: str) -> tuple[Array, Array]:
-        """The views and stamps of the sensor's frames that the fit kept beside another sensor's."""
+        """The views and stamps of the sensor's inlier measurements that another sensor's inliers share."""
         others = np.concatenate(
             [np.zeros(0, int), *(t.view[t.kept] for t in self._terms if t.frame != frame)]
         )
@@ -62,13 +66,17 @@ class Shared:
         return view[first], stamp
 
     def _held_out(self, shared: Array, frame: str, settings: Settings) -> HeldOutCheck:
-        """A camera whose frames hold the views is judged by what the others measured in them."""
+        """Checks the sensor's held-out residuals.
+
+        A camera whose images define the views has none of its own, so it is judged by those of the other
+        sensors in its views.
+        """
         own = [each for each in self._checks if each[0].frame == frame]
         parts, views = [], []
-        for term, offsets, spots in own or self._checks:
+        for term, offsets, points in own or self._checks:
             rows = np.isin(term.view, shared) | bool(own)
             views.append(term.view[rows])
-            parts.append(HeldOutResiduals(self._views.track.time[views[-1]], spots[rows], offsets[rows]))
+            parts.append(HeldOutResiduals(self._views.track.time[views[-1]], points[rows], offsets[rows]))
         view = np.concatenate(views)
         checked = check_held_out(HeldOutResiduals.joined(parts), self._views.folds[view], settings)
         if own:

@@ -12,19 +12,27 @@ from extrinsic_calib.estimation.problem import Key, Linearization, Prior, State,
 from extrinsic_calib.geometry.vectors import Array, cross, frame_about, norm, transposed, unit
 
 Comparison = tuple[Array, Array, Mapping[Key, Array]]
+# The initial sigma and the floor of each variance component.
+_CLAIMED = (1.2, 1.0)  # times what the detector claims
+_INTERPOLATION = (1.0, 0.1)  # times the motion's truncation error
+_JITTER = (1e-3, 1e-5)  # seconds
+ROUGHNESS = (1e-3, 1e-4)  # metres by which a surface departs from its plane
+_TILT_SIGMA = 1.0  # radians; this prior and the next only keep an unobservable plane finite
+_SHIFT_SIGMA = 10.0  # metres
+_LEAST_CLEARANCE = 0.01  # metres from the sensor to a plane
 
 
 class ViewTerm(Term):
-    """One sensor's measurements of the structure.
+    """A term that compares one sensor's detections with the structure's pose at their instants.
 
-    Beside the noise of its own, `extra`, each has what its detector claims, what the interpolation
-    misses, and jitter in its stamp.
+    Its noise is a sum of variance components: what the detector claims, the error of interpolating the
+    motion, jitter in the stamps, and the subclass's own in `extra`.
     """
 
     def __init__(self, instants: Instants, stamp: Array, extra: Sequence[tuple[float, float]]) -> None:
-        """`extra` holds a first hypothesis and a floor for each sigma."""
-        hypotheses, floors = np.square([(1.2, 1.0), (1.0, 0.1), (1e-3, 1e-5), *extra]).T
-        super().__init__(instants.view, hypotheses, floors)
+        """`extra` holds an initial value and a floor for each sigma."""
+        initial, floors = np.square([_CLAIMED, _INTERPOLATION, _JITTER, *extra]).T
+        super().__init__(instants.view, initial, floors)
         self.instants, self.frame, self.stamp = instants, instants.frame, stamp
         self._shapes: Array | None = None
 
@@ -41,12 +49,12 @@ class ViewTerm(Term):
         return self._shapes
 
     def in_metres(self, residuals: Array) -> tuple[Array, Array] | None:
-        """Residuals as offsets [n, 3] in metres, and where they are in the sensor; None if no check."""
+        """Residuals as offsets [n, 3] in metres, and where they are in the sensor; None if unchecked."""
         return None
 
     @abstractmethod
     def _compare(self, located: Located) -> Comparison:
-        """Residuals, and their derivatives by a change of the structure's pose and by scalars."""
+        """Residuals, and their Jacobians by a change of the structure's pose and by scalars."""
 
     @abstractmethod
     def _own_shapes(self, located: Located) -> list[Array]:
@@ -70,10 +78,12 @@ class Plane:
 
     @property
     def priors(self) -> dict[Key, Prior]:
-        return dict(zip(self.keys, [Prior(1.0), Prior(1.0), Prior(10.0)], strict=False))
+        return dict(
+            zip(self.keys, [Prior(_TILT_SIGMA), Prior(_TILT_SIGMA), Prior(_SHIFT_SIGMA)], strict=False)
+        )
 
     def at(self, state: State) -> tuple[Array, float, Array]:
-        """The normal, the offset along it from `point`, and the normal's derivatives [2, 3] by the tilts."""
+        """The normal, the offset along it from `point`, and the normal's Jacobian [2, 3] by the tilts."""
         across = frame_about(self.normal)[:2]
         u, v, shift = [state.scalars[key] for key in self.keys] or (0.0, 0.0, 0.0)
         raw = self.normal + u * across[0] + v * across[1]
@@ -88,13 +98,13 @@ class Plane:
 class PatchTerm(ViewTerm):
     """How far each support point is from where its beam meets the plane, measured across the patch.
 
-    The plain distance to the plane would not do for a scan: it shrinks, noise and all, as the
-    scan's own plane is turned towards that one. Each beam of a LiDAR has a bias of its own, and
+    The point-to-plane distance (Bok et al., equation 11) would not do for a scan: it shrinks, noise and all,
+    as the scan's own plane is turned towards that one. Each beam of a LiDAR has a bias of its own, and
     `range_tilt` is how that bias grows with the sine of the elevation, which leans every patch.
     """
 
     def __init__(self, instants: Instants, patches: Patches, plane: Plane) -> None:
-        super().__init__(instants, patches.stamp, [(1e-3, 1e-4), (1e-3, 1e-4)])
+        super().__init__(instants, patches.stamp, [ROUGHNESS, ROUGHNESS])
         self.patches, self.plane, self._rays = patches, plane, unit(patches.points)
 
     def in_metres(self, residuals: Array) -> tuple[Array, Array]:
@@ -108,13 +118,13 @@ class PatchTerm(ViewTerm):
         bias = state.scalars["range_bias", self.frame] + state.scalars["range_tilt", self.frame] * heights
         rays = self._rays @ transposed(sensor.rotation)
         origins = sensor.translation[:, None]
-        spots = origins + rays * (norm(self.patches.points) - bias)[..., None]
-        clearance = np.maximum(shift - (origins - self.plane.point) @ normal, 0.01)
-        beyond = ((spots - self.plane.point) @ normal - shift) / clearance
+        supports = origins + rays * (norm(self.patches.points) - bias)[..., None]
+        clearance = np.maximum(shift - (origins - self.plane.point) @ normal, _LEAST_CLEARANCE)
+        beyond = ((supports - self.plane.point) @ normal - shift) / clearance
         distances = self.patches.distances[:, None]
         gain = distances / clearance
-        # Its derivative is the plain distance's, at the spot where the beam meets the plane.
-        weight, levers = gain * (1 + beyond), gain[..., None] * (spots + beyond[..., None] * origins)
+        # The Jacobian is that of the point-to-plane distance, at the point where the beam meets the plane.
+        weight, levers = gain * (1 + beyond), gain[..., None] * (supports + beyond[..., None] * origins)
         by_own = np.concatenate([-weight[..., None] * normal, cross(normal, levers)], 2)
         by_pose = by_own.reshape(len(by_own), -1, 3) @ transposed(located.poses.rotation)
         tilts = np.moveaxis((levers - weight[..., None] * self.plane.point) @ by_tilt.T, 2, 0)

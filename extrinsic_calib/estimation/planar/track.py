@@ -1,4 +1,4 @@
-"""A structure's pose through time as one camera saw it, and its motion about each frame."""
+"""A structure's pose through time as one camera saw it, and its motion about each image."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -13,42 +13,50 @@ from extrinsic_calib.geometry.vectors import Array, norm, times, transposed
 _NEIGHBOURS = np.array([-2, -1, 1, 2])
 _POWERS = np.arange(1, 5)
 _SAME_PLACE = 0.1  # metres of shift, plus radians of turn
-_LONGEST_REACH, _SNAPSHOT_REACH = 0.13, 0.06  # seconds
+_LONGEST_REACH, _SNAPSHOT_REACH = 0.13, 0.06  # seconds; see `Track.reach`
+_REACH = 0.55  # periods, so that the reaches of consecutive images just overlap
+_LATE_NEIGHBOUR = 1.2  # periods by which a neighbour may be further off than is due
+_FEWEST_NEIGHBOURS = 2
+_QUARTIC_RIDGE = [1e-12, 1e-8, 1e-4, 1e-2]  # the penalty on each power of time
+_QUADRATIC_RIDGE = [1e-12, 1e-4, 1e8, 1e8]
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """For each frame, how the structure moves from its pose there, along and about its own axes."""
+    """For each image, a quartic in time for the structure's motion, along and about its own axes."""
 
-    course: Array  # [frame, power of time from 1 to 4, 6]
-    doubt: Array  # the same, for what a cruder curve would miss
-    noise: Array  # [frame, 6, 6]: the course's covariance, over the time squared
+    coefficients: Array  # [image, power of time from 1 to 4, 6]
+    truncation: Array  # the same, less a quadratic's: an estimate of the interpolation's error
+    noise: Array  # [image, 6, 6]: the covariance of the velocity
 
     def __getitem__(self, index: Array) -> "Motion":
-        return Motion(self.course[index], self.doubt[index], self.noise[index])
+        return Motion(self.coefficients[index], self.truncation[index], self.noise[index])
 
     def after(self, delays: Array) -> tuple[Poses, Array]:
         """The pose at each delay, and its rate of change, both in the structure's frame at no delay."""
         lower = delays[:, None] ** (_POWERS - 1)
-        changes = np.einsum("np,npi->ni", lower * delays[:, None], self.course)
-        rates = np.einsum("np,npi->ni", lower * _POWERS, self.course)
+        changes = np.einsum("np,npi->ni", lower * delays[:, None], self.coefficients)
+        rates = np.einsum("np,npi->ni", lower * _POWERS, self.coefficients)
         rates[:, 3:] = times(left_jacobian(changes[:, 3:]), rates[:, 3:])
         return Poses.from_change(changes), rates
 
     def covariances(self, delays: Array) -> tuple[Array, Array]:
-        """Of `after`: from noise in the frames, and from the curve's being only a curve."""
-        residuals = np.einsum("np,npi->ni", delays[:, None] ** _POWERS, self.doubt).reshape(-1, 2, 3)
-        return self.noise * delays[:, None, None] ** 2, (norm(residuals) ** 2 / 3).repeat(3, 1)[
+        """The covariances of `after`: from noise in the images, and from the polynomial's truncation."""
+        errors = np.einsum("np,npi->ni", delays[:, None] ** _POWERS, self.truncation).reshape(-1, 2, 3)
+        return self.noise * delays[:, None, None] ** 2, (norm(errors) ** 2 / 3).repeat(3, 1)[
             ..., None
         ] * np.eye(6)
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """`poses` are T_camera_structure. `row` is each frame's place among those that the track was made of."""
+    """The structure's poses in one camera, one for each usable image.
+
+    `poses` are T_camera_structure. `row` is each image's index among those that the track was made of.
+    """
 
     frame: str
-    reach: float  # how far in time from a frame its motion is trusted
+    reach: float  # seconds from an image within which its motion is trusted
     row: Array
     stamp: Array
     time: Array
@@ -63,33 +71,39 @@ class Track:
 
     @cached_property
     def speed(self) -> Array:
-        return norm(np.abs(self.motion.course[:, 0]) + 0.1 * np.abs(self.motion.course[:, 1]))
+        """A measure for ranking images by stillness: the velocity, plus a little of the acceleration."""
+        return norm(np.abs(self.motion.coefficients[:, 0]) + 0.1 * np.abs(self.motion.coefficients[:, 1]))
 
     @cached_property
     def place(self) -> Array:
-        """Frames of much the same pose share a number, however far apart in time they are."""
+        """Images of much the same pose share a number, however far apart in time they are."""
         return places_of(self.poses, np.argsort(self.speed, kind="stable"))
 
     def scaled(self, factor: float) -> "Track":
         """As if the structure were that many times as large."""
         each, motion = np.repeat([factor, 1.0], 3), self.motion
-        larger = Motion(motion.course * each, motion.doubt * each, motion.noise * np.outer(each, each))
+        larger = Motion(
+            motion.coefficients * each, motion.truncation * each, motion.noise * np.outer(each, each)
+        )
         return replace(self, poses=self.poses.scaled(factor), motion=larger)
 
     def nearest(self, instants: Array) -> tuple[Array, Array]:
-        """Which instants have a frame within reach, and those frames."""
+        """Which instants have an image within reach, and those images."""
         return nearest_within(self.time, instants, self.reach)
 
-    def at(self, frames: Array, instants: Array) -> tuple[Poses, Array]:
-        """Poses at instants near these frames, and their rates of change."""
-        steps, rates = self.motion[frames].after(instants - self.time[frames])
-        return self.poses[frames] @ steps, rates
+    def at(self, images: Array, instants: Array) -> tuple[Poses, Array]:
+        """Poses at instants near these images, and their rates of change."""
+        steps, rates = self.motion[images].after(instants - self.time[images])
+        return self.poses[images] @ steps, rates
 
 
 def make_track(
     frame: str, stamp: Array, time: Array, period: float, poses: Poses, covariance: Array
 ) -> Track:
-    """Frames of a continuous recording whose neighbours are missing are left out: they may be in motion."""
+    """Fits each image's motion to its four neighbours, by ridge regression. Snapshots have no motion.
+
+    In a continuous recording, an image with fewer than two neighbours is dropped: its motion is unknown.
+    """
     count = len(time)
     if np.isfinite(period) and count > 1:  # a detector looks less often while it sees nothing
         period = min(period, max(float(np.median(np.diff(time))), 1e-3))
@@ -99,21 +113,21 @@ def make_track(
     wanted = np.arange(count)[:, None] + _NEIGHBOURS
     others = wanted.clip(0, count - 1)
     delays = (time[others] - time[:, None]) / period
-    known = (wanted == others) & (np.abs(delays) < np.abs(_NEIGHBOURS) + 1.2)
+    known = (wanted == others) & (np.abs(delays) < np.abs(_NEIGHBOURS) + _LATE_NEIGHBOUR)
     changes = (poses.inverse()[:, None] @ poses[others]).as_change() * known[..., None]
-    changes, noise = _beyond_noise(changes, known.sum(1), _in_own_axes(covariance, poses))
+    changes, noise = _shrunk_to_signal(changes, known.sum(1), _in_own_axes(covariance, poses))
 
     def curve(used: Array, ridge: list[float]) -> Array:
         design = delays[..., None] ** _POWERS * used[..., None]
         solved = np.linalg.solve(transposed(design) @ design + np.diag(ridge), transposed(design) @ changes)
         return np.asarray(solved / period ** _POWERS[:, None])
 
-    course = curve(known, [1e-12, 1e-8, 1e-4, 1e-2])
-    doubt = course - curve(known & (np.abs(_NEIGHBOURS) == 1), [1e-12, 1e-4, 1e8, 1e8])
-    doubt[:, 0] += 0.5 * period * course[:, 1] * (known.sum(1) < 4)[:, None]
-    motion = Motion(course, doubt, noise / period**2)
-    track = Track(frame, min(0.55 * period, _LONGEST_REACH), np.arange(count), stamp, time, poses, motion)
-    return track[known.sum(1) >= 2]
+    coefficients = curve(known, _QUARTIC_RIDGE)
+    truncation = coefficients - curve(known & (np.abs(_NEIGHBOURS) == 1), _QUADRATIC_RIDGE)
+    truncation[:, 0] += 0.5 * period * coefficients[:, 1] * (known.sum(1) < 4)[:, None]
+    motion = Motion(coefficients, truncation, noise / period**2)
+    track = Track(frame, min(_REACH * period, _LONGEST_REACH), np.arange(count), stamp, time, poses, motion)
+    return track[known.sum(1) >= _FEWEST_NEIGHBOURS]
 
 
 def places_of(poses: Poses, order: Array) -> Array:
@@ -132,8 +146,12 @@ def _in_own_axes(covariance: Array, poses: Poses) -> Array:
     return np.asarray(transposed(turn) @ covariance @ turn)
 
 
-def _beyond_noise(changes: Array, counts: Array, covariance: Array) -> tuple[Array, Array]:
-    """Shrinks what noise alone could explain, so that a rest is not taken for a tremor."""
+def _shrunk_to_signal(changes: Array, counts: Array, covariance: Array) -> tuple[Array, Array]:
+    """Shrinks the changes of pose towards zero, so that noise at a rest is not taken for motion.
+
+    This is positive-part shrinkage, like James and Stein's, along each principal axis of the noise. Also
+    gives the covariance of what is left.
+    """
     variances, axes = np.linalg.eigh(2 * covariance)
     parts = changes @ axes
     share = np.clip(1 - 2 * variances * counts[:, None] / ((parts**2).sum(1) + 1e-30), 0, 1)

@@ -1,8 +1,7 @@
-"""A view is one camera frame, and whatever other sensors measured within reach of it.
+"""A view is one camera's image, and whatever other sensors measured within reach of it.
 
-Its own unknowns are the structure's pose at that frame. A measurement at another instant is compared
-with that pose carried along the motion that the camera saw, so neither motion nor a clock offset
-biases it.
+Its own unknowns are the structure's pose at that image. A measurement at another instant is compared with
+that pose carried along the motion that the camera saw, so neither motion nor a clock offset biases it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,16 +18,16 @@ from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.rotations import exp, left_jacobian
 from extrinsic_calib.geometry.vectors import Array, cross, times, transposed
 
-_PER_PLACE, _MOST_VIEWS = 5, 150
+_PER_PLACE, _MOST_VIEWS = 5, 150  # views that are kept: of one place, and in all
 
 
 @dataclass(frozen=True, eq=False)
 class Views:
-    """`track` holds their frames in order of time, as the reference would have seen them."""
+    """All the views. `track` holds their images in order of time, as the reference would have seen them."""
 
     track: Track
     cameras: tuple[str, ...]
-    camera: Array  # whose frame each view is
+    camera: Array  # whose image each view is
     offsets: Array  # that were added to each view's time
 
     def __len__(self) -> int:
@@ -39,7 +38,7 @@ class Views:
 
     @property
     def start(self) -> Array:
-        """The views' unknowns: a position, and a turn from the track's rotation."""
+        """The initial values of the views' unknowns: a position, and a turn from the track's rotation."""
         return np.pad(self.track.poses.translation, ((0, 0), (0, 3)))
 
     def poses(self, state: State) -> Poses:
@@ -48,25 +47,25 @@ class Views:
 
     @cached_property
     def folds(self) -> Array:
-        """All the views of one place are in one fold."""
+        """Each view's fold for cross-validation. All the views of one place are in one fold."""
         places, inverse = np.unique(self.track.place, return_inverse=True)
         poses = self.track.poses[places]
         return folds_along(np.column_stack([poses.translation, poses.rotation.reshape(-1, 9)]))[inverse]
 
     def worth_keeping(self, useful: Array) -> Array:
-        """Of the useful views, the slowest few of each place: more of one pose is no new evidence."""
+        """Of the useful views, the slowest few of each place: more of one pose adds no information."""
         order = useful[np.lexsort((self.track.speed[useful], self.track.place[useful]))]
         place = self.track.place[order]
         rank = np.arange(len(order)) - np.searchsorted(place, place)
         order, rank = order[rank < _PER_PLACE], rank[rank < _PER_PLACE]
-        if len(order) > _MOST_VIEWS:  # in a long recording, from each stretch the slowest
-            stretches = np.array_split(np.sort(order), _MOST_VIEWS)
-            order = np.array([each[self.track.speed[each].argmin()] for each in stretches])
+        if len(order) > _MOST_VIEWS:  # in a long recording, the slowest of each window
+            windows = np.array_split(np.sort(order), _MOST_VIEWS)
+            order = np.array([each[self.track.speed[each].argmin()] for each in windows])
         return np.sort(order)
 
 
 def merge_tracks(tracks: Sequence[Track], placed: Mapping[str, Placement]) -> Views:
-    """Every frame of the first camera, and those of the others that no earlier one covers."""
+    """Every image of the first camera, and those of the others that no earlier one covers."""
     parts: list[Track] = []
     for track in tracks:
         offset, covered = placed[track.frame].offset, np.zeros(len(track), bool)
@@ -102,7 +101,10 @@ class Located:
     def linearization(
         self, residuals: Array, by_pose: Array, by_scalars: Mapping[Key, Array]
     ) -> Linearization:
-        """`by_pose` [n, d, 6] is by a change of the structure's pose; the rest follows from it."""
+        """The Jacobians by the view, the sensor's pose and the clocks, by the chain rule.
+
+        `by_pose` [n, d, 6] is the Jacobian by a change of the structure's pose.
+        """
         own, frame = self.state.views[self.instants.view], self.instants.frame
 
         def about(centres: Array) -> Array:
@@ -120,7 +122,7 @@ class Located:
         return Linearization(residuals, by_view, by_shared)
 
     def motion_shapes(self, by_pose: Array) -> tuple[Array, Array, Array]:
-        """The residuals' covariances from the motion's noise, its curve, and a second of jitter."""
+        """The residuals' covariances from the motion's noise, its truncation, and a second of jitter."""
         by_own = (by_pose.reshape(len(by_pose), -1, 3) @ self.poses.rotation).reshape(by_pose.shape)
         noise, curve = (
             by_own @ each @ transposed(by_own) for each in self.instants.motion.covariances(self.delays)
@@ -139,11 +141,12 @@ class Instants:
         self._moved: tuple[Array, Poses, Array] | None = None
 
     def locate(self, state: State) -> Located:
+        """The structure's pose and velocity at each measurement, for the state's clock offsets."""
         clocks = np.array([state.scalars["offset", name] for name in self.views.cameras])
         delays = self._delays + state.scalars["offset", self.frame] - clocks[self.views.camera[self.view]]
         if self._moved is None or not np.array_equal(delays, self._moved[0]):
             self._moved = delays, *self.motion.after(delays)
         _, steps, rates = self._moved
-        at_frames = self.views.poses(state)[self.view]
-        rates = (rates.reshape(-1, 2, 3) @ transposed(at_frames.rotation)).reshape(-1, 6)
-        return Located(self, state, at_frames @ steps, rates, delays)
+        at_images = self.views.poses(state)[self.view]
+        rates = (rates.reshape(-1, 2, 3) @ transposed(at_images.rotation)).reshape(-1, 6)
+        return Located(self, state, at_images @ steps, rates, delays)

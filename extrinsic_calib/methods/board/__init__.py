@@ -1,8 +1,7 @@
 """Calibration with a checkerboard that the sensors see together."""
 
-from extrinsic_calib.estimation.checkerboard.solver import solve
 from extrinsic_calib.methods.base import Method
-from extrinsic_calib.methods.board.structure import Board
+from extrinsic_calib.methods.board.solver import solve
 from extrinsic_calib.methods.board.tracker import BoardTracker
 from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.perception.checkerboard.detector import PatternDetector
@@ -14,9 +13,7 @@ METHOD = Method(
     columns=table.COLUMNS,
     required=("board", "square"),
     detectors={"camera": PatternDetector, "lidar": BoardTracker, "range_finder": BoardTracker},
-    solve=lambda observed, reference, settings: solve(
-        Board, pattern_of(settings), observed, reference, settings
-    ),
+    solve=solve,
     outline=table.outline,
     is_valid=table.is_valid,
     check=pattern_of,

@@ -11,7 +11,7 @@ from extrinsic_calib.geometry.vectors import Array, cross, dot, unit
 
 
 def from_five_views(pairs: Correspondences) -> tuple[Poses, float]:
-    """Zhang and Pless's linear solution, from five views or more; and the true square over the given."""
+    """Zhang and Pless's linear solution, from five views or more; and the squares' true scale."""
     points = pairs.patches.points
     return solve_rows(coordinate_rows(pairs.cameras, points, 2, points.shape[1]))
 
@@ -20,7 +20,8 @@ def from_three_views(pairs: Correspondences, samples: Array, scale: float = 1.0)
     """The minimal solution for a scan, after Vasconcelos: eight poses [sample, 8] for each three rows.
 
     Two boards meet in an edge, and their two lines in the scan meet on that edge. The three edges
-    pass through one vertex, so this is the three-point problem. A pose that does not exist is NaN.
+    pass through one vertex, so this is the perspective three-point problem (P3P). A pose that does not
+    exist is NaN.
     """
     following, after = [1, 2, 0], [2, 0, 1]
     normals, offsets = pairs.cameras.rotation[samples, 2], -scale * pairs.cameras.translation[samples, 2]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from extrinsic_calib.estimation.checkerboard.rig import Link, Structure
+from extrinsic_calib.estimation.checkerboard.rig import BoardMatch, Structure
 from extrinsic_calib.estimation.checkerboard.terms import SCALE
 from extrinsic_calib.estimation.planar.association import Association
 from extrinsic_calib.estimation.planar.patches import Patches
@@ -19,38 +19,47 @@ from extrinsic_calib.methods.board.outline import OutlineTerm, edge_priors
 from extrinsic_calib.model import planar_table as table
 
 _MOST_OUTLINES = 40  # sweeps
-_LITTLE_TILT = np.sin(np.radians(8))
+_LITTLE_TILT = np.sin(np.radians(8))  # a spread of the board's normal below which more tilt is advised
+_FAR = 8  # times half the board's long side, beyond which coming closer is advised
+_ASSOCIATION_SLACK = 1.5  # times the initialisation's inlier gate
+_FEWEST_EDGE_POINTS = 6  # for an outline term
 
 
 class Board(Structure):
+    """The structure of the board method: the plane z = 0 of the board, bounded by four unknown edges."""
+
     not_found = dict.fromkeys(
         ("lidar", "range_finder"),
         "found nothing flat of the board's size in {frames} frames. "
         "Check that --square is in metres, and hold "
         "the board nearer, in its beams and 30 cm clear of your body and of walls.",
     )
-    no_link = "Show the board's front to both in six or more poses, and check --square and the intrinsics."
+    unmatched_advice = (
+        "Show the board's front to both in six or more poses, and check --square and the intrinsics."
+    )
 
-    def place(self, track: Track, patches: Patches) -> Link | None:
+    def place(self, track: Track, patches: Patches) -> BoardMatch | None:
         return place_on_boards(track, patches, self.rig.pattern)
 
-    def planes(self, links: Sequence[Link]) -> list[Plane]:
+    def planes(self, matches: Sequence[BoardMatch]) -> list[Plane]:
         return [Plane(np.array([0.0, 0.0, 1.0]), np.zeros(3))]
 
     def assign(self, association: Association, planes: Sequence[Plane], scale: float) -> Array:
         centres = association.structure.inverse().apply(association.patches.centres[:, None])[:, 0]
         heights, ranges = association.residuals(planes)[:, 0], norm(association.patches.centres)
-        return np.where(off_the_board(heights, centres, ranges, scale * self.rig.pattern.half) < 1.5, 0, -1)
+        return np.where(
+            off_the_board(heights, centres, ranges, scale * self.rig.pattern.half) < _ASSOCIATION_SLACK, 0, -1
+        )
 
     def terms(
-        self, association: Sequence[Association], planes: Sequence[Plane], views: Views, state: State
+        self, associations: Sequence[Association], planes: Sequence[Plane], views: Views, state: State
     ) -> tuple[list[ViewTerm], dict[Key, Prior]]:
-        terms, priors = super().terms(association, planes, views, state)
-        rims = [term for each in association if (term := self._outline_term(each, views))]
-        for term in rims:
+        terms, priors = super().terms(associations, planes, views, state)
+        outlines = [term for each in associations if (term := self._outline_term(each, views))]
+        for term in outlines:
             priors |= term.priors
-        return [*terms, *rims], priors | (
-            edge_priors(rims, state, self.rig.pattern.half * state.scalars[SCALE]) if rims else {}
+        return [*terms, *outlines], priors | (
+            edge_priors(outlines, state, self.rig.pattern.half * state.scalars[SCALE]) if outlines else {}
         )
 
     def next_step(self, frame: str, camera: str, boards: Poses) -> str:
@@ -67,7 +76,7 @@ class Board(Structure):
             return (
                 f"The board never turned sideways, as {camera} sees it. Also turn it left and right by 30°."
             )
-        if norm(boards.translation).min() > 8 * self.rig.pattern.half.max():
+        if norm(boards.translation).min() > _FAR * self.rig.pattern.half.max():
             return f"Bring the board closer; it came no nearer than {norm(boards.translation).min():.1f} m."
         return (
             "Add poses near and far and to each side, with the board turned, leant and rolled by 30° to 45°."
@@ -92,9 +101,11 @@ class Board(Structure):
             own = seen[patches.stamp[row]][seen[patches.stamp[row]][:, table.GROUP] == patches.group[row]]
             tables.append(table.with_role(own, table.EDGE_POINT))
             tables[-1][:, table.TIME] -= table.with_role(own, table.SUPPORT)[:, table.TIME].mean()
-        rims, row = np.concatenate(tables), np.repeat(chosen, [len(each) for each in tables[1:]])
-        if len(rims) < 6:
+        edge_points, row = np.concatenate(tables), np.repeat(chosen, [len(each) for each in tables[1:]])
+        if len(edge_points) < _FEWEST_EDGE_POINTS:
             return None
-        time = patches.time[row] + rims[:, table.TIME] * (not self.rig.line.is_still)
+        time = patches.time[row] + edge_points[:, table.TIME] * (not self.rig.line.is_still)
         instants = Instants(patches.frame, views, association.view[row], time)
-        return OutlineTerm(instants, patches.stamp[row], rims[:, table.POINT], rims[:, table.SIGMA])
+        return OutlineTerm(
+            instants, patches.stamp[row], edge_points[:, table.POINT], edge_points[:, table.SIGMA]
+        )

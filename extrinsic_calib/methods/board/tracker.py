@@ -13,25 +13,32 @@ from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.checkerboard.layout import pattern_of
 
-_MOST_PATCHES, _MOST_FOLLOWED = 12, 3
+_MOST_PATCHES, _MOST_FOLLOWED = 12, 3  # reported by one search, and tracked at once
 _MOVED = 0.08  # metres along its normal, plus half the radians
-_SAME_SEED, _RESTING = 0.08, 0.008  # metres
+_SAME_SEED = 0.08  # metres from an earlier seed within which the scene has not changed
+_RESTING = 0.008  # metres along its normal between two measurements
+_SAME_PATCH = 0.1  # metres between centres
+_SAME_FACING = 0.85  # the least cosine between a patch's normals in two measurements
+_SEARCH_AGAIN = 1.0  # metres about a lost patch within which seeds count as new
 # All in seconds.
 _GAPS = {2: (0.045, 0.09), 3: (0.14, 0.17)}  # between scans or clouds that are used: at rest, and in motion
-_OUTLINE_GAP = 0.38
-_SEARCH_SOON, _SEARCH_LATER = 0.25, 2.5
-_LOST_AFTER, _DOZE = 0.25, 0.5
-_LONGEST_REST, _REST_BESIDE_A_MOVER = 2.5, 0.3
+_OUTLINE_GAP = 0.38  # between searches for a patch's edge points
+_SEARCH_SOON, _SEARCH_LATER = 0.25, 2.5  # between searches: before and after a patch has moved
+_LOST_AFTER = 0.25  # unseen, after which a patch that has moved is dropped
+_LONGEST_REST, _RESTING_GAP = 2.5, 0.5  # after a rest that long, a patch is measured only this often
+_REST_BESIDE_A_MOVER = 0.3  # after which a patch that never moved is dropped, once another has
 
 
 @dataclass(eq=False)
-class _Followed:
+class _TrackedPatch:
+    """A patch that is followed from measurement to measurement. Times are in seconds."""
+
     anchor: Patch  # where it was when it last counted as having moved
     patch: Patch
-    seen: float
-    since: float
-    step: float = 0.0
-    outlined: float = -np.inf
+    seen: float  # when it was last detected
+    since: float  # when the anchor was set
+    step: float = 0.0  # metres along its normal between its last two detections
+    outlined: float = -np.inf  # when its edge points were last found
     has_moved: bool = False
 
 
@@ -41,7 +48,7 @@ class BoardTracker:
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         self._size, self._half = 2 if sensor.kind == "range_finder" else 3, pattern_of(settings).half
         self._finder, self._max_range = PatchFinder(self._half, self._size), settings.max_range
-        self._followed: list[_Followed] = []
+        self._followed: list[_TrackedPatch] = []
         self._first_seeds = self._last_seeds = np.zeros((0, 3))
         self._origin: int | None = None
         self._now = self._searched = -np.inf
@@ -57,13 +64,15 @@ class BoardTracker:
         self._now, patches = now, list[Patch]()
         busy = any(each.has_moved for each in self._followed)
         for followed in sorted(self._followed, key=lambda each: not each.has_moved):
-            if now - followed.since > _LONGEST_REST and now - followed.seen < _DOZE:
-                continue  # more of one pose is no new evidence
+            if now - followed.since > _LONGEST_REST and now - followed.seen < _RESTING_GAP:
+                continue  # more of one pose adds no information
             if self._follow(followed, measurement, patches):
                 patches.append(followed.patch)
             if now - followed.seen > _LOST_AFTER * followed.has_moved:
                 self._followed.remove(followed)
-                self._last_seeds = self._last_seeds[norm(self._last_seeds - followed.patch.centre) > 1.0]
+                self._last_seeds = self._last_seeds[
+                    norm(self._last_seeds - followed.patch.centre) > _SEARCH_AGAIN
+                ]
             elif busy and not followed.has_moved and now - followed.since > _REST_BESIDE_A_MOVER:
                 self._followed.remove(followed)
         if afresh or now - self._searched >= (_SEARCH_LATER if busy else _SEARCH_SOON):
@@ -84,17 +93,19 @@ class BoardTracker:
         elif len(old):
             seeds = seeds[norm(seeds[:, None] - old).min(1) > _SAME_SEED]
         new = self._finder.search(cloud, seeds, [each.patch for each in self._followed])[:_MOST_PATCHES]
-        self._followed += [_Followed(patch, patch, self._now, self._now) for patch in new[:_MOST_FOLLOWED]]
+        self._followed += [
+            _TrackedPatch(patch, patch, self._now, self._now) for patch in new[:_MOST_FOLLOWED]
+        ]
         self._followed.sort(key=lambda each: (not each.has_moved, -each.since))
         del self._followed[_MOST_FOLLOWED:]
         return new
 
-    def _follow(self, followed: _Followed, cloud: Cloud, taken: list[Patch]) -> bool:
+    def _follow(self, followed: _TrackedPatch, cloud: Cloud, taken: list[Patch]) -> bool:
         with_outline = self._now - followed.outlined > _OUTLINE_GAP
         patch, anchor = self._finder.grow(cloud, followed.patch.centre, with_outline), followed.anchor
-        if patch is None or patch.normal @ followed.patch.normal < 0.85:
+        if patch is None or patch.normal @ followed.patch.normal < _SAME_FACING:
             return False
-        if any(norm(patch.centre - other.centre) < 0.1 for other in taken):
+        if any(norm(patch.centre - other.centre) < _SAME_PATCH for other in taken):
             return False
         followed.step = abs(float((patch.centre - followed.patch.centre) @ patch.normal))
         followed.patch, followed.seen = patch, self._now

@@ -4,9 +4,22 @@ import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array, robust_sigma
 
+_FEWEST_BRIGHT = 0.25  # of the returns
+_JUMP_SIGMAS = 4  # between the bright and the dark returns
+_LEAST_NOISE = 0.002  # metres
+_TWO_LEVELS = 1.5  # times the noise, for the residuals' spread to show a jump
+_LEVEL_SIGMAS = 2  # from the white level towards the black, within which a return is white
+_ROUNDS = 8
+_WHITE_SHARE = 0.3  # of the returns, that must remain
+_FEWEST_WHITE = 6  # returns, likewise
+
 
 def white_returns(rays: Array, ranges: Array, intensity: Array | None) -> Array:
-    """Which of one patch's returns to trust: all of them, unless they show a jump."""
+    """Which of one patch's returns to trust: all of them, unless their ranges show two levels.
+
+    With intensities, a two-sample z-test compares the residuals of the bright returns and the dark ones.
+    Without, a scan's line is refitted to the level that its two ends are on.
+    """
     # 1 / range is linear in the ray; times the range and its mean, it is in metres.
     slopes, mean = rays * (ranges.mean() * ranges)[:, None], float(ranges.mean())
 
@@ -19,22 +32,22 @@ def white_returns(rays: Array, ranges: Array, intensity: Array | None) -> Array:
     if intensity is not None and np.ptp(intensity) > 0:
         bright = intensity > np.sort(intensity)[[len(white) // 10, -1 - len(white) // 10]].mean()
         count = int(bright.sum())
-        if 0.25 * len(white) < count < len(white):
+        if _FEWEST_BRIGHT * len(white) < count < len(white):
             jump = residuals[bright].mean() - residuals[~bright].mean()
             chance = robust_sigma(residuals) * np.sqrt(1 / count + 1 / (len(white) - count))
-            if abs(jump) > 4 * chance:
+            if abs(jump) > _JUMP_SIGMAS * chance:
                 return np.asarray(bright)
-    noise = max(robust_sigma(np.diff(residuals)) / np.sqrt(2), 0.002)
-    if rays.shape[1] == 3 or residuals.std() < 1.5 * noise:
+    noise = max(robust_sigma(np.diff(residuals)) / np.sqrt(2), _LEAST_NOISE)
+    if rays.shape[1] == 3 or residuals.std() < _TWO_LEVELS * noise:
         return white
     # With no intensity, a scan's white is the level of the margins, at its two ends.
     ends = max(len(white) // 16, 1)
     side = np.sign(
         np.median(np.append(residuals[:ends], residuals[-ends:])) - np.mean(residuals**3) / residuals.var()
     )
-    for _ in range(8):
-        level = side * residuals_from(white) > -2 * noise
-        if level.sum() < max(0.3 * len(white), 6) or np.array_equal(level, white):
+    for _ in range(_ROUNDS):
+        level = side * residuals_from(white) > -_LEVEL_SIGMAS * noise
+        if level.sum() < max(_WHITE_SHARE * len(white), _FEWEST_WHITE) or np.array_equal(level, white):
             break
         white = level
     return white

@@ -1,4 +1,4 @@
-"""Follows each wall from place to place by its looks alone, before any pose is known."""
+"""Data association before any pose is known: follows each wall by its direction, distance and length."""
 
 from itertools import pairwise
 
@@ -8,10 +8,17 @@ from extrinsic_calib.estimation.planar.correspondences import Correspondences
 from extrinsic_calib.geometry.vectors import Array, norm
 
 _FEWEST_PLACES = 5
+_METRES_PER_RADIAN = 3  # a shift that costs as much as a turn
+_LENGTH_PER_RADIAN = 8  # the same, for the logarithm of a ratio of lengths
+_SWING_PER_TURN = 1.5  # a wall's normal may turn this many times as far as the camera did
+_SWING_MARGIN = 0.15  # radians more
 
 
 def find_chains(pairs: Correspondences) -> list[Array]:
-    """Rows that are probably of one plane, the most telling first. A chain has one row from a place."""
+    """Rows that are probably of one plane, the best supported first. A chain has one row from a place.
+
+    Patches are matched as mutual nearest neighbours, along a minimum spanning tree of the camera's poses.
+    """
     bounds = np.append(np.flatnonzero(np.diff(pairs.place, prepend=-1)), len(pairs))
     places = [np.arange(*each) for each in pairwise(bounds)]
     cameras, patches = pairs.cameras[bounds[:-1]], pairs.patches
@@ -20,15 +27,16 @@ def find_chains(pairs: Correspondences) -> list[Array]:
     ) / np.sqrt(2)
     shifts = norm(cameras.translation[:, None] - cameras.translation)
     chain = np.arange(len(pairs))
-    for a, b in _spanning_tree(turns + shifts / 3):
+    for a, b in _spanning_tree(turns + shifts / _METRES_PER_RADIAN):
         swing = norm(patches.normals[places[a], None] - patches.normals[places[b]])
         step = np.abs(patches.distances[places[a], None] - patches.distances[places[b]])
         costs = (
             swing
-            + step / 3
-            + np.abs(np.log(patches.lengths[places[a], None] / patches.lengths[places[b]])) / 8
+            + step / _METRES_PER_RADIAN
+            + np.abs(np.log(patches.lengths[places[a], None] / patches.lengths[places[b]]))
+            / _LENGTH_PER_RADIAN
         )
-        costs[swing > 1.5 * turns[a, b] + 0.15] = np.inf
+        costs[swing > _SWING_PER_TURN * turns[a, b] + _SWING_MARGIN] = np.inf
         for column, row in enumerate(costs.argmin(0)):
             if np.isfinite(costs[row, column]) and costs[row].argmin() == column:
                 chain[places[b][column]] = chain[places[a][row]]

@@ -10,10 +10,12 @@ from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.planes.cloud_planes import plane_rows
 from extrinsic_calib.perception.planes.scan_segments import segment_rows
 
-_SHORTEST_GAP = {"range_finder": 0.14, "lidar": 0.19}  # seconds
+_SHORTEST_GAP = {"range_finder": 0.14, "lidar": 0.19}  # seconds between the measurements that are used
 
 
 class WallDetector:
+    """Detects planes in a cloud, or segments in a scan, within --max-range and --sector-deg."""
+
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         self._kind, self._settings = sensor.kind, settings
         self._pacer = Pacer()

@@ -1,4 +1,4 @@
-"""Places a range sensor in a camera that looks elsewhere, by a search over all rotations."""
+"""Finds a range sensor's initial pose in a camera that looks elsewhere, by a search over all rotations."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,13 +6,13 @@ from functools import cache
 
 import numpy as np
 
-from extrinsic_calib.estimation.checkerboard.rig import Link
+from extrinsic_calib.estimation.checkerboard.rig import BoardMatch
 from extrinsic_calib.estimation.planar.correspondences import (
     Correspondences,
     find_correspondences,
     offsets_to_try,
 )
-from extrinsic_calib.estimation.planar.hypotheses import Hypotheses, settle
+from extrinsic_calib.estimation.planar.hypotheses import Hypotheses, fit_hypotheses
 from extrinsic_calib.estimation.planar.patches import Patches
 from extrinsic_calib.estimation.planar.terms import Plane
 from extrinsic_calib.estimation.planar.track import Track
@@ -26,71 +26,99 @@ from extrinsic_calib.methods.wall.chains import find_chains
 from extrinsic_calib.methods.wall.plane_map import PlaneMap, map_planes, planes_through
 
 _MOST_PLACES, _MOST_IN_A_CHAIN = 48, 20
-_CHAINS, _PER_CHAIN = 4, 3
+_CHAINS, _PER_CHAIN = 4, 3  # chains that are tried, and hypotheses from each
 _ROTATIONS = 160  # no rotation is more than about 40 degrees from one of these
-_TOLERANCE = 0.035  # metres
-_CONVINCING, _BY_CHANCE = 0.5, 0.2  # of all the patches
-_LEFT_OVER = 0.2  # of the places
+_TOLERANCE = 0.035  # metres from its plane, for a patch to be an inlier
+_CONVINCING, _BY_CHANCE = 0.5, 0.2  # scores, as shares of all the patches: to stop at, and to exceed
+_ALTERNATIVE_SHARE = 0.2  # of the places, that must fit badly for an alternative solution to be sought
+_ALTERNATIVE_PLACES = 6  # the same, as a count
+_POOR_PLACE = 0.6  # of a good place's share of inliers, below which a place fits badly
+_ALTERNATIVE_GAIN = 1.5  # times what the best pose explains of those places
+_CLEARLY_BETTER = 1.15  # times the best score so far, for another clock offset to win
+_LARGE_OFFSET = 0.5  # seconds, beyond which half a convincing score ends the search
+_AMBIGUOUS = 0.96  # of the best score, for a distinct pose to be an ambiguity
+_AMBIGUITY_SIGMAS = 4  # the inlier gate for that comparison
+_LEAST_NOISE = 0.001  # metres
+_SAME_MINIMUM = 0.3, 0.2  # metres and radians within which a chain's hypotheses are one
+_ALREADY_TRIED = 0.1, 0.05  # the same, for a hypothesis that has been mapped
+_ENOUGH = 0.7  # the share of all the patches at which no further chain is tried
+_ENOUGH_STEP = 0.1  # less, for each chain that has been
+# Steps, hypotheses kept, and whether only the pose is fitted.
+_STAGES = ((5, 40, True), (8, 16, True), (6, 16, False))
+_COST_FLOOR = 0.01  # metres, below which a smaller residual gains little
+_COST_PER_METRE = 0.02  # between the sensors, so that of equal fits the compact rig wins
 
 
-def place_in_room(track: Track, patches: Patches) -> Link | None:
+def place_in_room(track: Track, patches: Patches) -> BoardMatch | None:
+    """Searches at each clock offset until one convinces; also looks for an ambiguity and an alternative."""
     rng, best = np.random.default_rng(0), None
     for offset in offsets_to_try(track):
         pairs = find_correspondences(track, patches, offset, _MOST_PLACES)
         plane_maps = _search(pairs, rng)
         share = plane_maps[0].score(_TOLERANCE) / plane_maps[0].weights.sum() if plane_maps else 0.0
-        if plane_maps and (best is None or share > 1.15 * best[0]):
+        if plane_maps and (best is None or share > _CLEARLY_BETTER * best[0]):
             best = share, offset, pairs, plane_maps
-        if share > _CONVINCING or (best and abs(offset) > 0.5 and best[0] > _CONVINCING / 2):
+        if share > _CONVINCING or (best and abs(offset) > _LARGE_OFFSET and best[0] > _CONVINCING / 2):
             break
     if best is None or best[0] < _BY_CHANCE:
         return None
     _, offset, pairs, (top, *others) = best
-    tolerance = 4 * max(robust_sigma(top.residuals[top.plane >= 0]), 0.001)
+    tolerance = _AMBIGUITY_SIGMAS * max(robust_sigma(top.residuals[top.plane >= 0]), _LEAST_NOISE)
     ambiguities = [
         s
         for s in others
-        if s.hypothesis.differ(top.hypothesis)[0] and s.score(tolerance) > 0.96 * top.score(tolerance)
+        if s.hypothesis.differ(top.hypothesis)[0] and s.score(tolerance) > _AMBIGUOUS * top.score(tolerance)
     ]
-    ambiguity = _link(ambiguities[0], pairs, offset) if ambiguities else None
+    ambiguity = _match_from(ambiguities[0], pairs, offset) if ambiguities else None
     return replace(
-        _link(top, pairs, offset), ambiguity=ambiguity, has_alternative=_has_alternative(top, pairs, rng)
+        _match_from(top, pairs, offset),
+        ambiguity=ambiguity,
+        has_alternative=_has_alternative(top, pairs, rng),
     )
 
 
-def _link(found: PlaneMap, pairs: Correspondences, offset: float) -> Link:
+def _match_from(found: PlaneMap, pairs: Correspondences, offset: float) -> BoardMatch:
     hypothesis, planes = found.hypothesis, []
-    spots = hypothesis.spots(pairs, np.arange(len(pairs))[None])[1][0].mean(1)
+    centres = hypothesis.support_points(pairs, np.arange(len(pairs))[None])[1][0].mean(1)
     for index in np.unique(found.plane[found.plane >= 0]):
-        normal, middle = hypothesis.normals[0, index], spots[found.plane == index].mean(0)
+        normal, middle = hypothesis.normals[0, index], centres[found.plane == index].mean(0)
         planes.append(Plane(normal, middle + (hypothesis.distances[0, index] - normal @ middle) * normal))
     placement = Placement(hypothesis.poses.one(0), offset + float(hypothesis.offset[0]))
-    return Link(placement, pairs[found.plane >= 0].places, float(hypothesis.scale[0]), planes)
+    return BoardMatch(placement, pairs[found.plane >= 0].places, float(hypothesis.scale[0]), planes)
 
 
 def _search(pairs: Correspondences, rng: np.random.Generator) -> list[PlaneMap]:
-    """Best first. One wall gives a few poses, and the rest of the room decides between them."""
+    """Plane maps, best first.
+
+    One wall gives a few hypotheses, and the rest of the room decides between them.
+    """
     chains = find_chains(pairs)[:_CHAINS] if len(pairs) else []
     plane_maps: list[PlaneMap] = []
     tried: list[Hypotheses] = []
     for index, rows in enumerate(chains):
         hypotheses = _on_one_plane(
-            pairs[rows[:: len(rows) // (_MOST_IN_A_CHAIN + 1) + 1]], _linear(pairs, rows, chains)
+            pairs[rows[:: len(rows) // (_MOST_IN_A_CHAIN + 1) + 1]], _linear_hypotheses(pairs, rows, chains)
         )
         for _ in range(_PER_CHAIN):
             if not len(hypotheses):
                 break
-            hypothesis, hypotheses = hypotheses[:1], hypotheses[hypotheses.differ(hypotheses[:1], 0.3, 0.2)]
-            if all(hypothesis.differ(other, 0.1, 0.05)[0] for other in tried):
+            hypothesis, hypotheses = (
+                hypotheses[:1],
+                hypotheses[hypotheses.differ(hypotheses[:1], *_SAME_MINIMUM)],
+            )
+            if all(hypothesis.differ(other, *_ALREADY_TRIED)[0] for other in tried):
                 found = map_planes(hypothesis, pairs, rng)
                 plane_maps += [found] if found else []
                 tried += [hypothesis, found.hypothesis] if found else [hypothesis]
         plane_maps.sort(key=lambda each: -each.score(_TOLERANCE))
-        if plane_maps and plane_maps[0].score(_TOLERANCE) > (0.7 - 0.1 * index) * plane_maps[0].weights.sum():
+        if (
+            plane_maps
+            and plane_maps[0].score(_TOLERANCE)
+            > (_ENOUGH - _ENOUGH_STEP * index) * plane_maps[0].weights.sum()
+        ):
             break
-    if (
-        plane_maps and pairs.patches.is_scan
-    ):  # a rig that turns mostly about one axis hardly tells the two apart
+    if plane_maps and pairs.patches.is_scan:
+        # A rig that turns mostly about one axis hardly tells a scan from its mirror image along that axis.
         turns = log(transposed(pairs.cameras.rotation) @ pairs.cameras.rotation[0])
         mirror = plane_maps[0].hypothesis.mirrored(principal_axes(turns)[1][0])
         found = map_planes(
@@ -100,30 +128,30 @@ def _search(pairs: Correspondences, rng: np.random.Generator) -> list[PlaneMap]:
     return sorted(plane_maps, key=lambda each: -each.score(_TOLERANCE))
 
 
-def _linear(pairs: Correspondences, rows: Array, chains: Sequence[Array]) -> Poses:
-    """The paper's starts along each axis of the board: from this wall, and from its corners with others."""
+def _linear_hypotheses(pairs: Correspondences, rows: Array, chains: Sequence[Array]) -> Poses:
+    """The paper's linear solutions along each axis of the board: from this wall, and from its corners."""
     poses = [closed_form.from_a_plane(pairs[rows], axis) for axis in range(3)]
     for other in chains if pairs.patches.is_scan else ():
         _, own, theirs = np.intersect1d(pairs.place[rows], pairs.place[other], return_indices=True)
         first, second = pairs[rows[own]], pairs[other[theirs]]
-        apart = np.abs((first.patches.normals * second.patches.normals).sum(1)) < 0.9
-        if apart.sum() >= 5:
+        apart = np.abs((first.patches.normals * second.patches.normals).sum(1)) < closed_form.PARALLEL
+        if apart.sum() >= closed_form.FEWEST_VIEWS:
             corners = closed_form.corners_of(first.patches[apart], second.patches[apart])
             poses += [closed_form.from_a_line(first.cameras[apart], corners, axis) for axis in range(3)]
     return Poses.joined(poses)
 
 
 def _on_one_plane(chain: Correspondences, linear: Poses) -> Hypotheses:
-    """Poses that put a chain's patches on one plane, best first."""
+    """Poses that put a chain's patches on one plane, best first, by multi-start optimisation."""
     hypotheses = Hypotheses.of(Poses.joined([linear, Poses(_spread_rotations(), np.zeros((_ROTATIONS, 3)))]))
     rows = np.arange(len(chain))[None]
     normals, distances = planes_through(hypotheses, chain, rows)
     hypotheses = replace(hypotheses, normals=normals[:, None], distances=distances[:, None])
-    for steps, kept, pose_only in ((5, 40, True), (8, 16, True), (6, 16, False)):
-        hypotheses = settle(hypotheses, chain, rows, steps, plane=0 * rows, pose_only=pose_only)
-        costs = np.log(np.hypot(hypotheses.residuals(chain)[..., 0], 0.01)).mean(1) + 0.02 * norm(
-            hypotheses.poses.translation
-        )
+    for steps, kept, pose_only in _STAGES:
+        hypotheses = fit_hypotheses(hypotheses, chain, rows, steps, plane=0 * rows, pose_only=pose_only)
+        costs = np.log(np.hypot(hypotheses.residuals(chain)[..., 0], _COST_FLOOR)).mean(
+            1
+        ) + _COST_PER_METRE * norm(hypotheses.poses.translation)
         hypotheses = hypotheses[np.argsort(costs)[:kept]]
     return hypotheses
 
@@ -139,14 +167,15 @@ def _spread_rotations() -> Array:
 
 
 def _has_alternative(top: PlaneMap, pairs: Correspondences, rng: np.random.Generator) -> bool:
-    """Whether the places that this pose explains badly fit another well, as after a knock."""
+    """Whether the places that this pose explains badly fit an alternative solution, as after a knock."""
     place = np.unique(pairs.place, return_inverse=True)[1]
     shares = np.bincount(place, top.weights * (top.plane >= 0)) / np.bincount(place, top.weights)
-    poor = shares < 0.6 * np.quantile(shares, 0.8)
-    if poor.sum() < max(6, _LEFT_OVER * len(poor)):
+    poor = shares < _POOR_PLACE * np.quantile(shares, 0.8)
+    if poor.sum() < max(_ALTERNATIVE_PLACES, _ALTERNATIVE_SHARE * len(poor)):
         return False
     alternatives = _search(pairs[poor[place]], rng)
     return (
         bool(alternatives)
-        and alternatives[0].score(_TOLERANCE) > 1.5 * top.weights[poor[place] & (top.plane >= 0)].sum()
+        and alternatives[0].score(_TOLERANCE)
+        > _ALTERNATIVE_GAIN * top.weights[poor[place] & (top.plane >= 0)].sum()
     )

@@ -1,9 +1,9 @@
-"""The paper's refinement on the line where two planes meet, which a scan sees as a corner."""
+"""Refinement on the line where two planes meet, which a scan sees as a corner (Bok et al., section IV-B)."""
 
 import numpy as np
 
 from extrinsic_calib.estimation.planar.patches import Patches
-from extrinsic_calib.estimation.planar.terms import Comparison, Plane, ViewTerm
+from extrinsic_calib.estimation.planar.terms import ROUGHNESS, Comparison, Plane, ViewTerm
 from extrinsic_calib.estimation.planar.views import Instants, Located
 from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.geometry.vectors import (
@@ -29,7 +29,7 @@ class LineTerm(ViewTerm):
     def __init__(
         self, instants: Instants, sides: tuple[Patches, Patches], planes: tuple[Plane, Plane]
     ) -> None:
-        super().__init__(instants, sides[0].stamp, [(1e-3, 1e-4)])
+        super().__init__(instants, sides[0].stamp, [ROUGHNESS])
         self.priors: dict[Key, Prior] = {
             (what, f"line of {self.frame}"): each for what, each in _PRIORS.items()
         }
@@ -40,7 +40,7 @@ class LineTerm(ViewTerm):
             normals, dot(normals, np.array([each.point for each in (*planes, planes[0])]))
         )
         # How far each segment's line moves at the corner: by noise in its support points, and by a bias.
-        shares = [_shares(side, self._corners) for side in sides]
+        shares = [_barycentric(side, self._corners) for side in sides]
         noise = np.stack([norm(share) * side.sigma for share, side in zip(shares, sides, strict=True)], 1)
         bias = [
             dot(share, side.distances[:, None] / norm(side.points))
@@ -57,8 +57,8 @@ class LineTerm(ViewTerm):
         scalars, in_sensor = located.state.scalars, located.sensor.inverse()
         shift, tilt = np.reshape([scalars[key] for key in self.priors], (2, 2)) @ self._axes[:2]
         point, direction = self._point + shift, self._axes[2] + tilt
-        start, heading = in_sensor.apply(point[None])[:, 0], in_sensor.rotation @ direction
-        along = -start[:, 2] / heading[:, 2]
+        origin, heading = in_sensor.apply(point[None])[:, 0], in_sensor.rotation @ direction
+        along = -origin[:, 2] / heading[:, 2]
         flatten = (np.eye(3) - outer(heading / heading[:, 2:], np.array([0.0, 0.0, 1.0])))[:, :2]
         by_point = flatten @ in_sensor.rotation  # by a shift of the line, along the structure's axes
         by_own = np.concatenate([by_point, -by_point @ skew(point + along[:, None] * direction)], 2)
@@ -70,15 +70,15 @@ class LineTerm(ViewTerm):
             zip(self.priors, [*by_shifts, *(each * along[:, None] for each in by_shifts)], strict=True)
         )
         by_scalars["range_bias", self.frame] = self._by_bias
-        residuals = (start + along[:, None] * heading - self._corners)[:, :2]
+        residuals = (origin + along[:, None] * heading - self._corners)[:, :2]
         return residuals + scalars["range_bias", self.frame] * self._by_bias, by_pose, by_scalars
 
     def _own_shapes(self, located: Located) -> list[Array]:
         return [self._covariance, np.eye(2)]
 
 
-def _shares(side: Patches, corners: Array) -> Array:
-    """The corner as a blend of the segment's two support points."""
+def _barycentric(side: Patches, corners: Array) -> Array:
+    """The weights that give each corner from its segment's two support points."""
     span = side.points[:, 1] - side.points[:, 0]
     second = dot(corners - side.points[:, 0], span) / dot(span, span)
     return np.stack([1 - second, second], 1)

@@ -1,26 +1,33 @@
-"""Given a rough pose of the range sensor, finds the room's planes and settles the pose on all of them."""
+"""From a rough pose of the range sensor, maps the room's planes and refines the pose on all of them."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from extrinsic_calib.estimation.planar.correspondences import Correspondences
-from extrinsic_calib.estimation.planar.hypotheses import Hypotheses, settle
+from extrinsic_calib.estimation.planar.hypotheses import Hypotheses, fit_hypotheses
 from extrinsic_calib.geometry.vectors import Array, dot, norm, transposed
 
-_MOST_PLANES, _FEWEST_PLACES, _TRIES = 6, 4, 250
-_TOLERANCES = (0.12, 0.06, 0.035)  # metres, in turn
+_MOST_PLANES = 6
+_FEWEST_PLACES = 4  # at which a plane must be seen
+_TRIES = 250  # RANSAC samples
+_TOLERANCES = (0.12, 0.06, 0.035)  # metres: the inlier gate of each round
+_REFITS = 2  # associations at each gate
+_STEPS = 2  # of Gauss-Newton for each association
+_CLAIMED = 1.5  # times the gate, within which a chosen plane takes patches from the others
 
 
 @dataclass(frozen=True, eq=False)
 class PlaneMap:
+    """A local map of the room's planes, with the pose that it was made for and each patch's residual."""
+
     hypothesis: Hypotheses  # one, with every plane
     plane: Array  # of each patch, or -1
     residuals: Array
     weights: Array
 
     def score(self, tolerance: float) -> float:
-        """How much of the patches the planes explain, beyond what any plane can."""
+        """The weighted MSAC score. Each plane's two best patches do not count, as any plane fits two."""
         fits = np.maximum(1 - (self.residuals / tolerance) ** 2, 0) * self.weights
         planes = range(self.hypothesis.distances.shape[1])
         return sum(float(np.sort(fits[self.plane == each])[:-2].sum()) for each in planes)
@@ -28,10 +35,10 @@ class PlaneMap:
 
 def planes_through(hypotheses: Hypotheses, pairs: Correspondences, rows: Array) -> tuple[Array, Array]:
     """The best plane's normal and distance, for each hypothesis or each set of patches in `rows` [n, k]."""
-    origins, spots, _ = hypotheses.spots(pairs, rows)
-    middles = spots.mean((1, 2))
-    arms = (spots - middles[:, None, None]).reshape(len(spots), -1, 3)
-    # Lines that coincide leave the plane free to swing about them; it then stands across the scans.
+    origins, supports, _ = hypotheses.support_points(pairs, rows)
+    middles = supports.mean((1, 2))
+    arms = (supports - middles[:, None, None]).reshape(len(supports), -1, 3)
+    # A plane's turn about lines that coincide is unobservable. A weak prior stands it across the scans.
     upright = (pairs.cameras.rotation[rows] @ hypotheses.poses.rotation[:, None, :, 2:])[..., 0]
     moments = transposed(arms) @ arms + 1e-3 * pairs.patches.is_scan * transposed(upright) @ upright
     normals = np.linalg.eigh(moments)[1][..., 0]
@@ -45,15 +52,16 @@ def map_planes(
     rng: np.random.Generator,
     tolerances: tuple[float, ...] = _TOLERANCES,
 ) -> PlaneMap | None:
+    """Alternates between choosing planes and fitting to their inliers, as the inlier gate narrows."""
     weights = np.sqrt(pairs.patches.lengths)
     for tolerance in tolerances:
         hypothesis = _with_planes(hypothesis, pairs, weights, tolerance, rng)
         if not hypothesis.distances.size:
             return None
-        for _ in range(2):
+        for _ in range(_REFITS):
             residuals = hypothesis.residuals(pairs)
             rows = np.where(residuals.min(2) < tolerance, np.arange(len(pairs)), -1)
-            hypothesis = settle(hypothesis, pairs, rows, 2, plane=residuals.argmin(2))
+            hypothesis = fit_hypotheses(hypothesis, pairs, rows, _STEPS, plane=residuals.argmin(2))
     residuals = hypothesis.residuals(pairs)[0]
     return PlaneMap(
         hypothesis, np.where(residuals.min(1) < tolerance, residuals.argmin(1), -1), residuals.min(1), weights
@@ -63,7 +71,10 @@ def map_planes(
 def _with_planes(
     hypothesis: Hypotheses, pairs: Correspondences, weights: Array, tolerance: float, rng: np.random.Generator
 ) -> Hypotheses:
-    """Greedily, from the planes that it has and those through pairs of patches that face alike."""
+    """Sequential RANSAC: chooses planes greedily, each taking its inliers from the rest.
+
+    They are chosen from the hypothesis's own planes, and those through pairs of patches that face alike.
+    """
     facing = (pairs.cameras.rotation @ (pairs.patches.normals @ hypothesis.poses.rotation[0].T)[..., None])[
         ..., 0
     ]
@@ -84,6 +95,6 @@ def _with_planes(
             break
         if len(np.unique(pairs.place[fits[best] > 0])) >= _FEWEST_PLACES:
             chosen.append(best)
-            fits[:, residuals[best] < 1.5 * tolerance] = 0
+            fits[:, residuals[best] < _CLAIMED * tolerance] = 0
         fits[best] = 0
     return replace(every, normals=every.normals[:, chosen], distances=every.distances[:, chosen])

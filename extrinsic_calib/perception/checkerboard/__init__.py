@@ -1,1 +1,1 @@
-"""What the board and wall methods share: a checkerboard, and cameras that see it."""
+"""Detection of a plain or ChArUco checkerboard in images."""

@@ -1,4 +1,4 @@
-"""What is printed on a board."""
+"""The pattern that is printed on a board."""
 
 import numpy as np
 

@@ -6,19 +6,24 @@ from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.model.checkerboard import Pattern
-from extrinsic_calib.perception.checkerboard.corners import Detection, contrasts, pose_from, sharpened
+from extrinsic_calib.perception.checkerboard.corners import Detection, contrasts, pose_from, refine_corners
 from extrinsic_calib.perception.checkerboard.markers import find_markers, marker_squares
 
 _FEWEST_MARKERS = 5
-_MISFIT = 0.12  # squares
+_INLIER_GATE = 0.12  # squares between a marker and where the pose puts it
 _MARKER_CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 _USUAL_SIZE = 0.7  # of a marker, in squares
+_INLIER_SHARE = 0.8  # of the markers
+_ROUNDS = 3  # of fitting the pose and dropping outliers
+_OUTLIER_MEDIANS = 3  # the gate in those rounds, if it is wider
+_BESIDE_A_MARKER = 0.8  # squares from an inlier marker's centre, for a corner to be sought
 
 
 class CharucoSearch:
-    """The markers may run along either side, and boards from before OpenCV 4.6 may start with a white square.
+    """Detects a ChArUco board whose layout is not known beforehand.
 
-    All four layouts are tried until one frame leaves no doubt.
+    The markers may run along either side, and boards from before OpenCV 4.6 may start with a white square.
+    All four layouts are tried until one of them alone explains every marker in an image.
     """
 
     def __init__(self, camera: Camera, pattern: Pattern) -> None:
@@ -38,7 +43,7 @@ class CharucoSearch:
         numbers, quads = find_markers(grey[low[1] : high[1], low[0] : high[0]], self._pattern.dictionary)
         return self._from_markers(grey, numbers, quads + low)
 
-    def search(self, grey: Array, ways: int) -> Detection | None:
+    def search(self, grey: Array, attempts: int) -> Detection | None:
         return self._from_markers(grey, *find_markers(grey, self._pattern.dictionary))
 
     def _from_markers(self, grey: Array, numbers: Array, quads: Array) -> Detection | None:
@@ -53,33 +58,35 @@ class CharucoSearch:
         if most == len(numbers):
             self._layouts = [layout]
         pattern, clear = self._pattern, 1.2 * (1 - size) / 2
-        beside = np.flatnonzero(norm(pattern.corners[:, None, :2] / pattern.square - centres).min(1) < 0.8)
+        beside = np.flatnonzero(
+            norm(pattern.corners[:, None, :2] / pattern.square - centres).min(1) < _BESIDE_A_MARKER
+        )
         rough = Detection(beside, self._camera.project(pose.apply(pattern.corners[beside])), pose)
         black_first = np.median(contrasts(grey, self._camera, pattern, rough, clear)) > 0
-        return sharpened(grey if black_first else 255 - grey, self._camera, pattern, rough, clear)
+        return refine_corners(grey if black_first else 255 - grey, self._camera, pattern, rough, clear)
 
     def _fit(
         self, layout: tuple[Array, Array], numbers: Array, quads: Array
     ) -> tuple[Pose, Array, float] | None:
-        """The pose, the centres of the markers that agree with it, and their size, if most do."""
+        """The pose, the inlier markers' centres and their size; None unless most markers are inliers."""
         size, square, kept = _USUAL_SIZE, self._pattern.square, numbers < len(layout[0])
         centres, quads = layout[0][numbers[kept]], quads[kept]
-        needed = max(_FEWEST_MARKERS, 0.8 * len(centres))
-        for _ in range(3):
+        needed = max(_FEWEST_MARKERS, _INLIER_SHARE * len(centres))
+        for _ in range(_ROUNDS):
             if len(centres) < needed:
                 return None
             points = np.pad((centres[:, None] + size * layout[1]) * square, ((0, 0), (0, 0), (0, 1)))
             pose = pose_from(self._camera, points.reshape(-1, 3), quads.reshape(-1, 2))
             if pose is None:
                 return None
-            rays, eye = self._camera.unproject(quads) @ pose.rotation, pose.inverse().translation
-            spots = (eye - rays * eye[2] / rays[..., 2:])[..., :2] / square
-            residuals = np.nan_to_num(norm(spots.mean(1) - centres), nan=9.0)
-            agree = residuals < max(_MISFIT, 3 * np.median(residuals))
-            centres, quads = centres[agree], quads[agree]
-            size = float(np.clip(np.nanmedian(norm(spots - np.roll(spots, 1, 1))), 0.3, 0.9))
+            rays, centre = self._camera.unproject(quads) @ pose.rotation, pose.inverse().translation
+            on_board = (centre - rays * centre[2] / rays[..., 2:])[..., :2] / square
+            residuals = np.nan_to_num(norm(on_board.mean(1) - centres), nan=9.0)
+            inliers = residuals < max(_INLIER_GATE, _OUTLIER_MEDIANS * np.median(residuals))
+            centres, quads = centres[inliers], quads[inliers]
+            size = float(np.clip(np.nanmedian(norm(on_board - np.roll(on_board, 1, 1))), 0.3, 0.9))
         return (
             (pose, centres, size)
-            if pose and residuals[agree].max() < _MISFIT and len(centres) >= needed
+            if pose and residuals[inliers].max() < _INLIER_GATE and len(centres) >= needed
             else None
         )

@@ -13,14 +13,23 @@ from extrinsic_calib.model.checkerboard import FEWEST_CORNERS, Pattern
 
 _WIDEST_WINDOW = 11  # pixels from the corner
 _FAINTEST = 6.0  # grey levels between black and white
-_SETTLED = (cv2.TERM_CRITERIA_EPS + cv2.TERM_CRITERIA_COUNT, 12, 0.005)
-_POLISH = (cv2.TERM_CRITERIA_COUNT, 2, 0.0)
+_SUB_PIXEL_STOP = (cv2.TERM_CRITERIA_EPS + cv2.TERM_CRITERIA_COUNT, 12, 0.005)
+_PNP_STOP = (cv2.TERM_CRITERIA_COUNT, 2, 0.0)
 _AROUND = np.stack([np.cos(np.arange(8) * np.pi / 4), np.sin(np.arange(8) * np.pi / 4)], 1)
 _QUADRANTS = np.array([[1, 1, 0], [-1, -1, 0], [1, -1, 0], [-1, 1, 0], [0, 0, 0]])
+_UNEVEN = 0.8  # of the contrast, by which two squares of one colour may differ
+_BORDER = 4  # pixels from the image's edge within which no corner is sought
+_OUTLIER_MEDIANS = 5  # times the median reprojection error, beyond which a corner is an outlier
+_LEAST_GATE = 1.0  # pixels, below which none is
+_POOR_FIT = 0.15  # squares of median reprojection error, beyond which it is no board
+_CHANGED = 0.4  # of the shades' spread about a corner, by which they change if the board has moved
+_UNMOVED = 1  # pixels
 
 
 @dataclass(frozen=True, eq=False)
 class Detection:
+    """A board in one image: the numbers and pixels of its corners, and its pose."""
+
     numbers: Array
     pixels: Array
     pose: Pose  # T_camera_board
@@ -29,7 +38,10 @@ class Detection:
 
 
 def pose_from(camera: Camera, points: Array, pixels: Array, exact: bool = True) -> Pose | None:
-    """Of flat points, through any lens: the rays are first turned to face straight ahead."""
+    """The pose of coplanar points, by IPPE and, if `exact`, Levenberg-Marquardt.
+
+    It works through any lens, since the rays are first turned into a virtual pinhole camera that faces them.
+    """
     rays = camera.unproject(pixels)
     real = np.isfinite(rays).all(1)
     if real.sum() < 4:
@@ -41,7 +53,7 @@ def pose_from(camera: Camera, points: Array, pixels: Array, exact: bool = True) 
     if not found or not np.isfinite([turn, shift]).all():
         return None
     if exact:
-        turn, shift = cv2.solvePnPRefineLM(points[real], flat, np.eye(3), np.zeros(4), turn, shift, _POLISH)
+        turn, shift = cv2.solvePnPRefineLM(points[real], flat, np.eye(3), np.zeros(4), turn, shift, _PNP_STOP)
     return Pose(facing.T @ exp(turn.ravel()), facing.T @ shift.ravel())
 
 
@@ -50,19 +62,22 @@ def contrasts(grey: Array, camera: Camera, pattern: Pattern, rough: Detection, c
     points = pattern.corners[rough.numbers]
     arms = _QUADRANTS * 0.6 * clear * pattern.square
     around = camera.project(rough.pose.apply(points[:, None] + arms))
-    spots = np.fmax(around[:, :4] - around[:, 4:] + rough.pixels[:, None], -9).astype(np.float32)
-    shades = cv2.remap(grey, spots[..., 0], spots[..., 1], cv2.INTER_LINEAR).astype(float)
+    samples = np.fmax(around[:, :4] - around[:, 4:] + rough.pixels[:, None], -9).astype(np.float32)
+    shades = cv2.remap(grey, samples[..., 0], samples[..., 1], cv2.INTER_LINEAR).astype(float)
     shades *= 1 - 2 * (pattern.grid[rough.numbers].sum(1, keepdims=True) % 2)
     contrast = (shades[:, 2:].sum(1) - shades[:, :2].sum(1)) / 2
     uneven = np.maximum(np.abs(shades[:, 0] - shades[:, 1]), np.abs(shades[:, 2] - shades[:, 3]))
-    return np.asarray(contrast * (uneven < 0.8 * np.abs(contrast)) * (np.abs(contrast) > _FAINTEST))
+    return np.asarray(contrast * (uneven < _UNEVEN * np.abs(contrast)) * (np.abs(contrast) > _FAINTEST))
 
 
-def sharpened(
+def refine_corners(
     grey: Array, camera: Camera, pattern: Pattern, rough: Detection, clear: float
 ) -> Detection | None:
-    """`clear` is how far from a corner, in squares, there is nothing but its two edges."""
-    inside = camera.contains(rough.pixels, 4)
+    """Refines the corners to sub-pixel, and drops those that lack contrast or are outliers of the pose.
+
+    `clear` is how far from a corner, in squares, there is nothing but its two edges.
+    """
+    inside = camera.contains(rough.pixels, _BORDER)
     numbers, pixels = rough.numbers[inside], rough.pixels[inside]
     if len(numbers) < FEWEST_CORNERS:
         return None
@@ -71,7 +86,7 @@ def sharpened(
     u, v = np.nan_to_num(ends[:, 0] - ends[:, 2]), np.nan_to_num(ends[:, 1] - ends[:, 2])
     widths = np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / np.maximum(np.maximum(norm(u), norm(v)), 1e-9)
     window = int(np.clip(0.75 * clear * widths.min(), 2, _WIDEST_WINDOW))
-    pixels = _settled(grey, pixels, window)
+    pixels = _sub_pixel(grey, pixels, window)
     contrast = contrasts(grey, camera, pattern, Detection(numbers, pixels, rough.pose), clear)
     real = (contrast > 0) & camera.contains(pixels, window + 1)
     pose = pose_from(camera, points[real], pixels[real]) if real.sum() >= FEWEST_CORNERS else None
@@ -79,9 +94,9 @@ def sharpened(
         return None
     residuals = norm(camera.project(pose.apply(points)) - pixels)
     typical = np.sort(residuals[real])[real.sum() // 2]
-    real &= residuals < max(5 * typical, 1.0)
+    real &= residuals < max(_OUTLIER_MEDIANS * typical, _LEAST_GATE)
     spread = real.any() and np.ptp(pattern.grid[numbers[real]], axis=0).all()
-    if real.sum() < FEWEST_CORNERS or not spread or typical > 0.15 * widths.mean():
+    if real.sum() < FEWEST_CORNERS or not spread or typical > _POOR_FIT * widths.mean():
         return None
     return Detection(numbers[real], pixels[real], pose, window, _surroundings(grey, pixels[real], window))
 
@@ -91,24 +106,24 @@ def unmoved(grey: Array, last: Detection) -> Detection | None:
     if last.surroundings is None:
         return None
     change = np.abs(_surroundings(grey, last.pixels, last.window) - last.surroundings).mean(1)
-    if np.any(change > 0.4 * last.surroundings.std(1)):
+    if np.any(change > _CHANGED * last.surroundings.std(1)):
         return None
-    pixels = _settled(grey, last.pixels, last.window)
-    return replace(last, pixels=pixels) if np.abs(pixels - last.pixels).max() < 1 else None
+    pixels = _sub_pixel(grey, last.pixels, last.window)
+    return replace(last, pixels=pixels) if np.abs(pixels - last.pixels).max() < _UNMOVED else None
 
 
 def _surroundings(grey: Array, pixels: Array, window: int) -> Array:
-    spots = (pixels[:, None] + window * _AROUND).astype(np.float32)
-    return np.asarray(cv2.remap(grey, spots[..., 0], spots[..., 1], cv2.INTER_LINEAR), float)
+    samples = (pixels[:, None] + window * _AROUND).astype(np.float32)
+    return np.asarray(cv2.remap(grey, samples[..., 0], samples[..., 1], cv2.INTER_LINEAR), float)
 
 
-def _settled(grey: Array, pixels: Array, window: int) -> Array:
+def _sub_pixel(grey: Array, pixels: Array, window: int) -> Array:
     # Blurring first keeps the corners from leaning towards pixel centres.
     low = np.maximum(pixels.min(0).astype(int) - 2 * window - 6, 0)
     high = pixels.max(0).astype(int) + 2 * window + 7
     crop = cv2.GaussianBlur(
         grey[low[1] : high[1], low[0] : high[0]].astype(np.float32), (7, 7), min(0.3 * window, 1.5)
     )
-    start = np.ascontiguousarray(pixels - low, np.float32).reshape(-1, 1, 2)
-    found = cv2.cornerSubPix(crop, start, (window, window), (-1, -1), _SETTLED)
+    initial = np.ascontiguousarray(pixels - low, np.float32).reshape(-1, 1, 2)
+    found = cv2.cornerSubPix(crop, initial, (window, window), (-1, -1), _SUB_PIXEL_STOP)
     return np.asarray(found.reshape(-1, 2).astype(float) + low)

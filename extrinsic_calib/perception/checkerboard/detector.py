@@ -11,11 +11,13 @@ from extrinsic_calib.perception.checkerboard.corners import Detection, unmoved
 from extrinsic_calib.perception.checkerboard.layout import pattern_of
 from extrinsic_calib.perception.checkerboard.plain_search import PlainSearch
 
-_EVERY_WAY = 9
-_SHORTEST_GAP, _SEARCH_GAP = 0.09, 0.38  # seconds between the frames that are used, and that are searched
+_FIRST_ATTEMPTS, _EVERY_ATTEMPT = 3, 9  # of a search: in the first image, and in a snapshot
+_SHORTEST_GAP, _SEARCH_GAP = 0.09, 0.38  # seconds between the images that are used, and that are searched
 
 
 class PatternDetector:
+    """Gives a row for each inner corner that it finds, with its pixel and its position in the camera."""
+
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         assert sensor.camera is not None
         self._pattern = pattern_of(settings)
@@ -31,12 +33,12 @@ class PatternDetector:
             gap := self._pacer.admit(measurement.stamp, _SHORTEST_GAP if self._last else _SEARCH_GAP)
         ) is None:
             return None
-        # After a long first search, a live detector would take the next frame that it gets for a snapshot.
-        ways = 3 if is_first else 1 if gap < STILL_GAP else _EVERY_WAY
+        # After a long first search, a live detector would take the next image that it gets for a snapshot.
+        attempts = _FIRST_ATTEMPTS if is_first else 1 if gap < STILL_GAP else _EVERY_ATTEMPT
         found = self._last and (
             unmoved(measurement.grey, self._last) or self._finder.follow(measurement.grey, self._last)
         )
-        found = self._last = found or self._finder.search(measurement.grey, ways)
+        found = self._last = found or self._finder.search(measurement.grey, attempts)
         if found is None:
             return table.nothing()
         points = found.pose.apply(self._pattern.corners[found.numbers])

@@ -7,7 +7,7 @@ from extrinsic_calib.model.checkerboard import Pattern
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.checkerboard import markers
 
-_FEWEST, _MOST = 3, 60
+_FEWEST, _MOST = 3, 60  # inner corners along a side
 
 
 def pattern_of(settings: Settings) -> Pattern:

@@ -11,14 +11,20 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import exp
 from extrinsic_calib.geometry.vectors import Array, norm, robust_sigma
 from extrinsic_calib.model.checkerboard import Pattern
-from extrinsic_calib.perception.checkerboard.corners import Detection, contrasts, pose_from, sharpened
+from extrinsic_calib.perception.checkerboard.corners import Detection, contrasts, pose_from, refine_corners
 
-_CLEAR = 0.5
+_CLEAR = 0.5  # squares about a corner that hold nothing but its two edges
 _SQUARE = 12.0  # pixels, to which a board that is being followed is shrunk
 _SMALL, _MEDIUM, _LARGE = 400, 720, 1400  # pixels across, to which a whole image is shrunk
+_GREATEST_ZOOM = 1.5
+_SMALLEST_IMAGE = 32  # pixels across, after shrinking
+_FOLLOW_REACH = 0.45  # of the board's size in the image, that it may move between images
+_LEAST_SEEN = 0.5  # of the corners of every row and column
 
 
 class PlainSearch:
+    """Runs OpenCV's chessboard finders on a shrunken image, and refines the corners at full size."""
+
     def __init__(self, camera: Camera, pattern: Pattern) -> None:
         self._camera, self._pattern = camera, pattern
         self._failures = 0
@@ -30,18 +36,18 @@ class PlainSearch:
             return None
         grid = expected.reshape(self._pattern.rows, -1, 2)
         square = min(float(norm(np.diff(grid, axis=axis)).mean()) for axis in (0, 1))
-        reach = 0.45 * np.ptp(expected, axis=0).max() + 2 * square
+        reach = _FOLLOW_REACH * np.ptp(expected, axis=0).max() + 2 * square
         low, high = np.maximum(expected.min(0) - reach, 0).astype(int), (expected.max(0) + reach).astype(int)
         crop = grey[low[1] : max(high[1], 0), low[0] : max(high[0], 0)]
-        pixels = self._find(crop, min(_SQUARE / max(square, 1.0), 1.5), _by_squares)
+        pixels = self._find(crop, min(_SQUARE / max(square, 1.0), _GREATEST_ZOOM), _by_squares)
         return None if pixels is None else self._numbered(grey, pixels + low)
 
-    def search(self, grey: Array, ways: int) -> Detection | None:
-        """Tries that many ways, the quickest first. Asked for one, it tries another after each failure."""
+    def search(self, grey: Array, attempts: int) -> Detection | None:
+        """Tries that many finders, the quickest first. Asked for one, it takes the next after a failure."""
         quickest = [(_quick, _MEDIUM), (_by_sectors, _LARGE), (_quick, _SMALL)]
-        every = [*quickest, (_quick, _LARGE), (_by_squares, _MEDIUM), (_evened, _MEDIUM)]
-        for finder, size in every[:ways] if ways > 1 else [quickest[self._failures % len(quickest)]]:
-            pixels = self._find(grey, min(size / max(grey.shape), 1.5), finder)
+        every = [*quickest, (_quick, _LARGE), (_by_squares, _MEDIUM), (_equalised, _MEDIUM)]
+        for finder, size in every[:attempts] if attempts > 1 else [quickest[self._failures % len(quickest)]]:
+            pixels = self._find(grey, min(size / max(grey.shape), _GREATEST_ZOOM), finder)
             if pixels is not None and (found := self._numbered(grey, pixels)):
                 return found
         self._failures += 1
@@ -50,7 +56,7 @@ class PlainSearch:
     def _find(
         self, grey: Array, scale: float, finder: Callable[[Array, tuple[int, int]], Any]
     ) -> Array | None:
-        if min(grey.shape) * scale < 32:
+        if min(grey.shape) * scale < _SMALLEST_IMAGE:
             return None
         shrunk = 1.0
         while scale <= shrunk / 1.7:  # halving is far quicker than averaging to any other size
@@ -60,7 +66,7 @@ class PlainSearch:
         return np.asarray((pixels.reshape(-1, 2).astype(float) + 0.5) / scale - 0.5) if found else None
 
     def _numbered(self, grey: Array, pixels: Array) -> Detection | None:
-        """Black goes first; where that leaves a choice, the board has turned as little as can be."""
+        """Numbers the corners from a black square; of symmetric choices, the nearest to the last image's."""
         pattern = self._pattern
         grid = pixels.reshape(pattern.rows, pattern.columns, 2)
         if np.linalg.det([grid[0, -1] - grid[0, 0], grid[-1, 0] - grid[0, 0]]) < 0:
@@ -69,8 +75,8 @@ class PlainSearch:
         if pose is None:
             return None
         expected = self._camera.project(pose.apply(pattern.corners)).reshape(grid.shape)
-        astray = norm(grid - expected)
-        grid = np.where((astray > 1 + 2 * robust_sigma(astray))[..., None], expected, grid)
+        residuals = norm(grid - expected)
+        grid = np.where((residuals > 1 + 2 * robust_sigma(residuals))[..., None], expected, grid)
         choices = []
         for turns in (0, 1, 2, 3) if pattern.rows == pattern.columns else (0, 2):
             turned = pose @ Pose(exp(np.array([0, 0, turns * np.pi / 2])))
@@ -81,12 +87,12 @@ class PlainSearch:
         return self._whole(grey if black_first else 255 - grey, rough)
 
     def _whole(self, grey: Array, rough: Detection) -> Detection | None:
-        """A grid that has slipped by a square or two lacks a whole row or column."""
-        found = sharpened(grey, self._camera, self._pattern, rough, _CLEAR)
+        """Refines the corners, and refuses a grid that has slipped, which lacks a whole row or column."""
+        found = refine_corners(grey, self._camera, self._pattern, rough, _CLEAR)
         if found is None:
             return None
         seen = np.isin(rough.numbers, found.numbers).reshape(self._pattern.rows, -1)
-        if min(seen.mean(0).min(), seen.mean(1).min()) < 0.5:
+        if min(seen.mean(0).min(), seen.mean(1).min()) < _LEAST_SEEN:
             return None
         self._x_axis = found.pose.rotation[:, 0]
         return found
@@ -106,5 +112,6 @@ def _by_sectors(grey: Array, size: tuple[int, int]) -> Any:
     return cv2.findChessboardCornersSB(grey, size)
 
 
-def _evened(grey: Array, size: tuple[int, int]) -> Any:
+def _equalised(grey: Array, size: tuple[int, int]) -> Any:
+    """After local histogram equalisation (CLAHE), for uneven light."""
     return _by_squares(cv2.createCLAHE(4.0, (4, 4)).apply(grey), size)

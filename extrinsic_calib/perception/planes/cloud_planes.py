@@ -1,4 +1,4 @@
-"""Finds the large planes in a cloud, one after another, by RANSAC."""
+"""Finds the large planes in a cloud, by sequential RANSAC."""
 
 import numpy as np
 
@@ -8,10 +8,19 @@ from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.model.measurement import Cloud
 from extrinsic_calib.perception.planes.patch_fit import fit_patches
 
-_MOST_POINTS, _SCORED, _TRIES, _MOST_PLANES = 8000, 1200, 250, 10
-_BAND = 0.04  # metres
-_FEWEST_POINTS, _NARROWEST = 40, 0.08
+_MOST_POINTS, _SCORED = 8000, 1200  # points that are fitted, and those of them that RANSAC scores
+_TRIES, _MOST_PLANES = 250, 10
+_BAND = 0.04  # metres from a plane, for a point to be an inlier
+_FEWEST_POINTS = 40  # in a patch
+_NARROWEST = 0.08  # metres of standard deviation across a patch
 _LONGEST = 0.03  # seconds of a sweep in one patch, so that the motion within it is steady
+_BAND_SIGMAS = 3.5  # the band of a refitted plane
+_REFITS = 3
+_CLEAR_OF_OTHERS = 3  # bands along its beam between a point's plane and any other
+_CLAIMED = 1.5  # bands within which a plane takes points from later ones
+_GRAZING = 0.15  # the least cosine between the beam and a sample's normal
+_FEWEST_INLIERS = 12  # of the scored points, for a plane
+_POINTS_PER_INLIER = 60  # and at least one in this many
 
 
 def plane_rows(cloud: Cloud) -> Array:
@@ -34,7 +43,7 @@ def plane_rows(cloud: Cloud) -> Array:
     for index in range(len(planes)):
         own = np.flatnonzero(on[:, index])
         others = np.abs(np.delete(meets[own], index, 1) - meets[own, index, None])
-        own = own[(others > 3 * bands[index]).all(1)]
+        own = own[(others > _CLEAR_OF_OTHERS * bands[index]).all(1)]
         if len(own):
             slot = (times[own] - times[own].min()) // _LONGEST
             parts += [part for each in np.unique(slot) if _is_wide(points[part := own[slot == each]])]
@@ -45,21 +54,27 @@ def plane_rows(cloud: Cloud) -> Array:
 
 
 def _rough_planes(points: Array, rng: np.random.Generator) -> list[Array]:
-    """As vectors `a` for which `a . point` is 1."""
+    """By RANSAC on samples of nearby points. Each plane is the vector `a` for which `a . point` is 1."""
     firsts = points[rng.integers(0, len(points), _TRIES)]
     away = (points**2).sum(1) - 2 * firsts @ points.T
     nearby = np.argpartition(away, len(points) // 20, 1)[:, : len(points) // 20]
     b, c = points[nearby[np.arange(_TRIES), rng.integers(0, nearby.shape[1], (2, _TRIES))]]
     normals = unit(cross(b - firsts, c - firsts))
     distances = dot(normals, firsts)
-    facing = np.abs(distances) > 0.15 * norm(firsts)  # a plane that holds the beams fits any one scan line
+    facing = np.abs(distances) > _GRAZING * norm(
+        firsts
+    )  # a plane that holds the beams fits any one scan line
     normals, distances = normals[facing], distances[facing]
     near = np.abs(normals @ points.T - distances[:, None]) < _BAND
     planes: list[Array] = []
-    while len(near) and len(planes) < _MOST_PLANES and near.sum(1).max() >= max(len(points) / 60, 12):
+    while (
+        len(near)
+        and len(planes) < _MOST_PLANES
+        and near.sum(1).max() >= max(len(points) / _POINTS_PER_INLIER, _FEWEST_INLIERS)
+    ):
         best = int(near.sum(1).argmax())
         plane, band = _refined(points, normals[best] / distances[best])
-        taken = np.abs(points @ plane - 1) / norm(plane) < 1.5 * band
+        taken = np.abs(points @ plane - 1) / norm(plane) < _CLAIMED * band
         if np.sum(taken & near[best]) > near[best].sum() / 2 and _is_wide(points[near[best]], 0):
             planes.append(plane)
         near[:, taken | near[best]] = False
@@ -67,16 +82,16 @@ def _rough_planes(points: Array, rng: np.random.Generator) -> list[Array]:
 
 
 def _refined(points: Array, plane: Array) -> tuple[Array, float]:
-    """The plane, and how far from it its points may be."""
+    """The plane refitted to its inliers, and their band, which adapts to the noise."""
     band = _BAND
-    for _ in range(3):
+    for _ in range(_REFITS):
         own = points[np.abs(points @ plane - 1) / norm(plane) < band]
         if len(own) < 4:
             break
         normal = principal_axes(own)[1][2]
         distance = normal @ own.mean(0)
         plane = normal / (distance if abs(distance) > 1e-3 else 1e-3)
-        band = float(np.clip(3.5 * robust_sigma(own @ normal - distance), _BAND / 2, 3 * _BAND))
+        band = float(np.clip(_BAND_SIGMAS * robust_sigma(own @ normal - distance), _BAND / 2, 3 * _BAND))
     return plane, band
 
 

@@ -10,13 +10,20 @@ from extrinsic_calib.perception.planes.patch_fit import fit_patches
 _BLOCKS = 90  # a scan is cut only between blocks of beams, and at jumps
 _PENALTY = 30.0  # what a further segment must explain, in squared sigmas
 _LEAST_NOISE = 0.004  # metres; walls are no flatter than this
-_FEWEST_POINTS, _SHORTEST = 8, 0.25
+_FEWEST_POINTS, _SHORTEST = 8, 0.25  # of a segment: points, and metres
 _BESIDE_A_CORNER = 0.03, 0.25  # metres left out, at least and at most
-_STEEPEST = np.tan(np.radians(80))
+_STEEPEST = np.tan(np.radians(80))  # of incidence on a wall; a steeper change of range is a jump
+_JUMP_SIGMAS = 6  # that a jump must exceed that by
+_GAP = 12  # beam spacings with no return that break a segment
+_ROUGHEST = 2.5  # times the scan's noise, for a segment to be kept
+_CROWDED = 4  # beams between breaks
 
 
 def segment_rows(scan: Cloud, margin: float = 0.0) -> Array:
-    """Support points of each segment, in the order of the beams. That share of it is left out at a corner."""
+    """Support points of each segment, in the order of the beams.
+
+    `margin` is the share of a segment's length that is left out at a corner.
+    """
     points, ranges = scan.points[:, :2].astype(float), scan.ranges.astype(float)
     if len(ranges) < 2 * _FEWEST_POINTS:
         return table.nothing()
@@ -25,8 +32,8 @@ def segment_rows(scan: Cloud, margin: float = 0.0) -> Array:
     rays = points / ranges[:, None]
     noise = max(robust_sigma(np.diff(ranges, 2)) / np.sqrt(6), _LEAST_NOISE)
     turns = norm(np.diff(rays, axis=0))
-    jumps = np.abs(np.diff(ranges)) > 6 * noise + _STEEPEST * ranges[1:] * np.median(turns)
-    breaks = np.flatnonzero(jumps | (turns > 12 * np.median(turns))) + 1
+    jumps = np.abs(np.diff(ranges)) > _JUMP_SIGMAS * noise + _STEEPEST * ranges[1:] * np.median(turns)
+    breaks = np.flatnonzero(jumps | (turns > _GAP * np.median(turns))) + 1
     block = max(len(ranges) // _BLOCKS, 3)
     cuts = np.unique(np.concatenate([np.arange(0, len(ranges), block), _thinned(breaks), [len(ranges)]]))
     edges, planes = _partition(rays, ranges, cuts, _PENALTY * noise**2)
@@ -39,7 +46,7 @@ def segment_rows(scan: Cloud, margin: float = 0.0) -> Array:
     chosen = np.concatenate([np.arange(a, b) for a, b in zip(first[long], last[long], strict=True)])
     fit = fit_patches(rays[chosen], ranges[chosen], np.append(0, np.cumsum((last - first)[long])[:-1]))
     rows = fit.support_rows(None if scan.times is None else scan.times[order[chosen]])
-    return rows[(fit.noise < 2.5 * noise).repeat(2)]
+    return rows[(fit.noise < _ROUGHEST * noise).repeat(2)]
 
 
 def _beam_order(points: Array) -> Array:
@@ -53,13 +60,16 @@ def _beam_order(points: Array) -> Array:
 
 
 def _thinned(breaks: Array) -> Array:
-    """Foliage breaks at every beam, and the partition's time grows with the square of the cuts."""
-    crowded = (np.diff(breaks, prepend=-99) < 4) & (np.diff(breaks, append=10**9) < 4)
+    """Drops the breaks amid others: foliage breaks at every beam, and the partition takes quadratic time."""
+    crowded = (np.diff(breaks, prepend=-99) < _CROWDED) & (np.diff(breaks, append=10**9) < _CROWDED)
     return breaks[~crowded][: 3 * _BLOCKS]
 
 
 def _partition(rays: Array, ranges: Array, cuts: Array, penalty: float) -> tuple[Array, Array]:
-    """The cuts that minimise the squared misses plus a penalty for each segment, and the lines."""
+    """The cuts that minimise the squared residuals plus a penalty for each segment, and the lines.
+
+    This is segmented least squares, solved exactly by dynamic programming.
+    """
     x, y = rays.T * ranges**2
     sums = np.zeros((6, len(ranges) + 1))
     np.cumsum([x * x, x * y, y * y, x * ranges, y * ranges, ranges**2], 1, out=sums[:, 1:])
@@ -68,7 +78,7 @@ def _partition(rays: Array, ranges: Array, cuts: Array, penalty: float) -> tuple
     determinant = np.where(determinant > 1e-13 * (xx + yy) ** 2, determinant, np.inf)
     a, b = (yy * xr - xy * yr) / determinant, (xx * yr - xy * xr) / determinant
     costs = np.where(np.isinf(determinant), 0, rr - a * xr - b * yr) + penalty
-    # One stray beam in a long wall can be passed over as a segment of its own.
+    # One outlier in a long wall can be passed over as a segment of its own.
     steps = np.arange(1, len(cuts))
     costs[steps, steps - 1] = np.minimum(costs[steps, steps - 1], 2 * penalty)
     best, before = np.zeros(len(cuts)), [0]
@@ -105,12 +115,12 @@ def _trimmed(
         nearer = inverse[:, 0] > inverse[:, 1]
         if nearer[0] != nearer[-1] and inverse.min() > 0:
             crossing = int((nearer != nearer[0]).argmax())
-            spots = rays[low:high, None] / inverse[..., None]
+            hits = rays[low:high, None] / inverse[..., None]
             ends = rays[[edges[left], edges[right + 1] - 1]]
             lengths = norm(
-                ends / np.maximum(dot(ends, planes[[left, right]]), 0.01)[:, None] - spots[crossing, 0]
+                ends / np.maximum(dot(ends, planes[[left, right]]), 0.01)[:, None] - hits[crossing, 0]
             )
-            away = norm(spots - spots[crossing, 0]) > np.clip(margin * lengths, *_BESIDE_A_CORNER)
+            away = norm(hits - hits[crossing, 0]) > np.clip(margin * lengths, *_BESIDE_A_CORNER)
             last[left] = low + away[:crossing, 0].sum()
             first[right] = high - away[crossing:, 1].sum()
     return first, np.maximum(last, 1)

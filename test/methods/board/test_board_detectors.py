@@ -119,7 +119,7 @@ def test_charuco_boards_drawn_by_opencv_are_read_in_any_layout(across, down, leg
 
 
 def on_the_board(rows, face):
-    """Of the patch nearest to the board: its support points and its rim, in the board's frame."""
+    """Of the patch nearest to the board: its support points and its edge points, in the board's frame."""
     patches = [rows[rows[:, table.GROUP] == each] for each in np.unique(rows[:, table.GROUP])]
     own = min(patches, key=lambda each: norm(each[:, :3].mean(0) - face.translation))
     return [
@@ -146,9 +146,12 @@ def test_a_board_on_a_stand_and_in_hands_is_found_with_its_outline(sensor, rng):
         Cylinder(at(2.75, 0.55, 1.45, pitch=90), (0.04, 0.04, 0.25), (0.5,) * 3),
     ]
     rows = detector(sensor.sensor).detect(sensor.capture(Scene([*workshop(rng), sheet, *others]), 0, rng))
-    supports, rim = on_the_board(rows, face_of(sheet, sensor))
+    supports, edge_points = on_the_board(rows, face_of(sheet, sensor))
     assert np.abs(supports[:, 2]).max() < 0.009
-    assert len(rim) >= 2 and np.median(np.abs((np.abs(rim[:, :2]) - sheet.half[:2]).max(1))) < 0.025
+    assert (
+        len(edge_points) >= 2
+        and np.median(np.abs((np.abs(edge_points[:, :2]) - sheet.half[:2]).max(1))) < 0.025
+    )
 
 
 @pytest.mark.parametrize(

@@ -84,16 +84,16 @@ def test_upright_boards_are_weak_with_the_axis_and_the_pose_to_add(sensor):
     assert "always stood upright" in found.advice[-1]
 
 
-def test_repeats_of_a_few_poses_are_no_new_evidence():
+def test_repeats_of_a_few_poses_add_no_information():
     rng = np.random.default_rng(1)
     scenario = held_board(snapshots([camera(), LASER]), held_poses(rng, 5) * 12)
     found = solve(board_observations(scenario, SETTINGS, rng), SETTINGS).sensors["laser"]
     assert found.verdict == "weak" and found.coverage["places"] == 5 and found.views == 25
 
 
-@pytest.mark.parametrize("given", [0.076, 0.1, 0.05])
-def test_a_wrong_square_is_named_and_corrected(given, stills):
-    calibration = solve(stills[0], replace(SETTINGS, square=given))
+@pytest.mark.parametrize("square", [0.076, 0.1, 0.05])
+def test_a_wrong_square_is_named_and_corrected(square, stills):
+    calibration = solve(stills[0], replace(SETTINGS, square=square))
     assert (
         calibration.target["square"] == pytest.approx(0.08, abs=4e-4) and "--square" in calibration.notes[0]
     )
@@ -124,11 +124,11 @@ def test_a_sensor_that_is_knocked_is_not_good(knock, stills):
 
 
 @pytest.mark.parametrize(
-    ("blind", "cause"),
+    ("frame", "cause"),
     [(EYE, "--board counts the inner corners"), ("laser", "nothing flat of the board's size")],
 )
-def test_a_sensor_that_finds_nothing_is_named(blind, cause, stills):
-    found = solve(without_detections(stills[0], blind), SETTINGS).sensors["laser"]
+def test_a_sensor_that_detects_nothing_is_named(frame, cause, stills):
+    found = solve(without_detections(stills[0], frame), SETTINGS).sensors["laser"]
     assert found.verdict == "failed" and cause in found.advice[0]
 
 

@@ -8,8 +8,9 @@ from helpers import EYE, assert_right, camera, chi_squared, lidar, range_finder,
 from jacobians import assert_derivatives, shaken
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.estimation.checkerboard import bundle_adjustment, solver
+from extrinsic_calib.estimation.checkerboard import bundle_adjustment
 from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.methods.wall import solver
 from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.sim.board_detections import board_observations
@@ -96,9 +97,8 @@ def test_a_rig_that_never_tilts_is_weak_with_the_axis_and_the_motion_to_add():
 
 @pytest.mark.parametrize("reference", [EYE, "laser"])
 def test_on_a_level_rig_the_covariance_holds_the_scans_mirror_image(reference, monkeypatch):
-    monkeypatch.setattr(
-        solver, "resolve_ambiguities", lambda solution, *_: (solution, {})
-    )  # the start saw no ambiguity
+    # As if the initialisation had found no ambiguity.
+    monkeypatch.setattr(solver, "resolve_ambiguities", lambda solution, *_: (solution, {}))
     observed, truth = observe(
         [CAMERA, replace(LASER, pose=LASER.pose @ at(0, 0, 0, 30, 25))], tilts=(0, 0, 35)
     )
