@@ -37,7 +37,7 @@ SQUARES = [np.roll(np.eye(3), -1 - axis, 1) for axis in range(3)]  # columns: tw
 
 
 def ranges_to(square, finder):
-    """NaN for the beams that miss it."""
+    """Each beam's range to a square, or NaN if it does not hit it."""
     to_square = np.linalg.inv(square)
     origin, beams = to_square @ finder.translation, BEAMS @ (to_square @ finder.rotation).T
     with np.errstate(all="ignore"):
@@ -70,6 +70,7 @@ def views_of(points, squares, mount, count, rng):
 
 
 def scanned(squares, finders, k, rng):
+    """The segments fitted to each square's noisy returns."""
     ranges = [ranges_to(*pair) for pair in zip(squares, finders, strict=True)]
     hits = [np.isfinite(each) for each in ranges]
     exact = np.concatenate([each[hit] for each, hit in zip(ranges, hits, strict=True)])
@@ -85,6 +86,7 @@ def imaged(points, camera, k, rng):
 
 
 def by_corner(mount, k, skew, rng):
+    """The range finder's pose from the corner's minimal solution, or None if the rig gives no views."""
     across = cross(np.eye(3), rng.normal(size=(3, 3)))
     axes = (np.eye(3) + np.tan(skew / 3) * unit(across)).T
     axes = nearest_rotation(axes).T @ axes
@@ -109,6 +111,7 @@ def by_corner(mount, k, skew, rng):
 
 
 def by_board(mount, k, _, rng):
+    """The same from the board's minimal solution."""
     cameras = views_of(BOARD, [np.eye(3)], mount, 4, rng)
     if cameras is None:
         return None

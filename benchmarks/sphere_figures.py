@@ -3,7 +3,7 @@
 As in the paper: two 2000x974 cameras of focal length 1222 px and two 16-beam LiDARs, at 10 Hz; a ball at
 about 0.4 m/s, 2 to 8 m away; and its sizes of each error. Filled in here: a radius of 0.25 m, the mounts, the
 path, and a rendered workshop where the paper has photographs. The paper's solver is its pairwise least
-squares on linearly interpolated detections, without outliers and started at the truth.
+squares on linearly interpolated detections, without outliers and initialised at the truth.
 """
 
 import argparse
@@ -38,11 +38,14 @@ REALISTIC = {"blur": 0.5, "noise": 4.0}
 
 
 class Glowing(Sphere):
+    """A ball without shading, for the white-on-black case."""
+
     def normals(self, spots):
         return 0 * spots
 
 
 def course(rng):
+    """A random path of the ball, as a function of time."""
     a, b, c = rng.uniform(0, 2 * np.pi, 3)
 
     def path(t):
@@ -81,10 +84,10 @@ def detector_errors(sensor, scene, places, rng):
     errors = []
     detector = method_for(SETTINGS).detectors[sensor.sensor.kind](sensor.sensor, SETTINGS)
     for index, true in enumerate(sensor.pose.inverse().apply(places)):
-        frame = sensor.capture(scene, 10.0 * index, rng)
-        found = detector.detect(frame)[:, columns.CENTRE]
+        measurement = sensor.capture(scene, 10.0 * index, rng)
+        found = detector.detect(measurement)[:, columns.CENTRE]
         if len(found) and norm(centre := found[norm(found - true).argmin()] - true) < RADIUS:
-            if isinstance(frame, Image):
+            if isinstance(measurement, Image):
                 pixels = norm(np.diff(LENS.project(np.stack([true, true + centre])), axis=0))[0]
                 errors.append((1000 * norm(cross(unit(true + centre), true)), pixels))
             else:
@@ -115,7 +118,7 @@ def figures_6_and_7():
     print(*aligned(rows, left=1), "", sep="\n", flush=True)
 
 
-def made_up(sensors, path, rng, noise=0.0):
+def synthetic(sensors, path, rng, noise=0.0):
     """Exact detections, or with the paper's noise on each axis: 5 mm for a camera and 10 mm for a LiDAR."""
     observed = sphere_observations(sensors, [path], 60, rng, excess=0.0)
     for each in observed.observations:
@@ -127,7 +130,10 @@ def made_up(sensors, path, rng, noise=0.0):
 
 
 def the_papers_solver(observed, truth, to_ray=True):
-    """Poses by frame. Without `to_ray`, a camera's own distance to the ball counts against a LiDAR too."""
+    """Poses by frame, from the paper's Eq. 2.
+
+    Without `to_ray`, a camera's own distance to the ball counts against a LiDAR too.
+    """
     tracks, frames = {}, list(truth.sensors)
     for frame, series in observed.by_sensor().items():
         rows = [
@@ -176,6 +182,7 @@ def ours(observed):
 
 
 def only_the_ball(observed, sensors, path):
+    """Drops the outliers, using the true path."""
     poses = {each.sensor.frame: each.pose for each in sensors}
     kept = []
     for each in observed.observations:
@@ -203,7 +210,7 @@ def figures_8_and_9(rigs, rendered):
         for name, change in sources.items():
             rng = np.random.default_rng(seed)
             path, sensors = course(rng), [change(each, rng) for each in rig(rng)]
-            observed = made_up(sensors, path, rng, name.startswith("(a)"))
+            observed = synthetic(sensors, path, rng, name.startswith("(a)"))
             truth, found = Scenario(Scene([]), sensors, 60).truth, results.setdefault(name, ([], [], []))
             found[0].extend(errors_of(the_papers_solver(observed, truth), truth))
             found[2].extend(errors_of(ours(observed), truth))
@@ -225,7 +232,7 @@ def figures_8_and_9(rigs, rendered):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rigs", type=int, default=12, help="of a minute each, with made-up detections")
+    parser.add_argument("--rigs", type=int, default=12, help="of a minute each, with synthetic detections")
     parser.add_argument("--rendered", type=int, default=3, help="the same, with every third image rendered")
     arguments = parser.parse_args()
     cv2.setNumThreads(1)

@@ -25,7 +25,7 @@ CASES = {
     "white ball": {},
     "black, shiny": {"look": {"colour": (0.06, 0.06, 0.06), "gloss": 1.0}},
     "radius 0.12 m, 32 beams": {"radius": 0.12, "lidar": {"elevations_deg": tuple(np.linspace(-16, 15, 32))}},
-    "radius given 20 % too large": {"given": 0.3},
+    "radius given 20 % too large": {"nominal_radius": 0.3},
     "twice as fast, shaken": {"pace": 2.0, "shake": 0.03},
     "fisheye and Livox": {"camera": {"camera": FISHEYE}, "lidar": {"rosette": True, "noise": 0.02}},
     "focal +2 %, range +30 mm": {"camera": {"focal_error": 0.02}, "lidar": {"bias": 0.03}},
@@ -45,7 +45,7 @@ def run(case, seed):
     camera = SimulatedCamera(name="camera", pose=mount, camera=LENS, phase=0.04, lag=0.02)
     lidar = SimulatedLidar(name="lidar", pose=near(at(0, 0, 1.3), rng), **case.get("lidar", {}))
     scenario = Scenario(scene, [lidar, replace(camera, **case.get("camera", {}))], 12.0)
-    settings = Settings(method="sphere", radius=case.get("given", radius))
+    settings = Settings(method="sphere", radius=case.get("nominal_radius", radius))
     with tempfile.TemporaryDirectory() as scratch:
         record(scenario, Path(scratch, "bag"))
         observed, _ = detect_all(

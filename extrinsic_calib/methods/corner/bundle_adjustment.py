@@ -1,4 +1,4 @@
-"""The maximum-likelihood solve over all views and sensors."""
+"""Bundle adjustment: the maximum-likelihood estimate over all views and sensors."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -15,8 +15,8 @@ from extrinsic_calib.estimation.planar.views import Instants, Views, merge_track
 from extrinsic_calib.estimation.problem import Key, Prior, State, Unknowns
 from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.geometry.vectors import transposed
-from extrinsic_calib.methods.corner.detections import Rig
-from extrinsic_calib.methods.corner.matching import in_agreement, keep_to_one_side, match_edges
+from extrinsic_calib.methods.corner.detections import FEWEST_EDGES, Rig
+from extrinsic_calib.methods.corner.matching import consistent_matches, keep_to_one_side, match_edges
 from extrinsic_calib.methods.corner.terms import (
     LIPS,
     PLANES,
@@ -28,37 +28,49 @@ from extrinsic_calib.methods.corner.terms import (
     edges_of,
     widest_trim,
 )
-from extrinsic_calib.methods.corner.tracks import first_tracks, fitted_tracks
+from extrinsic_calib.methods.corner.tracks import fitted_tracks, initial_tracks
 from extrinsic_calib.model.settings import Settings
 
-# In each round: of an edge, in radians, and of a segment, in metres.
-_TOLERANCES = ((0.05, 0.12), (0.03, 0.08), (0.02, 0.06))
-_NOTHING_SHARED = Unknowns([], {("offset", ""): Prior(1.0)})
+# The association gates of each round: for an image's line, in radians, and a scan's segment, in metres.
+_GATES = ((0.05, 0.12), (0.03, 0.08), (0.02, 0.06))
+_NOTHING_SHARED = Unknowns([], {("offset", ""): Prior(1.0)})  # so that only the views move
+_PRIOR_WIDENING = 3.0  # on the sigmas of the possible corrections, while associating
+_SLACK = 4.0  # on the terms' variances, while associating
+_FIRST_ITERATIONS, _LATER_ITERATIONS = 5, 3  # in a round
+_SCAN_ITERATIONS = 2  # that fit each view to its scans alone
+_LARGEST_VIEW_SIGMA = 0.2  # metres and radians together, for the scans to determine a view
 
 
 def refine(rig: Rig, placed: Mapping[str, Placement], reference: str, settings: Settings) -> Solution | None:
-    """The first round takes the rig to be still at each frame. Later ones know its motion."""
+    """Alternates association and minimisation, with narrower gates in each round.
+
+    The first round takes the rig to be still at each image, and holds the clock offsets. Later ones use the
+    motion that the round before found. None if the reference, or every camera, has no term.
+    """
     priors = _priors(rig, placed, reference, settings)
     scalars = dict.fromkeys(
         [*priors, *LIPS, ("offset", ""), *(key for plane in PLANES for key in plane.keys)], 0.0
     )
     scalars |= {("offset", frame): each.offset for frame, each in placed.items()}
-    tracks = first_tracks(rig, placed, _TOLERANCES[0][0])
-    for index, tolerances in enumerate(_TOLERANCES):
-        final, views = index == len(_TOLERANCES) - 1, merge_tracks(tracks, placed)
+    tracks = initial_tracks(rig, placed, _GATES[0][0])
+    for index, gates in enumerate(_GATES):
+        final, views = index == len(_GATES) - 1, merge_tracks(tracks, placed)
         if final:
             views = views[views.worth_keeping(np.arange(len(views)))]
         state = State({("pose", frame): each.pose for frame, each in placed.items()}, scalars, views.start)
-        terms = _terms(rig, placed, views, state, *tolerances) if len(views) else []
+        terms = _terms(rig, placed, views, state, *gates) if len(views) else []
         frames = {term.frame for term in terms}
         if reference not in frames or not frames & rig.lines.keys():
             return None
-        free = {
+        estimated = {
             key: prior for key, prior in priors.items() if prior.sigma > 0 and (index or key[0] != "offset")
         }
-        unknowns = Unknowns([("pose", frame) for frame in placed if frame != reference], free)
-        suspects = [key for key in free if key in SKEWS or key in TRIMS or key[0] in CORRECTIONS]
-        state = minimise_annealed(terms, unknowns.widened(suspects, 3.0), state, 4.0, 3 if index else 5)
+        unknowns = Unknowns([("pose", frame) for frame in placed if frame != reference], estimated)
+        suspects = [key for key in estimated if key in SKEWS or key in TRIMS or key[0] in CORRECTIONS]
+        iterations = _LATER_ITERATIONS if index else _FIRST_ITERATIONS
+        state = minimise_annealed(
+            terms, unknowns.widened(suspects, _PRIOR_WIDENING), state, _SLACK, iterations
+        )
         if not final:
             placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
             covariance = minimise(terms, _NOTHING_SHARED, state, 0).view_covariance
@@ -67,7 +79,7 @@ def refine(rig: Rig, placed: Mapping[str, Placement], reference: str, settings: 
     if widest_trim(fit.state) > SKIRTED:  # then every trim and lip may be there, and none is taken as zero
         trims = {key: fit.unknowns.scalars[key] for key in TRIMS}
         unknowns = Unknowns(
-            unknowns.poses, free | trims | dict.fromkeys(LIPS, Prior(settings.skirting_tolerance))
+            unknowns.poses, estimated | trims | dict.fromkeys(LIPS, Prior(settings.skirting_tolerance))
         )
         fit = estimate(terms, unknowns, fit.state, views.folds, [key for key in suspects if key not in TRIMS])
     return Solution(fit, views, terms)
@@ -89,23 +101,31 @@ def _priors(
 
 
 def _terms(
-    rig: Rig, placed: Mapping[str, Placement], views: Views, state: State, of_edges: float, of_segments: float
+    rig: Rig,
+    placed: Mapping[str, Placement],
+    views: Views,
+    state: State,
+    edge_gate: float,
+    segment_gate: float,
 ) -> Sequence[ViewTerm]:
-    """Lines are matched to where the scans alone put the edges, so no earlier match confirms itself."""
+    """Associates segments with planes, and then image lines with edges.
+
+    Lines are matched to where the scans alone put the edges, so that no earlier match confirms itself.
+    """
     terms: list[ViewTerm] = []
     planes = [plane.moved(state) for plane in PLANES]
     for frame in (each for each in placed if each in rig.patches):
         association = associate(rig.patches[frame], placed[frame], views)
         residuals = association.residuals(planes)
-        nearest = np.where(residuals.min(1) < of_segments, residuals.argmin(1), -1)
+        nearest = np.where(residuals.min(1) < segment_gate, residuals.argmin(1), -1)
         terms += [
             SegmentTerm(association[nearest == plane], views, plane) for plane in range(3) if plane in nearest
         ]
     if not terms:
         return []
-    by_scans = minimise(terms, _NOTHING_SHARED, state, 2)
-    held = np.einsum("nii->n", by_scans.view_covariance) < 0.2**2
-    state = replace(state, views=np.where(held[:, None], by_scans.state.views, state.views))
+    by_scans = minimise(terms, _NOTHING_SHARED, state, _SCAN_ITERATIONS)
+    determined = np.einsum("nii->n", by_scans.view_covariance) < _LARGEST_VIEW_SIGMA**2
+    state = replace(state, views=np.where(determined[:, None], by_scans.state.views, state.views))
     points, directions = edges_of(state)
     for frame in (each for each in placed if each in rig.lines):
         lines = rig.lines[frame]
@@ -115,10 +135,10 @@ def _terms(
         if len(rows):
             corners = Instants(frame, views, view, lines.time[rows]).locate(state).sensor.inverse()
             expected = corners.apply(points), directions @ transposed(corners.rotation), lines[rows]
-            line, scores = match_edges(*expected, of_edges)
-            found = (scores > 0) & ((scores > 0).sum(1) >= 2)[:, None]
+            line, scores = match_edges(*expected, edge_gate)
+            found = (scores > 0) & ((scores > 0).sum(1) >= FEWEST_EDGES)[:, None]
             line = keep_to_one_side(*expected, line, found)
-            for edge, own in enumerate(map(np.flatnonzero, in_agreement(*expected, line, found).T)):
+            for edge, own in enumerate(map(np.flatnonzero, consistent_matches(*expected, line, found).T)):
                 if len(own):
                     instants = Instants(frame, views, view[own], lines.time[rows[own]])
                     terms.append(EdgeTerm(instants, lines, rows[own], line[own, edge], edge))

@@ -1,4 +1,4 @@
-"""Every line that a camera saw, and every corner that a range finder may have."""
+"""The solver's input: each camera's lines, and the corners that each range finder's segments could form."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -17,20 +17,24 @@ from extrinsic_calib.methods.corner.minimal import finder_in_corner
 from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.model.observation import Observation
 
-_MOST_SEGMENTS, _MOST_CORNERS = 8, 4
-_PARALLEL = 0.985
+FEWEST_EDGES = 2  # that an image must show of a corner
+_MOST_SEGMENTS, _MOST_CORNERS = 8, 4  # in one scan
+_PARALLEL = 0.985  # the cosine above which two segments cannot be on different planes
+_BEHIND = 0.1  # metres by which a segment may lie outside the room
+_LONG_ENOUGH = 1.5  # metres of a segment, beyond which its corner scores no higher
+_SKIP_PENALTY = 0.5  # on a corner's score, for each segment between its three
 _FARTHEST = 12.0  # metres to the vertex
 
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """Arrays run over the frames, then over a fixed number of lines, of which some are `real`."""
+    """One camera's lines. Arrays run over the images, then over a fixed number, of which some are `valid`."""
 
     frame: str
     focal: float
     stamp: Array
     time: Array
-    real: Array
+    valid: Array
     rays: Array  # [frame, line, support, 3]
     by_focal: Array  # their derivatives by a relative error of focal length
     sigma: Array  # pixels
@@ -43,36 +47,42 @@ class Lines:
 
     @cached_property
     def lengths(self) -> Array:
+        """In radians. The two support rays lie one standard deviation to either side of the middle."""
         return np.asarray(np.sqrt(3) * norm(self.rays[:, :, 1] - self.rays[:, :, 0]))
 
 
 def gather_lines(series: Sequence[Observation], camera: Camera, line: Timeline) -> Lines:
+    """Unprojects the support pixels, keeping the images with enough lines to show a corner."""
     rows = np.zeros((len(series), MOST_LINES, 2, len(table.COLUMNS)))
     for index, each in enumerate(series):
         own = table.with_role(each.table, table.SUPPORT)[: 2 * MOST_LINES]
         rows[index, : len(own) // 2] = own[: len(own) // 2 * 2].reshape(-1, 2, len(table.COLUMNS))
-    rays, nudged = (
+    rays, perturbed = (
         lens.unproject(rows[..., table.PIXEL]) for lens in (camera, camera.with_focal_error(1e-4))
     )
-    real = (rows[:, :, 0, table.SIGMA] > 0) & np.isfinite(rays + nudged).all((2, 3))
-    real &= norm(np.nan_to_num(rays[:, :, 1] - rays[:, :, 0])) > 1e-4
-    rays, nudged = (np.where(real[..., None, None], each, np.eye(2, 3)) for each in (rays, nudged))
+    valid = (rows[:, :, 0, table.SIGMA] > 0) & np.isfinite(rays + perturbed).all((2, 3))
+    valid &= norm(np.nan_to_num(rays[:, :, 1] - rays[:, :, 0])) > 1e-4
+    rays, perturbed = (np.where(valid[..., None, None], each, np.eye(2, 3)) for each in (rays, perturbed))
     frame, stamp = series[0].frame, np.array([each.stamp for each in series])
-    by_focal, sigma = (nudged - rays) / 1e-4, rows[:, :, 0, table.SIGMA]
-    return Lines(frame, camera.focal, stamp, line.times[frame], real, rays, by_focal, sigma)[real.sum(1) >= 2]
+    by_focal, sigma = (perturbed - rays) / 1e-4, rows[:, :, 0, table.SIGMA]
+    return Lines(frame, camera.focal, stamp, line.times[frame], valid, rays, by_focal, sigma)[
+        valid.sum(1) >= FEWEST_EDGES
+    ]
 
 
 @dataclass(frozen=True, eq=False)
 class ScanCorners:
-    """Arrays run over the scans that may hold a corner, then over a fixed number, of which some are `real`.
+    """One range finder's corner hypotheses.
 
-    Three segments leave open on which side of the scan the vertex is, so each is there twice.
+    Arrays run over the scans that may hold a corner, then over a fixed number, of which some are `valid`.
+    Three segments leave a mirror ambiguity, on which side of the scan the vertex is, so each is there
+    twice.
     """
 
     time: Array
-    real: Array
+    valid: Array
     finders: Poses  # T_corner_finder
-    crossings: Array
+    crossings: Array  # where the scan crosses each edge, in the range finder's frame
 
     def nearest(self, instants: Array, reach: float) -> tuple[Array, Array]:
         """Which instants have such a scan within reach, and those scans."""
@@ -80,6 +90,7 @@ class ScanCorners:
 
 
 def gather_corners(patches: Patches) -> ScanCorners:
+    """Solves each triple of a scan's longest segments as a corner, and keeps the likeliest few."""
     bounds = np.append(np.flatnonzero(np.diff(patches.stamp, prepend=-1)), len(patches))
     triples = [np.zeros((0, 3), int)]
     for first, last in pairwise(bounds):
@@ -90,25 +101,29 @@ def gather_corners(patches: Patches) -> ScanCorners:
     rows = rows[(np.abs(dot(normals, normals[:, [1, 2, 0]])) < _PARALLEL).all(1)]
     finders, _ = finder_in_corner(patches.normals[rows], patches.distances[rows])
     with np.errstate(invalid="ignore"):
-        spots = finders.apply(patches.points[rows].reshape(-1, 6, 3))
-        rows = rows[(spots.min((1, 2), initial=0) > -0.1) & (norm(finders.translation) < _FARTHEST)]
+        in_corner = finders.apply(patches.points[rows].reshape(-1, 6, 3))
+        rows = rows[(in_corner.min((1, 2), initial=0) > -_BEHIND) & (norm(finders.translation) < _FARTHEST)]
     # The likeliest are long segments that follow one another.
-    scores = np.log(np.minimum(patches.lengths[rows], 1.5)).sum(1) - 0.5 * (rows[:, 2] - rows[:, 0])
+    scores = np.log(np.minimum(patches.lengths[rows], _LONG_ENOUGH)).sum(1) - _SKIP_PENALTY * (
+        rows[:, 2] - rows[:, 0]
+    )
     scan = np.searchsorted(bounds, rows[:, 0], "right")
     order = np.lexsort((-scores, scan))
     rows, (_, firsts, scan) = rows[order], np.unique(scan[order], return_index=True, return_inverse=True)
     rank = np.arange(len(rows)) - firsts[scan]
     chosen = np.tile(rows[firsts, None], (1, _MOST_CORNERS, 1))
-    real = np.zeros(chosen.shape[:2], bool)
+    valid = np.zeros(chosen.shape[:2], bool)
     kept = rank < _MOST_CORNERS
-    chosen[scan[kept], rank[kept]], real[scan[kept], rank[kept]] = rows[kept], True
+    chosen[scan[kept], rank[kept]], valid[scan[kept], rank[kept]] = rows[kept], True
     chosen = np.concatenate([chosen, chosen[..., ::-1]], 1)
     finders, crossings = finder_in_corner(patches.normals[chosen], patches.distances[chosen])
-    return ScanCorners(patches.time[rows[firsts]].mean(1), np.tile(real, 2), finders, crossings)
+    return ScanCorners(patches.time[rows[firsts]].mean(1), np.tile(valid, 2), finders, crossings)
 
 
 @dataclass(frozen=True, eq=False)
 class Rig:
+    """The timeline, and by sensor: the cameras' lines, and the range finders' segments and corners."""
+
     line: Timeline
     lines: dict[str, Lines]
     patches: dict[str, Patches]

@@ -14,16 +14,19 @@ from extrinsic_calib.perception.lines.image_fit import line_rows
 from extrinsic_calib.perception.lines.image_search import LineSearch
 from extrinsic_calib.perception.planes.scan_segments import segment_rows
 
-MOST_LINES = 18
-_JUNCTIONS = 4
-_UNCHANGED = 0.6  # of the search's pixels
-_ENOUGH, _LONGEST_WAIT = 40, 2.0  # searches, and seconds
-_IMAGE_GAP, _SCAN_GAP = 0.14, 0.045  # seconds, at least, between the frames that are used
-_SKIRTING = 0.07  # of each segment is left out beside a corner
+MOST_LINES = 18  # in one observation
+_JUNCTIONS = 4  # whose lines are kept before any others
+_UNCHANGED = 0.6  # of the search's pixels: an image that moved less is at rest
+_ENOUGH, _LONGEST_WAIT = 40, 2.0  # searches after which moving images are skipped, and for how many seconds
+_IMAGE_GAP, _SCAN_GAP = 0.14, 0.045  # seconds, at least, between the measurements that are used
+_SKIRTING = 0.07  # the share of a segment that is dropped beside a corner
 
 
 class EdgeDetector:
-    """Frames in motion mainly give the clock offset. Once there are enough, it waits for the next rest."""
+    """Detects an image's straight lines, searching again only when the image has changed.
+
+    Images in motion mainly give the clock offset. Once there are enough, it waits for the next rest.
+    """
 
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         assert sensor.camera is not None
@@ -39,7 +42,7 @@ class EdgeDetector:
             return None
         small = self._search.shrunk(measurement.grey)
         previous, self._previous = self._previous, small
-        # What a shift by one of these pixels would change, in its least telling direction.
+        # Scaled by how much a shift of one pixel changes this image, along the axis where that is least.
         bound = _UNCHANGED * min(cv2.norm(small[1:], small[:-1]), cv2.norm(small[:, 1:], small[:, :-1]))
         had_rested, rests = self._since_rest == 0, previous is not None and cv2.norm(small, previous) < bound
         self._since_rest = 0.0 if rests else self._since_rest + gap
@@ -60,6 +63,8 @@ class EdgeDetector:
 
 
 class SegmentDetector:
+    """Detects a scan's straight segments."""
+
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         self._max_range = settings.max_range
         self._pacer = Pacer()

@@ -1,4 +1,4 @@
-"""A corner as real rooms have them, and the residuals of the sensors that see it."""
+"""The model of a real corner, with skewed planes and skirting boards, and each sensor's term."""
 
 import numpy as np
 
@@ -17,9 +17,9 @@ def _towards(plane: int, axis: int) -> Key:
     return PLANES[plane].keys[int(np.abs(frame_about(PLANES[plane].normal)[:2, axis]).argmax())]
 
 
-# How far from square the planes meet at each edge. The planes' other unknowns would only move the corner.
+# Skews: how far from square the planes meet at each edge. Their other unknowns would only move the corner.
 SKEWS = [_towards(2, 1), _towards(2, 0), _towards(1, 0)]
-# How far the line that a camera takes for each edge is from it, along the other two axes. Skirting
+# Trims: how far the line that a camera takes for each edge is from it, along the other two axes. Skirting
 # boards and covings put it centimetres away.
 TRIMS: dict[Key, tuple[int, int]] = {
     (f"trim_{'xyz'[axis]}", f"edge {edge}"): (edge, axis)
@@ -29,7 +29,7 @@ TRIMS: dict[Key, tuple[int, int]] = {
 }
 
 
-# How far each plane stands out beside each other one, as a scan that crosses a skirting board finds.
+# Lips: how far each plane stands out beside each other one, as a scan that crosses a skirting board finds.
 LIPS: dict[Key, tuple[int, int]] = {(f"lip_{'xyz'[b]}", f"plane {a}"): (a, b) for a, b in TRIMS.values()}
 _LIP_WIDTH = 0.1  # metres
 SKIRTED = 0.008  # metres of trim that are more than a bias in finding edges
@@ -38,8 +38,8 @@ SKIRTED = 0.008  # metres of trim that are more than a bias in finding edges
 def edges_of(state: State) -> tuple[Array, Array]:
     """A point on each edge, and its direction, in the corner's frame."""
     normals, points = np.array([plane.at(state)[0] for plane in PLANES]), np.zeros((3, 3))
-    for key, place in TRIMS.items():
-        points[place] = state.scalars[key]
+    for key, index in TRIMS.items():
+        points[index] = state.scalars[key]
     return points, cross(normals[[1, 2, 0]], normals[[2, 0, 1]])
 
 
@@ -66,12 +66,15 @@ class SegmentTerm(PatchTerm):
 
 
 class EdgeTerm(ViewTerm):
-    """How far the support rays of one edge's lines are from its plane through the camera, in pixels."""
+    """The residuals of one edge's lines: their support rays' distances from the edge's plane, in pixels.
 
-    def __init__(self, instants: Instants, lines: Lines, frames: Array, line: Array, edge: int) -> None:
-        super().__init__(instants, lines.stamp[frames], [(0.1, 0.03)])
-        self._rays, self._by_focal = lines.rays[frames, line], lines.by_focal[frames, line]
-        self._sigma, self._focal, self._edge = lines.sigma[frames, line], lines.focal, edge
+    That is its interpretation plane (the paper's Sec. III-A), which holds the camera and the edge.
+    """
+
+    def __init__(self, instants: Instants, lines: Lines, images: Array, line: Array, edge: int) -> None:
+        super().__init__(instants, lines.stamp[images], [(0.1, 0.03)])
+        self._rays, self._by_focal = lines.rays[images, line], lines.by_focal[images, line]
+        self._sigma, self._focal, self._edge = lines.sigma[images, line], lines.focal, edge
 
     def _compare(self, located: Located) -> Comparison:
         state, sensor = located.state, located.sensor
@@ -100,4 +103,5 @@ class EdgeTerm(ViewTerm):
 
 
 def widest_trim(state: State) -> float:
+    """In metres."""
     return max(abs(state.scalars[key]) for key in TRIMS)

@@ -1,4 +1,4 @@
-"""Sets up the one least-squares problem over every placed sensor, and solves it."""
+"""Bundle adjustment: one robust least-squares problem over all placed sensors and the ball's path."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -26,13 +26,20 @@ from extrinsic_calib.methods.sphere.views import Views, associate
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 
+# Sigmas of the priors on the detectors' biases, which CameraTerm and RangeTerm explain.
 EDGE_SIGMA, LEAN_SIGMA = 0.5, 0.05  # pixels
 SWELL_SIGMA = 0.003  # metres
-_SLACK = np.array([25, 400, 400, 25])  # on each part of a detection's variance, from a rough start
+# Factors on the four parts of a detection's variance, while the state is still near its initialisation.
+_SLACK = np.array([25, 400, 400, 25])
+_ITERATIONS = 15  # in each round
+_RADIUS_GATE = 2  # sigmas between the measured radius and the setting, beyond which the setting is dropped
+_MEASURED_RADIUS_SIGMA = 0.05  # of the measured radius, when the prior is centred on that instead
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The estimate, with the views, each sensor's term and each view's cross-validation fold."""
+
     estimate: Estimate
     views: Views
     terms: dict[str, DetectionTerm]
@@ -46,26 +53,26 @@ def refine(
     reference: str,
     settings: Settings,
 ) -> Solution | None:
-    """None if no view has the reference in it."""
+    """Associates detections into views and minimises, twice. None if no view has the reference in it."""
     sized = detections
-    for final in (False, True):  # the first fit only sharpens what the views are made with
+    for final in (False, True):  # the first round only improves the poses and radius for association
         views = associate(sized, placed)
         placed = {frame: each for frame, each in placed.items() if len(views.rows[frame])}
         if reference not in placed:
             return None
         terms = {frame: _term(detections[frame], sensors[frame], views) for frame in placed}
         unknowns, state = _unknowns(detections, placed, views, reference, settings)
-        every: list[Term] = [*terms.values()]
+        all_terms: list[Term] = [*terms.values()]
         if state.views.shape[1] == MOVING:
-            has_ranges = any(isinstance(term, RangeTerm) for term in every)
-            every.append(SmoothnessTerm(len(views.time), state.scalars[RADIUS], has_ranges))
-        state = minimise_annealed(every, unknowns, state, _SLACK, 15)
+            has_ranges = any(isinstance(term, RangeTerm) for term in all_terms)
+            all_terms.append(SmoothnessTerm(len(views.time), state.scalars[RADIUS], has_ranges))
+        state = minimise_annealed(all_terms, unknowns, state, _SLACK, _ITERATIONS)
         if not final:
             placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
             sized = {f: replace(detections[f], radius=state.scalars[RADIUS]) for f in placed}
     folds = folds_along(state.views[:, :3])
     suspects = [key for key in unknowns.scalars if key[0] in ("radius", "swell", *CORRECTIONS)]
-    return Solution(estimate(every, unknowns, state, folds, suspects), views, terms, folds)
+    return Solution(estimate(all_terms, unknowns, state, folds, suspects), views, terms, folds)
 
 
 def _term(found: Detections, sensor: Sensor, views: Views) -> DetectionTerm:
@@ -81,13 +88,14 @@ def _unknowns(
     reference: str,
     settings: Settings,
 ) -> tuple[Unknowns, State]:
+    """What is estimated, under which priors, and the initial state."""
     assert settings.radius is not None
     moving = any(np.isfinite(detections[frame].period) for frame in placed)
-    measured, doubt = detections[reference].radius, settings.radius_tolerance * settings.radius
+    measured, sigma = detections[reference].radius, settings.radius_tolerance * settings.radius
     # A radius that the LiDARs plainly contradict was only a rough one.
-    rough = abs(measured - settings.radius) > 2 * np.hypot(doubt, SWELL_SIGMA)
+    rough = abs(measured - settings.radius) > _RADIUS_GATE * np.hypot(sigma, SWELL_SIGMA)
     priors: dict[Key, Prior] = {
-        RADIUS: Prior(0.05 * measured, measured) if rough else Prior(doubt, settings.radius)
+        RADIUS: Prior(_MEASURED_RADIUS_SIGMA * measured, measured) if rough else Prior(sigma, settings.radius)
     }
     for frame in placed:
         priors["offset", frame] = offset_prior(placed[frame].offset, moving and frame != reference)
@@ -103,5 +111,5 @@ def _unknowns(
     paths = np.zeros((len(views.time), MOVING if moving else STILL))
     paths[:, :3] = views.position
     state = State({("pose", frame): each.pose for frame, each in placed.items()}, scalars, paths)
-    free = {key: prior for key, prior in priors.items() if prior.sigma > 0}
-    return Unknowns([("pose", frame) for frame in placed if frame != reference], free), state
+    estimated = {key: prior for key, prior in priors.items() if prior.sigma > 0}
+    return Unknowns([("pose", frame) for frame in placed if frame != reference], estimated), state

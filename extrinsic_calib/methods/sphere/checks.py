@@ -13,20 +13,25 @@ from extrinsic_calib.methods.sphere.terms import CameraTerm
 from extrinsic_calib.model.report_data import HeldOutResiduals
 from extrinsic_calib.model.settings import Settings
 
+# An alternative solution needs this many places, and a share of those that the solution explains. The share
+# is larger if it includes detections from measurements that also show the ball.
 _ALTERNATIVE_PLACES = 4
-_ALTERNATIVE_ALONE, _ALTERNATIVE_BESIDE = 0.15, 0.8  # of the places that the solution explains
+_ALTERNATIVE_ALONE, _ALTERNATIVE_BESIDE = 0.15, 0.8
 
 
 def held_out_checks(solution: Solution, settings: Settings) -> dict[str, HeldOutCheck]:
-    """Compares each sensor with the others that saw the same view, under fits that did not."""
+    """Cross-validation: each sensor's held-out residual in a view, less the mean of the other sensors'.
+
+    The difference cancels the error of the view's own unknowns. A camera's is taken across its ray only.
+    """
     state, count = solution.estimate.state, len(solution.views.time)
     residuals = solution.estimate.uncertainty.held_out_residuals()
     offsets, seen = {}, {}
     for (frame, term), held_out in zip(solution.terms.items(), residuals, strict=False):
-        detections = np.bincount(term.view, minlength=count)
+        counts = np.bincount(term.view, minlength=count)
         sums = np.stack([np.bincount(term.view, each, count) for each in term.in_metres(held_out).T], 1)
-        offsets[frame] = sums @ state.poses["pose", frame].rotation.T / np.maximum(detections, 1)[:, None]
-        seen[frame] = detections > 0
+        offsets[frame] = sums @ state.poses["pose", frame].rotation.T / np.maximum(counts, 1)[:, None]
+        seen[frame] = counts > 0
     total, sensors = np.sum(list(offsets.values()), 0), np.sum(list(seen.values()), 0)
     checks = {}
     for frame, term in solution.terms.items():
@@ -45,8 +50,8 @@ def held_out_checks(solution: Solution, settings: Settings) -> dict[str, HeldOut
 def has_alternative(frame: str, detections: Mapping[str, Detections], solution: Solution) -> bool:
     """Whether many of the detections that the solution leaves unexplained fit some other pose."""
     own, confirmed = detections[frame], solution.views.confirmed[frame]
-    explained = np.isin(own.place[own.landmarks], own.place[confirmed])
-    rest, scalars = own.landmarks[~explained], solution.estimate.state.scalars
+    explained = np.isin(own.place[own.place_rows], own.place[confirmed])
+    rest, scalars = own.place_rows[~explained], solution.estimate.state.scalars
     # What is seen beside the ball, such as its carrier's head, moves with it and so fits a pose too.
     alone = rest[~np.isin(own.stamp[rest], own.stamp[confirmed])]
     for rows, share in ((alone, _ALTERNATIVE_ALONE), (rest, _ALTERNATIVE_BESIDE)):

@@ -13,17 +13,26 @@ from extrinsic_calib.methods.sphere.circle_search import SMALLEST, Cone
 
 PLAIN_VIEW = 0.75  # of the outline; with that much there is no need to look further
 _LEAST_VISIBLE = 0.4  # of the outline, inside the image
-_LEAST_COMPLETE = 0.5  # the paper's filter (b): inliers over the most that there could be
+_LEAST_COMPLETE = 0.5  # filter (b) of the paper's Sec. III-A: inliers over the most that there could be
 _MOST_CLUTTER = 0.6  # its filter (c): outliers over inliers
 _ROUNDNESS = 0.012  # how far a real ball's outline strays from a circle, in radii
 _FAINTEST = 0.8  # grey levels per step across an edge
 _EDGE_WIDTH = np.arange(-3, 4)
 _SIDES = np.array([[1, 1, 0.9, 0.5, 0.1, 0, 0], [0, 0, 0.1, 0.5, 0.9, 1, 1]])
+_COARSE_REACH, _FINE_REACH = 0.25, 0.09  # radii to either side of a cone in which RANSAC looks
+_LARGE_RADIUS = 70  # pixels, above which a doubtful outline gets the fine search too
+_COARSE_SPOKES = 64
+_INLIER_STEPS = 1.3  # RANSAC's threshold
+_BATCH, _BATCHES = 48, 3  # RANSAC's hypotheses in a batch, and its most batches
+_LARGEST_CHANGE = 0.7  # radii by which RANSAC may move a cone
+_IRLS_ROUNDS, _TUKEY_WIDTH = 4, 4.7  # the width is in sigmas
+_CLUTTER_STRENGTH = 0.6  # of the chosen edge's, above which another on its spoke counts as clutter
+_LARGEST_SIGMA = 0.05  # radii of uncertainty in a fitted circle
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """`covariance` and `by_focal` are of the axis's two tilts (see `frame_about`) and the angle."""
+    """A fitted circle. `covariance` and `by_focal` are of its two tilts (see `frame_about`) and angle."""
 
     cone: Cone
     covariance: Array
@@ -59,6 +68,7 @@ class _Spokes:
             self._find_edges(_sample(pixels, where, step))
 
     def _find_edges(self, profile: Array) -> None:
+        """Marks the maxima of the gradient along each spoke that are mostly radial and above the noise."""
         slope = cv2.Sobel(profile, -1, 1, 0, scale=1 / 8)
         along = cv2.Sobel(profile, -1, 0, 1, scale=1 / 8)
         self.slope = slope.reshape(*profile.shape[:2], -1)
@@ -74,24 +84,26 @@ class _Spokes:
         self.edges[~self.visible] = self.edges[:, :4] = self.edges[:, -4:] = False
 
     def centroids(self, spoke: Array, index: Array) -> Array:
-        """Each edge's place in steps from the cone: the centre of its slope, in a soft window."""
+        """Each edge point's position in steps from the cone: its gradient's centroid, in a soft window."""
         near = self.slope[spoke[:, None], index[:, None] + _EDGE_WIDTH]
         signed = np.einsum("nkc,nc->nk", near, near[:, 3])
-        # Shading runs up to the rim from one side only, and would pull the centre that way.
+        # Shading runs up to the outline from one side only, and would pull the centre that way.
         ramps = np.minimum(signed[:, [0, -1]], 0.5 * signed[:, 3:4])
         signed = np.maximum(signed - ramps @ _SIDES, 1e-9)
-        place = np.zeros(len(spoke))
+        position = np.zeros(len(spoke))
         for _ in range(3):
-            weights = signed * (2.5 - np.abs(_EDGE_WIDTH - place[:, None])).clip(0, 1)
-            place = (weights @ _EDGE_WIDTH / weights.sum(1)).clip(-1, 1)
-        return np.asarray(self.offsets[index] + place)
+            weights = signed * (2.5 - np.abs(_EDGE_WIDTH - position[:, None])).clip(0, 1)
+            position = (weights @ _EDGE_WIDTH / weights.sum(1)).clip(-1, 1)
+        return np.asarray(self.offsets[index] + position)
 
     def moved(self, change: Array) -> Cone:
+        """The cone after a change of its two tilts and its angle, in steps."""
         tilt = change[:2] * self.step
         return Cone(unit(self.cone.axis + tilt @ self.axes[:2]), self.cone.angle + change[2] * self.step)
 
 
 def _sample(pixels: Array, where: Array, step: float) -> Array:
+    """The image at these pixels, blurred first if steps of this size would alias."""
     flat = where[:, [0, -1]].reshape(-1, 2)
     low, high = np.maximum(flat.min(0) - 3 * step, 0).astype(int), (flat.max(0) + 3 * step).astype(int)
     patch: Array = pixels[low[1] : high[1] + 2, low[0] : high[0] + 2].astype(np.float32)
@@ -103,11 +115,12 @@ def _sample(pixels: Array, where: Array, step: float) -> Array:
 
 def find_outline(pixels: Array, camera: Camera, cone: Cone, rng: np.random.Generator) -> Outline | None:
     """The outline within a quarter of a radius of a rough cone, from coarse to fine."""
-    nearer = _capture(pixels, camera, cone, 0.25, rng)
+    nearer = _capture(pixels, camera, cone, _COARSE_REACH, rng)
     outline = polish(pixels, camera, nearer) if nearer else None
     plain = outline and outline.completeness > PLAIN_VIEW and outline.correction < 1
-    if nearer and not plain and nearer.angle * camera.focal > 70:  # shading can pass for the rim
-        nearer = _capture(pixels, camera, nearer, 0.09, rng)
+    # On a large ball, shading can pass for the outline.
+    if nearer and not plain and nearer.angle * camera.focal > _LARGE_RADIUS:
+        nearer = _capture(pixels, camera, nearer, _FINE_REACH, rng)
         outline = polish(pixels, camera, nearer) if nearer else None
     if outline and outline.correction > 1:
         return polish(pixels, camera, outline.cone)
@@ -117,37 +130,37 @@ def find_outline(pixels: Array, camera: Camera, cone: Cone, rng: np.random.Gener
 def _capture(
     pixels: Array, camera: Camera, cone: Cone, reach: float, rng: np.random.Generator
 ) -> Cone | None:
-    """The best circle within `reach` radii of a rough one, to about a tenth of that."""
+    """By RANSAC, the best circle within `reach` radii of a rough one, to about a tenth of that."""
     radius = cone.angle * camera.focal
     step = max(1.0, reach * radius / 10)
-    spokes = _Spokes(pixels, camera, cone, 64, step, int(max(reach * radius / step, 3)))
+    spokes = _Spokes(pixels, camera, cone, _COARSE_SPOKES, step, int(max(reach * radius / step, 3)))
     if spokes.visible.mean() < _LEAST_VISIBLE:
         return None
     strength = spokes.strength * spokes.edges
     spoke, index = np.nonzero((strength > 0) & (strength >= 0.5 * strength.max(1, keepdims=True)))
-    rows, places = spokes.harmonics[spoke], spokes.offsets[index].astype(float)
+    rows, positions = spokes.harmonics[spoke], spokes.offsets[index].astype(float)
     # An off-centre circle also bows inwards, by the square of its offset.
     bow = spokes.step / (2 * cone.angle)
 
-    def errors(changes: Array) -> Array:
+    def residuals(changes: Array) -> Array:
         sideways = changes[:, :1] * rows[:, 1] - changes[:, 1:2] * rows[:, 0]
-        return np.asarray((changes @ rows.T - bow * sideways**2 - places) / 1.3)
+        return np.asarray((changes @ rows.T - bow * sideways**2 - positions) / _INLIER_STEPS)
 
     def propose(samples: Array) -> Array:
         # Cramer's rule: two edges on one spoke give NaN, where a solver would raise.
-        x, y, v = (each[samples[:, 1:]] - each[samples[:, :1]] for each in (*rows.T[:2], places))
+        x, y, v = (each[samples[:, 1:]] - each[samples[:, :1]] for each in (*rows.T[:2], positions))
         determinant = x[:, 0] * y[:, 1] - x[:, 1] * y[:, 0]
         a = (v[:, 0] * y[:, 1] - v[:, 1] * y[:, 0]) / determinant
         b = (x[:, 0] * v[:, 1] - x[:, 1] * v[:, 0]) / determinant
         first = samples[:, 0]
-        return np.array([a, b, places[first] - a * rows[first, 0] - b * rows[first, 1]]).T
+        return np.array([a, b, positions[first] - a * rows[first, 0] - b * rows[first, 1]]).T
 
-    found = ransac(len(spoke), 3, propose, errors, rng, 48, 3)
+    found = ransac(len(spoke), 3, propose, residuals, rng, _BATCH, _BATCHES)
     if found is None or found.inliers.sum() < 0.7 * _LEAST_COMPLETE * spokes.visible.sum():
         return None
-    left = 1.3 * errors(found.model[None])[0, found.inliers]
-    change = found.model - np.linalg.lstsq(rows[found.inliers], left, rcond=None)[0]
-    return spokes.moved(change) if np.abs(change).max() * spokes.step < 0.7 * cone.angle else None
+    remaining = _INLIER_STEPS * residuals(found.model[None])[0, found.inliers]
+    change = found.model - np.linalg.lstsq(rows[found.inliers], remaining, rcond=None)[0]
+    return spokes.moved(change) if np.abs(change).max() * spokes.step < _LARGEST_CHANGE * cone.angle else None
 
 
 def polish(pixels: Array, camera: Camera, cone: Cone) -> Outline | None:
@@ -165,34 +178,34 @@ def polish(pixels: Array, camera: Camera, cone: Cone) -> Outline | None:
     if len(spoke) < _LEAST_COMPLETE * possible:
         return None
     index = (spokes.strength * spokes.edges * nearness)[spoke].argmax(1)
-    places, strength = spokes.centroids(spoke, index), spokes.strength[spoke, index]
+    positions, strength = spokes.centroids(spoke, index), spokes.strength[spoke, index]
     rows = spokes.harmonics[spoke]
 
-    # A faint edge is placed less surely; no edge is surer than the ball is round.
+    # A faint edge is located less precisely, and the ball's roundness limits even the sharpest.
     relative = np.hypot(spokes.noise / strength, 0.05 + 0.002 * radius / step)
     relative *= 1.4826 / robust_sigma(relative)  # a median of 1
     change, scale = np.zeros(3), tolerance / 2
-    for _ in range(4):
-        sizes = (places - rows @ change) / (relative * scale * 4.7)
+    for _ in range(_IRLS_ROUNDS):  # iteratively reweighted least squares, with Tukey's biweight
+        sizes = (positions - rows @ change) / (relative * scale * _TUKEY_WIDTH)
         weights = np.maximum(1 - sizes**2, 0) ** 2 / relative**2
         information = (rows.T * weights) @ rows + 1e-9 * np.eye(3)
-        change = np.linalg.solve(information, rows.T @ (weights * places))
-        errors = places - rows @ change
-        scale = min(max(robust_sigma(errors / relative), 0.02), tolerance / 2)
+        change = np.linalg.solve(information, rows.T @ (weights * positions))
+        residuals = positions - rows @ change
+        scale = min(max(robust_sigma(residuals / relative), 0.02), tolerance / 2)
 
-    inliers = np.abs(errors) < tolerance
+    inliers = np.abs(residuals) < tolerance
     completeness = inliers.sum() / possible
-    others = spokes.edges[spoke] & (spokes.strength[spoke] > 0.6 * strength[:, None])
+    others = spokes.edges[spoke] & (spokes.strength[spoke] > _CLUTTER_STRENGTH * strength[:, None])
     clutter = others.sum() - inliers.sum()
     least = _LEAST_COMPLETE + 0.3 * (SMALLEST / radius) ** 2  # texture forms small arcs by chance
     if completeness < least or clutter > _MOST_CLUTTER * inliers.sum():
         return None
     covariance = np.linalg.inv(information) * (scale * spokes.step) ** 2
-    covariance *= _spokes_per_independent_edge(errors * np.sqrt(weights))
-    if np.trace(covariance) > (0.05 * cone.angle) ** 2:  # too short an arc to place a circle
+    covariance *= _spokes_per_independent_edge(residuals * np.sqrt(weights))
+    if np.trace(covariance) > (_LARGEST_SIGMA * cone.angle) ** 2:  # too short an arc to fix a circle
         return None
 
-    # With a longer focal length, each edge's ray would lie nearer the principal point.
+    # The Jacobian by the focal length: a longer one brings each edge point's ray nearer the optical axis.
     drift = spokes.on[spoke] - (camera.cx, camera.cy)
     normal = (spokes.on[(spoke + 1) % count] - spokes.on[spoke - 1])[:, ::-1] * (1, -1)
     shift = -np.sum(drift * normal, 1) / np.sum(spokes.outwards[spoke] * normal, 1) * spokes.step
@@ -200,8 +213,11 @@ def polish(pixels: Array, camera: Camera, cone: Cone) -> Outline | None:
     return Outline(spokes.moved(change), covariance, by_focal, float(completeness), float(norm(change)))
 
 
-def _spokes_per_independent_edge(errors: Array) -> float:
-    """Neighbouring spokes share pixels, background and dents, so their errors go together."""
-    reach = max(len(errors) // 16 - 1, 1)
-    neighbours = np.convolve(errors, np.ones(2 * reach + 1), "same")
-    return max(float(errors @ neighbours) / max(float(errors @ errors), 1e-12), 2.0)
+def _spokes_per_independent_edge(residuals: Array) -> float:
+    """The factor on the covariance for correlated residuals: their autocorrelation, summed over lags.
+
+    Neighbouring spokes share pixels, background and dents, so they are not independent.
+    """
+    reach = max(len(residuals) // 16 - 1, 1)
+    neighbours = np.convolve(residuals, np.ones(2 * reach + 1), "same")
+    return max(float(residuals @ neighbours) / max(float(residuals @ residuals), 1e-12), 2.0)

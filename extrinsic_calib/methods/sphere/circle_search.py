@@ -15,8 +15,10 @@ from extrinsic_calib.geometry.vectors import Array, norm
 
 SMALLEST = 8.0  # pixels of radius. Each level of the pyramid looks for one octave above this.
 _RADII = SMALLEST * 2 ** (np.arange(6) / 6)
-_WIDEST = np.radians(110)
+_WIDEST = np.radians(110)  # from the optical axis
 _LEAST_VOTES = 30  # per cent of a whole circle's
+_GAMMA = 0.7
+_FAINTEST = 12.0  # the least value of Canny's lower threshold, in Sobel's units
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,8 @@ class Cone:
 
 
 class Screen:
+    """The spherical screen of the paper's Sec. III-A, at the least resolution that shows the ball."""
+
     def __init__(self, camera: Camera, smallest_angle: float, largest_angle: float) -> None:
         self._largest_angle = largest_angle
         self._scale = min(camera.focal, SMALLEST / smallest_angle)  # screen pixels per radian
@@ -52,8 +56,8 @@ class Screen:
         for _ in range(self._shrink):
             pixels = cv2.pyrDown(pixels)
         screen = cv2.remap(pixels, self._map, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-        # Shadows hide as many outlines as highlights show; a gamma curve evens the two out.
-        screen = cv2.LUT(screen, (255 * (np.arange(256) / 255) ** 0.7).astype(np.uint8))
+        # A gamma curve raises the contrast in shadows, so that one threshold serves dark and bright parts.
+        screen = cv2.LUT(screen, (255 * (np.arange(256) / 255) ** _GAMMA).astype(np.uint8))
         found, level = [], 1
         while min(screen.shape[:2]) > 2 * SMALLEST:
             inside = cv2.erode(self._inside[::level, ::level], np.ones((3, 3), np.uint8))
@@ -64,11 +68,13 @@ class Screen:
         return [cone for _, cone in found if cone.angle < self._largest_angle][:most]
 
     def _rays(self, screen_pixels: Array) -> Array:
+        """The inverse stereographic projection."""
         flat = (screen_pixels + self._corner) / (2 * self._scale)
         squared = np.sum(flat**2, -1, keepdims=True)
         return np.asarray(np.concatenate([2 * flat, 1 - squared], -1) / (1 + squared))
 
     def _cone(self, centre: Array, radius: float) -> Cone:
+        """The cone of a circle on the screen. The projection keeps circles, but not their centres."""
         flat = centre + self._corner
         away = max(float(norm(flat)), 1e-9)
         near, far = 2 * np.arctan(np.array([away - radius, away + radius]) / (2 * self._scale))
@@ -86,7 +92,7 @@ def hough(
     """
     smooth = cv2.GaussianBlur(pixels, (3, 3), 0.7)
     dx, dy = cv2.Sobel(smooth, cv2.CV_16S, 1, 0), cv2.Sobel(smooth, cv2.CV_16S, 0, 1)
-    faint = max(2 * float(np.median(np.abs(dx[::4, ::4]) + np.abs(dy[::4, ::4]))), 12.0)
+    faint = max(2 * float(np.median(np.abs(dx[::4, ::4]) + np.abs(dy[::4, ::4]))), _FAINTEST)
     edges = cv2.Canny(dx, dy, faint, 1.5 * faint, L2gradient=True)
     rows, columns = np.nonzero(edges if inside is None else edges * inside)
     gx, gy = dx[rows, columns].astype(np.float32), dy[rows, columns].astype(np.float32)

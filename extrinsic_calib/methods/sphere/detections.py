@@ -1,4 +1,4 @@
-"""One sensor's candidates, linked through time and rid of what cannot be the target."""
+"""One sensor's detections, linked through time and rid of what cannot be the target."""
 
 import math
 from collections.abc import Sequence
@@ -14,16 +14,21 @@ from extrinsic_calib.methods.sphere import table as columns
 from extrinsic_calib.model.observation import Observation
 
 _FASTEST, _SHARPEST = 4.0, 15.0  # m/s and m/s^2
-_SAME_INSTANT, _LONGEST_LINK = 0.02, 0.52  # seconds; detectors skip frames, and live ones drop some
-_RESTING, _LONGEST_REST = 1.5, 3.0  # seconds; more of one place is no new evidence
-_SLOTS = 10
+_SAME_INSTANT, _LONGEST_LINK = 0.02, 0.52  # seconds; detectors skip measurements, and live ones drop some
+_RESTING, _LONGEST_REST = 1.5, 3.0  # seconds; a longer rest at one place adds no information
+_SLOTS = 10  # equal parts of the recording
+_SCENERY_SHARE = 0.6  # of the slots, in which scenery is at one spot
+_DEPTH_ALLOWANCE = 0.02  # of a camera's distance to the ball
+_DEPTH_WEIGHT = 0.3  # of a camera's depth, in telling whether the ball has moved
+FEWEST_PLACES = 3  # that determine a pose
 
 
 @dataclass(frozen=True, eq=False)
 class Detections:
-    """Rows in order of frame. `following` is the row of the same ball in a later frame, or -1.
+    """One sensor's detections, as rows in order of measurement.
 
-    Rows of one `place` are consecutive detections within half a radius.
+    `following` is the row of the same ball in a later measurement, or -1. Rows of one `place` are
+    consecutive detections within half a radius. `period` is infinite for still views.
     """
 
     frame: str
@@ -34,20 +39,21 @@ class Detections:
     stamp: Array
     following: Array
     place: Array
-    radius: float  # the best knowledge of the ball's
+    radius: float  # the best estimate of the ball's, so far
 
     def __len__(self) -> int:
         return len(self.time)
 
     @cached_property
     def centres(self) -> Array:
+        """The centres in the sensor's frame, corrected from each detection's own radius to `radius`."""
         centres, used = self.table[:, columns.CENTRE], self.table[:, columns.RADIUS, None]
         if self.is_camera:
             return np.asarray(centres * self.radius / used)
         return np.asarray(centres + self.table[:, columns.SLOPE] * (self.radius - used))
 
     @cached_property
-    def landmarks(self) -> Array:
+    def place_rows(self) -> Array:
         """One row from each place, so that a long rest counts once."""
         return np.unique(self.place, return_index=True)[1]
 
@@ -66,6 +72,7 @@ class Detections:
         return asked, np.where(share[:, 0] > 0.5, later[row], row), centres
 
     def only(self, keep: Array) -> "Detections":
+        """The rows of a mask, with their links renumbered."""
         renumbered = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
         kept = {name: getattr(self, name)[keep] for name in ("table", "time", "stamp", "place")}
         return replace(self, following=renumbered[self.following[keep]], **kept)
@@ -74,7 +81,7 @@ class Detections:
 def gather(
     series: Sequence[Observation], times: Array, period: float, is_camera: bool, radius: float
 ) -> Detections:
-    """`times` are those of the observations, on the rig's timeline."""
+    """Links and filters one sensor's detections. `times` are the observations', on the rig's timeline."""
     counts = [len(each.table) for each in series]
     table = np.concatenate([each.table.reshape(-1, len(columns.COLUMNS)) for each in series])
     time = np.repeat(times, counts) + table[:, columns.TIME] * np.isfinite(period)
@@ -89,17 +96,19 @@ def gather(
 
 
 def _distance(found: Detections, rows: Array, offsets: Array) -> Array:
-    """Lengths of offsets at these rows, forgiving a camera its poor sense of depth."""
+    """Lengths of offsets at these rows, with an allowance along the ray for a camera's poor depth."""
     if not found.is_camera:
         return norm(offsets)
     rays = unit(found.centres[rows])
     along = np.sum(offsets * rays, -1)
-    doubt = 0.02 * norm(found.centres[rows])
-    return np.asarray(np.hypot(norm(offsets - along[..., None] * rays), np.maximum(np.abs(along) - doubt, 0)))
+    allowance = _DEPTH_ALLOWANCE * norm(found.centres[rows])
+    return np.asarray(
+        np.hypot(norm(offsets - along[..., None] * rays), np.maximum(np.abs(along) - allowance, 0))
+    )
 
 
 def _links(found: Detections) -> Array:
-    """Joins each detection to its nearest in the next few frames."""
+    """Greedy nearest-neighbour association of each detection with one in the next few measurements."""
     later, earlier = spanning(
         found.time + 1e-4, found.time + max(2.5 * found.period, _LONGEST_LINK), found.time
     )
@@ -118,7 +127,7 @@ def _links(found: Detections) -> Array:
 
 
 def _keeps_its_velocity(found: Detections) -> Array:
-    """The paper's motion filter: a true detection is one of three in a row at a steady velocity."""
+    """The paper's motion filter (Sec. IV-E): an inlier is one of three in a row at a steady velocity."""
     first = np.flatnonzero(found.following >= 0)
     first = first[found.following[found.following[first]] >= 0]
     middle = found.following[first]
@@ -126,8 +135,8 @@ def _keeps_its_velocity(found: Detections) -> Array:
     before, after = found.time[middle] - found.time[first], found.time[last] - found.time[middle]
     share = (before / (before + after))[:, None]
     straight = (1 - share) * found.centres[first] + share * found.centres[last]
-    swerve = _distance(found, middle, found.centres[middle] - straight)
-    steady = swerve < _SHARPEST * before * after / 2 + 0.1 * found.radius
+    deviation = _distance(found, middle, found.centres[middle] - straight)
+    steady = deviation < _SHARPEST * before * after / 2 + 0.1 * found.radius
     return np.isin(np.arange(len(found)), [first[steady], middle[steady], last[steady]])
 
 
@@ -136,7 +145,9 @@ def _rests(found: Detections) -> tuple[Array, Array, Array]:
     place, chain = np.arange(len(found)), np.arange(len(found))
     rays = unit(found.centres)
     # Depth is scaled down for a camera, whose noise along the ray would pass for motion.
-    points = np.column_stack([rays, norm(found.centres) * (0.3 if found.is_camera else 1.0)]).tolist()
+    points = np.column_stack(
+        [rays, norm(found.centres) * (_DEPTH_WEIGHT if found.is_camera else 1.0)]
+    ).tolist()
     ranges = norm(found.centres).tolist()
     for row, later in enumerate(found.following.tolist()):
         if later >= 0:
@@ -152,9 +163,9 @@ def _rests(found: Detections) -> tuple[Array, Array, Array]:
     return place, rested, (longest[place] >= _RESTING) | never_moved
 
 
-def _scenery(found: Detections, resting: Array, frame_times: Array) -> Array:
-    """Whatever rests in one spot during most of the recording: a decoy, a lamp, a picture."""
-    instants = np.unique(frame_times)
+def _scenery(found: Detections, resting: Array, measurement_times: Array) -> Array:
+    """A mask of what rests in one spot during most of the recording: a decoy, a lamp, a picture."""
+    instants = np.unique(measurement_times)
     slots = np.array_split(instants, min(_SLOTS, len(instants)))
     slot = np.searchsorted([each[0] for each in slots[1:]], found.time, "right")
     rows = np.flatnonzero(resting)
@@ -163,4 +174,4 @@ def _scenery(found: Detections, resting: Array, frame_times: Array) -> Array:
         there = found.centres[rows[slot[rows] == index]]
         nearest = there[cKDTree(there).query(found.centres[rows])[1]]
         occupied[rows] += _distance(found, rows, nearest - found.centres[rows]) < found.radius / 2
-    return occupied > max(0.6 * len(slots), 2)
+    return occupied > max(_SCENERY_SHARE * len(slots), 2)

@@ -1,4 +1,4 @@
-"""One ball as a sensor saw it, and its row in an observation."""
+"""One detection of a ball, and its row in an observation's table."""
 
 from dataclasses import dataclass
 
@@ -11,9 +11,11 @@ COLUMNS = (
     *("slope_x", "slope_y", "slope_z", "cxx", "cxy", "cxz", "cyy", "cyz", "czz"),
 )
 CENTRE, TIME, RADIUS, RADIUS_STEP, RADIUS_SIGMA, SLOPE = slice(3), 3, 4, 5, 6, slice(7, 10)
-RADIUS_SLACK = 1.3  # the true radius may be this many times the given one, or that much less
+RADIUS_SLACK = 1.3  # the true radius may be this many times the setting, or that much less
 _UPPER = np.triu_indices(3)
 _SYMMETRIC = 10 + np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+NEAREST = 1.2  # radii from a sensor to a ball's centre, at least
+_OVERLAP = 0.6  # angular radii between two detections of one ball, at most; and their least ratio of sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +41,10 @@ class Ball:
         return np.concatenate([self.centre, sizes, self.slope, self.covariance[_UPPER]])
 
     def overlaps(self, other: "Ball") -> bool:
-        """Whether the sensor sees the two in much the same place."""
+        """Whether the sensor sees the two in much the same direction and at much the same size."""
         a, b = self.radius / norm(self.centre), other.radius / norm(other.centre)
         apart = norm(unit(self.centre) - unit(other.centre))
-        return bool(apart < 0.6 * max(a, b) and 0.6 < a / b < 1 / 0.6)
+        return bool(apart < _OVERLAP * max(a, b) and _OVERLAP < a / b < 1 / _OVERLAP)
 
 
 def covariances(table: Array) -> Array:
@@ -50,6 +52,7 @@ def covariances(table: Array) -> Array:
 
 
 def is_valid(table: Array) -> bool:
+    """Whether a table could be a detector's: bounded, outside the ball, with positive covariances."""
     radius = table[:, RADIUS]
     outside = (radius > 0) & (norm(table[:, CENTRE]) > radius) & (table[:, RADIUS_SIGMA] > 1e-7)
     bounded = np.abs(table).max() < 1e6 and np.abs(table[:, TIME]).max() < 10

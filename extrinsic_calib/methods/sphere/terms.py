@@ -1,4 +1,4 @@
-"""The residuals of the joint solve.
+"""The terms of the bundle adjustment.
 
 In each view the ball follows a cubic in time, so every detection is compared with the path at its own
 instant. This interpolates between sensors without counting any detection twice.
@@ -14,17 +14,25 @@ from extrinsic_calib.methods.sphere import table as columns
 
 RADIUS: Key = ("radius", "")
 MOVING, STILL = 12, 3  # a view's unknowns: the centre and three derivatives, or the centre alone
+_RANGE_FLOORS = [2e-4**2, 2e-4**2]  # m^2: the least variance of a LiDAR's centre, and of its radius
+_CAMERA_FLOORS = [0.02**2, 0.05**2]  # px^2: the same for a camera
+_INITIAL_JITTER, _LEAST_JITTER = 1e-3**2, 1e-5**2  # s^2
+# Variances of the ball's velocity, acceleration and jerk, in SI units: at first, and the least with a LiDAR.
+_MOTION_VARIANCES = [10.0**2, 5.0**2, 15.0**2]
+_MOTION_FLOORS_WITH_RANGES = [10.0**2, 2.0**2, 2.5**2]
 
 
 class DetectionTerm(Term):
     """One sensor's detections. `delay` is each one's time after its view's, on the sensor's clock.
 
-    The noise has four parts: what the detector claims, scaled; a part that no number of edges or
+    The noise has four parts: the detector's own covariance, scaled; a part that no number of edges or
     points averages out; the same for the ball's size; and jitter in the stamps.
     """
 
     def __init__(self, frame: str, table: Array, view: Array, delay: Array, floors: list[float]) -> None:
-        super().__init__(view, [1.0, *(4 * floor for floor in floors), 1e-3**2], [1.0, *floors, 1e-5**2])
+        super().__init__(
+            view, [1.0, *(4 * floor for floor in floors), _INITIAL_JITTER], [1.0, *floors, _LEAST_JITTER]
+        )
         self.frame, self.table, self._delay = frame, table, delay
 
     def linearize(self, state: State) -> Linearization:
@@ -41,12 +49,13 @@ class DetectionTerm(Term):
 
     def noise_shapes(self, state: State) -> Array:
         drift = self.linearized(state).by_shared["offset", self.frame][..., 0]
-        claimed = self._claimed()
-        size = np.zeros_like(claimed)
+        reported = self._detector_covariance()
+        size = np.zeros_like(reported)
         size[:, -1, -1] = 1
-        return np.stack([claimed, np.eye(claimed.shape[1]) - size, size, outer(drift, drift)])
+        return np.stack([reported, np.eye(reported.shape[1]) - size, size, outer(drift, drift)])
 
     def _path(self, state: State) -> tuple[Array, Array, Array]:
+        """At each detection's instant: the Taylor basis, and the ball's centre and velocity."""
         motion = state.views[self.view].reshape(len(self.view), -1, 3)
         t = self._delay + state.scalars["offset", self.frame]
         powers = np.stack([np.ones_like(t), t, t**2 / 2, t**3 / 6], 1)[:, : motion.shape[1]]
@@ -59,10 +68,10 @@ class DetectionTerm(Term):
 
     @abstractmethod
     def _compare(self, points: Array, state: State) -> tuple[Array, Array, dict[Key, Array]]:
-        """Residuals for centres in the sensor's frame, and derivatives by those and the scalars."""
+        """Residuals for centres in the sensor's frame, and Jacobians by those and the scalars."""
 
     @abstractmethod
-    def _claimed(self) -> Array: ...
+    def _detector_covariance(self) -> Array: ...
 
 
 class RangeTerm(DetectionTerm):
@@ -72,7 +81,7 @@ class RangeTerm(DetectionTerm):
     """
 
     def __init__(self, frame: str, table: Array, view: Array, delay: Array) -> None:
-        super().__init__(frame, table, view, delay, [2e-4**2, 2e-4**2])
+        super().__init__(frame, table, view, delay, _RANGE_FLOORS)
 
     def in_metres(self, residuals: Array) -> Array:
         return residuals[:, :3]
@@ -81,7 +90,8 @@ class RangeTerm(DetectionTerm):
         table, count = self.table, len(points)
         growth = state.scalars[RADIUS] + state.scalars["swell", self.frame] - table[:, columns.RADIUS]
         by_radius = np.column_stack([-table[:, columns.SLOPE], np.ones(count)])
-        # Along the predicted ray: along the measured one, a bias would be favoured for shrinking the noise.
+        # The bias acts along the predicted ray. Along the measured one it would also scale the noise, and
+        # the fit would favour whatever bias shrinks that.
         bias, rays = state.scalars["range_bias", self.frame], unit(points)
         by_bias = np.column_stack([rays, np.zeros(count)])
         by_point = np.tile(np.eye(4, 3), (count, 1, 1))
@@ -95,11 +105,11 @@ class RangeTerm(DetectionTerm):
         }
         return residuals, by_point, by_scalars
 
-    def _claimed(self) -> Array:
-        claimed = np.zeros((len(self.table), 4, 4))
-        claimed[:, :3, :3] = columns.covariances(self.table)
-        claimed[:, 3, 3] = self.table[:, columns.RADIUS_SIGMA] ** 2
-        return claimed
+    def _detector_covariance(self) -> Array:
+        reported = np.zeros((len(self.table), 4, 4))
+        reported[:, :3, :3] = columns.covariances(self.table)
+        reported[:, 3, 3] = self.table[:, columns.RADIUS_SIGMA] ** 2
+        return reported
 
 
 class CameraTerm(DetectionTerm):
@@ -111,7 +121,7 @@ class CameraTerm(DetectionTerm):
     """
 
     def __init__(self, frame: str, table: Array, view: Array, delay: Array, focal: float) -> None:
-        super().__init__(frame, table, view, delay, [0.02**2, 0.05**2])
+        super().__init__(frame, table, view, delay, _CAMERA_FLOORS)
         self._focal, self._ranges = focal, norm(table[:, columns.CENTRE])
         self._axes = frame_about(unit(table[:, columns.CENTRE]))
         self._angles = np.arcsin(table[:, columns.RADIUS] / self._ranges)
@@ -135,7 +145,8 @@ class CameraTerm(DetectionTerm):
             ],
             1,
         )
-        # In the pixels of the true focal length, or a longer one would be favoured for shrinking the noise.
+        # Residuals are in pixels of the corrected focal length. As angles they would shrink with a longer
+        # one, noise included, and the fit would favour it.
         error = state.scalars["focal_error", self.frame]
         focal, angles = self._focal * (1 + error), np.concatenate([across, widening], 1)
         drift = -times(self._to_pixels, self.table[:, columns.SLOPE])
@@ -151,22 +162,22 @@ class CameraTerm(DetectionTerm):
             residuals += by_scalars[name, self.frame] * state.scalars[name, self.frame]
         return residuals, focal * by_point, by_scalars
 
-    def _claimed(self) -> Array:
+    def _detector_covariance(self) -> Array:
         return np.asarray(self._to_pixels @ columns.covariances(self.table) @ transposed(self._to_pixels))
 
 
 class SmoothnessTerm(Term):
-    """Expects modest velocity, acceleration and jerk; how modest is learnt from the recording.
+    """A zero-mean prior on the ball's velocity, acceleration and jerk, whose variances are estimated.
 
-    A smaller path is a smoother one, so this must not get a say in the scale: it is measured in
-    radii of the ball, and is kept loose, the more so where no range sensor holds the depth.
+    Shrinking the whole scene would lower this cost and bias the scale. So the motion is measured in radii
+    of the ball, and the prior is kept weak, the more so where no range sensor measures the depth.
     """
 
     may_reject = False
 
     def __init__(self, count: int, radius: float, has_ranges: bool) -> None:
-        floors = [10.0**2, 2.0**2, 2.5**2] if has_ranges else [10.0**2, 5.0**2, 15.0**2]
-        super().__init__(np.arange(count), [10.0**2, 5.0**2, 15.0**2], floors)
+        floors = _MOTION_FLOORS_WITH_RANGES if has_ranges else _MOTION_VARIANCES
+        super().__init__(np.arange(count), _MOTION_VARIANCES, floors)
         self._radius = radius
 
     def linearize(self, state: State) -> Linearization:

@@ -1,4 +1,4 @@
-"""Decides which detections are of one ball at one time. Each such group is a view."""
+"""Data association: groups the detections that are of one ball in one short window into a view."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,7 +28,11 @@ class Views:
 
 
 def associate(detections: Mapping[str, Detections], placed: Mapping[str, Placement]) -> Views:
-    """A view is a ball, over a few frames, that two or more sensors agree on."""
+    """A view is a ball, over a short window, that two or more sensors agree on.
+
+    Detections are the nodes of a graph, joined where two sensors agree or one sensor links them in time. In
+    each window, the connected component with the most support is the view.
+    """
     frames = list(placed)
     sizes = [len(detections[frame]) for frame in frames]
     first = dict(zip(frames, np.cumsum([0, *sizes]).tolist(), strict=False))
@@ -76,11 +80,12 @@ def associate(detections: Mapping[str, Detections], placed: Mapping[str, Placeme
 
 
 def _view_length(periods: list[float]) -> float:
-    """Four frames of the fastest sensor fix the ball's path, and the others should have two on it."""
+    """Four measurements of the fastest sensor fix the ball's path, and the others should have two on it."""
     return float(np.clip(max(4 * min(periods), 2 * max(periods)), _SHORTEST, _LONGEST))
 
 
 def _agreeing(a: Detections, b: Detections, b_in_a: Placement) -> tuple[Array, Array]:
+    """The pairs of rows, of a and of b, that are one ball under this placement."""
     rows_a, rows_b, in_b = b.at(a.time - b_in_a.offset)
     close = mismatch(a, a.centres[rows_a], b, in_b, as_matrix(b_in_a.pose))[0] < 1
     return rows_a[close], rows_b[close]

@@ -86,7 +86,7 @@ def test_the_edges_and_the_vertex_are_found_within_half_a_pixel(corner, extra, o
 
 def test_once_it_has_seen_enough_motion_it_waits_for_a_rest_but_not_for_ever(rng):
     sensor = replace(EYE, pose=at(2.6, 2.2, 1.4, 8, 16, 215) @ T_LINK_OPTICAL)
-    grey, finder = (
+    grey, detector = (
         sensor.capture(Scene(Corner().solids), 0, rng).grey,
         EdgeDetector(sensor.sensor, Settings()),
     )
@@ -95,7 +95,7 @@ def test_once_it_has_seen_enough_motion_it_waits_for_a_rest_but_not_for_ever(rng
         Image(index * 200_000_000, lambda _, by=by: np.roll(grey, 9 * by, 1))
         for index, by in enumerate(shifts)
     ]
-    used = "".join("x" if len(finder.detect(image)) else "." for image in images)
+    used = "".join("x" if len(detector.detect(image)) else "." for image in images)
     assert used.startswith("x" * 48 + "..xx" + "." * 8) and used.endswith("xxxx")
 
 

@@ -1,4 +1,4 @@
-"""The corner method, on made-up image lines and traced scans."""
+"""The corner method, on synthetic image lines and traced scans."""
 
 from dataclasses import replace
 
@@ -130,7 +130,7 @@ def test_the_first_few_views_of_a_live_run_give_no_good_pose(count, stills):
     assert not solve(until(stills[0], 2 * count), SETTINGS).is_good
 
 
-@pytest.mark.parametrize(("blind", "cause"), [(EYE, "no straight edge"), ("laser", "no wall")])
-def test_a_sensor_that_finds_nothing_is_named(blind, cause, stills):
-    found = solve(without_detections(stills[0], blind), SETTINGS).sensors["laser"]
+@pytest.mark.parametrize(("sensor", "cause"), [(EYE, "no straight edge"), ("laser", "no wall")])
+def test_a_sensor_that_finds_nothing_is_named(sensor, cause, stills):
+    found = solve(without_detections(stills[0], sensor), SETTINGS).sensors["laser"]
     assert found.verdict == "failed" and cause in found.advice[0]

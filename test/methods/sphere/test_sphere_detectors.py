@@ -1,4 +1,4 @@
-"""The detectors, on rendered frames."""
+"""The detectors, on rendered images and clouds."""
 
 from dataclasses import replace
 
@@ -49,7 +49,7 @@ def look(sensor, world, position, rng, radius=0.25):
         pytest.param(SMALL, (2.0, 1.65, 1.3), {}, False, 0.4, id="cut by the border"),
         pytest.param(SMALL, (0.9, 0.3, 1.2), {}, False, 0.3, id="very near"),
         pytest.param(SMALL, (6.0, 0.0, 2.2), {"colour": (0.1, 0.1, 0.1)}, False, 0.2, id="far"),
-        pytest.param(FISHEYE, (0.8, -1.2, 1.5), {}, False, 0.2, id="rim of a fisheye"),
+        pytest.param(FISHEYE, (0.8, -1.2, 1.5), {}, False, 0.2, id="border of a fisheye"),
     ],
 )
 def test_a_camera_places_the_ball_to_a_fraction_of_a_pixel(lens, position, look_of_ball, held, pixels, rng):
@@ -104,9 +104,9 @@ def test_a_lidar_finds_a_hand_held_ball_with_or_without_scan_lines(order, rng):
     assert norm(nearest(detector(sensor).detect(cloud), true)[:3] - true) < 0.008
 
 
-@pytest.mark.parametrize("given", [0.21, 0.3])
-def test_a_lidar_measures_a_radius_that_was_given_roughly(given, rng):
-    row, true = look(lidar(), scene(ball(still_at(*HERE))), HERE, rng, given)
+@pytest.mark.parametrize("nominal", [0.21, 0.3])
+def test_a_lidar_measures_a_radius_that_was_given_roughly(nominal, rng):
+    row, true = look(lidar(), scene(ball(still_at(*HERE))), HERE, rng, nominal)
     assert row[table.RADIUS] == pytest.approx(0.25, abs=0.006)
     assert norm(row[:3] + (0.25 - row[table.RADIUS]) * row[table.SLOPE] - true) < 0.005
 
@@ -121,7 +121,7 @@ def test_the_fit_along_the_beam_is_unbiased_and_knows_its_error(rng):
     assert errors.std(0) == pytest.approx(np.sqrt(np.diag(table.covariances(rows).mean(0))), rel=0.35)
 
 
-def test_a_fast_ball_is_deskewed_within_a_livox_frame(rng):
+def test_a_fast_ball_is_deskewed_within_a_livox_cloud(rng):
     sensor, path = lidar(rosette=True), wander(rng, 1.5)
     world, tracker = scene(ball(path)), detector(sensor)
     for time in sensor.times(1.0):
@@ -132,7 +132,7 @@ def test_a_fast_ball_is_deskewed_within_a_livox_frame(rng):
 
 def test_a_camera_tracks_between_searches_and_finds_a_ball_that_comes_back(rng, monkeypatch):
     searches, search = [], CameraFinder.search
-    monkeypatch.setattr(CameraFinder, "search", lambda *given: searches.append(1) or search(*given))
+    monkeypatch.setattr(CameraFinder, "search", lambda *args: searches.append(1) or search(*args))
     sensor, path = camera(camera=SMALL), wander(rng)
     world = scene(ball(lambda t: path(t) - np.outer((t > 2.5) & (t < 3.2), [0, 0, 9])))
     tracker, seen = detector(sensor), []

@@ -1,4 +1,4 @@
-"""The solver, on made-up observations."""
+"""The solver, on synthetic observations."""
 
 from dataclasses import replace
 
@@ -41,11 +41,11 @@ def assert_right(calibration, sensors, millimetres=3, degrees=0.05):
         assert found.time_offset == pytest.approx(true.time_offset, abs=0.002)
 
 
-def blinded(observed, frame, start, stop):
-    def blind(each):
+def with_gap(observed, frame, start, stop):
+    def in_gap(each):
         return each.frame == frame and start <= (each.received - EPOCH) / 1e9 < stop
 
-    kept = [replace(each, table=each.table[:0]) if blind(each) else each for each in observed.observations]
+    kept = [replace(each, table=each.table[:0]) if in_gap(each) else each for each in observed.observations]
     return replace(observed, observations=kept)
 
 
@@ -81,7 +81,7 @@ def test_jacobians_match_numerical_ones(kind, own, rng):
     assert analytic == pytest.approx(numerical, rel=1e-5, abs=1e-5)
 
 
-def test_any_mounting_and_late_jittery_clocks_need_no_guess():
+def test_any_mounting_and_late_jittery_clocks_need_no_initial_pose():
     sensors = [
         lidar(pose=at(0, 0, 1.5, 180, 20, 150)),
         lidar("other", at(0.4, -0.5, 1, 30, -80, 10), phase=0.06, lag=0.4),
@@ -95,7 +95,7 @@ def test_any_mounting_and_late_jittery_clocks_need_no_guess():
 
 def test_sensors_that_never_see_the_ball_together_are_linked_through_a_third():
     sensors = [camera(), lidar(), camera("late", at(0, -0.3, 1.2))]
-    observed = blinded(blinded(observe(sensors, seconds=32), EYE, 15, 99), "late_optical_frame", 0, 17)
+    observed = with_gap(with_gap(observe(sensors, seconds=32), EYE, 15, 99), "late_optical_frame", 0, 17)
     assert_right(calibrate(observed), sensors, 4, 0.06)
 
 
@@ -104,7 +104,7 @@ def test_lidars_alone():
     assert_right(calibrate(observe(sensors)), sensors, 4, 0.08)
 
 
-def test_cameras_alone_take_their_scale_and_its_doubt_from_the_radius():
+def test_cameras_alone_take_their_scale_and_its_uncertainty_from_the_radius():
     sensors = [camera(), camera("other", at(0.1, -0.75, 1.2))]
     exact, usual = (calibrate(observe(sensors, seconds=60), radius_tolerance=each) for each in (0, 0.01))
     assert_right(usual, sensors)
@@ -224,16 +224,16 @@ def test_a_failure_says_whether_the_ball_was_unseen_unmoved_or_unpaired():
     observed = observe([lidar(), camera()])
     for broken, words in [
         (ObservationSet("sphere", observed.sensors), "no data"),
-        (blinded(observed, EYE, 0, 99), "It found no ball in 150 frames"),
-        (blinded(observed, "lidar", 0, 99), "The reference, lidar, found no ball"),
+        (with_gap(observed, EYE, 0, 99), "It found no ball in 150 frames"),
+        (with_gap(observed, "lidar", 0, 99), "The reference, lidar, found no ball"),
         (observe([lidar(), camera()], [still_at(3, 0, 1)]), "Carry the ball around"),
-        (blinded(blinded(observed, EYE, 0, 9), "lidar", 6, 99), "never saw the ball at the same time"),
+        (with_gap(with_gap(observed, EYE, 0, 9), "lidar", 6, 99), "never saw the ball at the same time"),
     ]:
         result = calibrate(broken).sensors[EYE]
         assert (result.verdict, result.pose) == ("failed", None) and words in result.advice[0]
 
 
-def test_a_solve_is_repeatable_and_repeats_are_no_evidence():
+def test_a_solve_is_repeatable_and_repeated_observations_add_nothing():
     observed = observe([lidar(), camera()], seconds=6)
     once = calibrate(observed).sensors[EYE]
     twice = calibrate(replace(observed, observations=observed.observations[::-1] * 2)).sensors[EYE]
