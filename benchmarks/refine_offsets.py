@@ -1,4 +1,4 @@
-"""How `refine` does from random starts, on a recording whose calibration is known.
+"""How `refine` does from random initial poses, on a recording whose calibration is known.
 
 python benchmarks/refine_offsets.py INPUT KNOWN.yaml [--rate HZ] [--metres 0.1] [--degrees 2] [--starts 20]
 """
@@ -8,14 +8,13 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from extrinsic_calib.methods import method_for
-
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
 from extrinsic_calib.io.files.calibration import read_calibration
 from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.detection import detect_all
@@ -31,17 +30,13 @@ arguments = parser.parse_args()
 
 known = read_calibration(arguments.known)
 settings = Settings(method="refine", rate=arguments.rate, reference=known.reference)
-observed, rng = (
-    detect_all(method_for(settings), open_recording(arguments.input, settings), settings)[0],
-    np.random.default_rng(100),
-)
+method, rng = method_for(settings), np.random.default_rng(100)
+observed = detect_all(method, open_recording(arguments.input, settings), settings)[0]
 for frame, true in known.others.items():
     errors, good = [], []
     for _ in range(int(arguments.starts)):
-        start = Link(known.reference, frame, off_by(true.pose, arguments.metres, arguments.degrees, rng))
-        found = solve(
-            method_for(settings), replace(observed, initial=FrameTree({frame: start})), settings
-        ).sensors[frame]
+        initial = Link(known.reference, frame, off_by(true.pose, arguments.metres, arguments.degrees, rng))
+        found = solve(method, replace(observed, initial=FrameTree({frame: initial})), settings).sensors[frame]
         errors.append(np.multiply(found.pose.distance_to(true.pose), (1000, 180 / np.pi)))
         good += errors[-1:] * (found.verdict == "good")
     figures = {

@@ -5,28 +5,32 @@ from dataclasses import dataclass
 
 from extrinsic_calib.estimation.timing import timeline
 from extrinsic_calib.methods.targetless.local_map import LocalMap
-from extrinsic_calib.methods.targetless.sensor_data import CameraData, KeyImage
+from extrinsic_calib.methods.targetless.sensor_data import CameraData, ImageKeyframe
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.sensor import Sensor
 
-_SECONDS, _MOST = 20, 1000  # that are kept of each sensor
+_SECONDS, _MOST = 20, 1000  # seconds and observations that are kept of each sensor
 _LEAD = 2 * SECOND  # of sweeps before the first image
 
 
 @dataclass(frozen=True, eq=False)
 class BufferedData:
+    """A camera's keyframes and a LiDAR's local map, over the same time."""
+
     sensor_data: CameraData
     local_map: LocalMap
     shift: float  # already added to the camera's instants, if it is on another clock
 
 
 class ObservationBuffer:
+    """A sliding window of observations for each sensor."""
+
     def __init__(self) -> None:
         self.sensors: dict[str, Sensor] = {}
         self.series: dict[str, deque[Observation]] = {}
-        self._images: dict[str, dict[int, KeyImage]] = {}
+        self._images: dict[str, dict[int, ImageKeyframe]] = {}
 
     def describe(self, sensor: Sensor) -> None:
         if self.sensors.get(sensor.frame) != sensor:
@@ -34,7 +38,7 @@ class ObservationBuffer:
             self.series[sensor.frame], self._images[sensor.frame] = deque(), {}
 
     def add(self, observation: Observation) -> None:
-        """When time jumps back, what came before goes."""
+        """Drops what is too old, and when time jumps back, whatever has a later stamp."""
         series, camera = self.series[observation.frame], self.sensors[observation.frame].camera
         if camera is None and not table.has_step(observation.table):
             return
@@ -46,10 +50,10 @@ class ObservationBuffer:
             self._images[observation.frame].pop(gone.stamp, None)
         series.append(observation)
         if camera is not None:
-            self._images[observation.frame][observation.stamp] = KeyImage(observation, camera)
+            self._images[observation.frame][observation.stamp] = ImageKeyframe(observation, camera)
 
-    def stretch(self, camera: str, lidar: str, start: int) -> BufferedData | None:
-        """The camera's key frames from a stamp on, as far as the LiDAR's sweeps have come."""
+    def since(self, camera: str, lidar: str, start: int) -> BufferedData | None:
+        """The camera's keyframes from a stamp on, as far as the LiDAR's sweeps have come."""
         series = {frame: list(self.series[frame]) for frame in (lidar, camera)}
         if not all(series.values()) or (line := timeline(series, lidar)).is_still:
             return None

@@ -7,27 +7,30 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.monitor.windows import beyond
+from extrinsic_calib.monitor.windows import chi_squared_beyond
 
 RIGHT, WRONG, CANNOT_TELL = "right", "wrong", "cannot tell"
-_CLEARLY = 9.0  # chi squared
+_CLEARLY = 9.0  # chi squared beyond the limits, above which a pose is wrong
+_HARDLY = 1  # the same, below which it is right
 
 
-def answers_for(given: FrameTree, found: Calibration, settings: Settings) -> dict[str, tuple[str, str]]:
-    return {f: answer(given.between(found.reference, f), each, settings) for f, each in found.others.items()}
+def answers_for(initial: FrameTree, found: Calibration, settings: Settings) -> dict[str, tuple[str, str]]:
+    return {
+        f: answer(initial.between(found.reference, f), each, settings) for f, each in found.others.items()
+    }
 
 
-def answer(given: Pose | None, found: SensorResult, settings: Settings) -> tuple[str, str]:
+def answer(initial: Pose | None, found: SensorResult, settings: Settings) -> tuple[str, str]:
     """The answer and its reasons. Right means within the limits of a good pose, as far as the data shows."""
-    if given is None or found.pose is None or found.covariance is None:
+    if initial is None or found.pose is None or found.covariance is None:
         return CANNOT_TELL, " ".join(found.advice)
-    change = given.change_to(found.pose)
-    shift, turn = given.distance_to(found.pose)
+    change = initial.change_to(found.pose)
+    shift, turn = initial.distance_to(found.pose)
     sentence = f"The recording puts it {1000 * shift:.0f} mm and {np.degrees(turn):.2f}° from the given pose."
-    excess = beyond(change, found.covariance, limits_of(settings))
+    excess = chi_squared_beyond(change, found.covariance, limits_of(settings))
     if excess > _CLEARLY:
         return WRONG, sentence
-    if found.verdict == "good" and excess < 1:
+    if found.verdict == "good" and excess < _HARDLY:
         return RIGHT, sentence
     return CANNOT_TELL, " ".join(
         [sentence, *(found.advice if found.verdict == "weak" else ["That is near the limit."])]

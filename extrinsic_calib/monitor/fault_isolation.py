@@ -1,12 +1,12 @@
-"""Says which sensors moved, from which pairs of them have."""
+"""Fault isolation: says which sensors moved, from which pairs of them have."""
 
 from collections.abc import Collection
 
 
-def culprits(
+def faulty_sensors(
     moved: Collection[tuple[str, str]], steady: Collection[tuple[str, str]], reference: str
 ) -> list[str]:
-    """The fewest sensors that explain the moved pairs, each a camera and a LiDAR.
+    """The fewest sensors that explain the moved pairs, each a camera and a LiDAR, by greedy set cover.
 
     A sensor in a steady pair is cleared. Where nothing decides, the reference is taken to have stayed.
     """

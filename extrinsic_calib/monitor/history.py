@@ -18,6 +18,8 @@ EVENTS, APPLIED = "events.jsonl", "applied"
 
 @dataclass(frozen=True)
 class Event:
+    """One line of events.jsonl."""
+
     stamp: float  # of the newest data, in seconds
     frame: str
     event: str
@@ -25,27 +27,27 @@ class Event:
 
 
 class History:
-    """applied/ holds the start as 0000.yaml, and then each calibration that is still in force or undoable."""
+    """An undo stack on disk: applied/ holds the initial calibration as 0000.yaml, and then each update."""
 
-    def __init__(self, settings: Settings, start: Calibration, resume: bool) -> None:
-        """It takes up what the folder holds only if that grew from the same start."""
+    def __init__(self, settings: Settings, initial: Calibration, resume: bool) -> None:
+        """It resumes from what the folder holds only if that has the same initial calibration."""
         folder = Path(settings.out)
-        self._folder, self._settings, self.start = folder, settings, start
+        self._folder, self._settings, self.initial = folder, settings, initial
         stored = sorted((folder / APPLIED).glob("[0-9][0-9][0-9][0-9].yaml"))
         self.depth = len(stored) - 1
-        if resume and stored and _same_poses(read_calibration(stored[0]), start):
+        if resume and stored and _same_poses(read_calibration(stored[0]), initial):
             self.current = read_calibration(stored[-1])
             return
         for path in (*stored, folder / EVENTS, folder / REPORT, folder / CALIBRATION):
             self._set_aside(path, leave=path.name == CALIBRATION)  # which stays until there is a new one
-        self.depth, self.current = 0, start
-        write_atomically(self._path(0), calibration_yaml(start).encode())
+        self.depth, self.current = 0, initial
+        write_atomically(self._path(0), calibration_yaml(initial).encode())
         write_atomically(folder / EVENTS, b"")
 
     def apply(self, calibration: Calibration) -> None:
         write_atomically(self._path(self.depth + 1), calibration_yaml(calibration).encode())
         self.depth, self.current = self.depth + 1, calibration
-        self.show(calibration)
+        self.write_result(calibration)
 
     def undo(self) -> None:
         if not self.depth:
@@ -53,9 +55,9 @@ class History:
         earlier = read_calibration(self._path(self.depth - 1))
         self._set_aside(self._path(self.depth))
         self.depth, self.current = self.depth - 1, earlier
-        self.show(earlier)
+        self.write_result(earlier)
 
-    def show(self, calibration: Calibration) -> None:
+    def write_result(self, calibration: Calibration) -> None:
         write_atomically(self._folder / CALIBRATION, calibration_yaml(calibration).encode())
         write_atomically(self._folder / REPORT, report_html(calibration, self._settings).encode())
 
@@ -71,6 +73,7 @@ class History:
         return self._folder / APPLIED / f"{depth:04d}.yaml"
 
     def _set_aside(self, path: Path, leave: bool = False) -> None:
+        """Moves a file into previous/, or with `leave` copies it."""
         if path.is_file():
             write_atomically(self._folder / PREVIOUS / path.relative_to(self._folder), read_bytes(path))
             if not leave:

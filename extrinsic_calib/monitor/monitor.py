@@ -16,30 +16,34 @@ from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.monitor.buffer import ObservationBuffer
-from extrinsic_calib.monitor.fault_isolation import culprits
+from extrinsic_calib.monitor.fault_isolation import faulty_sensors
 from extrinsic_calib.monitor.history import Event, History
 from extrinsic_calib.monitor.pair import Pair
 from extrinsic_calib.monitor.proposals import Proposal, pose_of, propose
 
 CALIBRATED, DRIFTED, RECALIBRATING, CANNOT_TELL = "calibrated", "drifted", "recalibrating", "cannot tell"
-_HEARING = 1.6  # seconds that the other pairs get to speak, before a sensor is blamed
-_SILENT = 5.0  # seconds
+_GRACE = 1.6  # seconds that the other pairs get to raise an alarm too, before a sensor is blamed
+_SILENT = 5.0  # seconds without an observation
+_CLOCK_JUMP = 1  # seconds; only the first LiDAR's stamps may move `now` this far at once
 
 
 class Monitor:
-    """`states` has each sensor's state and a sentence on it. `now` is the newest stamp, in seconds."""
+    """Watches every pair of a camera and a LiDAR, blames the sensor that moved, and applies new poses.
+
+    `states` has each sensor's state and a sentence on it. `now` is the newest stamp, in seconds.
+    """
 
     def __init__(
         self,
         sensors: Collection[Sensor],
         reference: str,
-        given: FrameTree,
+        initial: FrameTree,
         settings: Settings,
         resume: bool = False,
         tell: Callable[[Event], object] = lambda event: None,
         tree: FrameTree | None = None,
     ) -> None:
-        poses = {each.frame: given.between(reference, each.frame) for each in sensors}
+        poses = {each.frame: initial.between(reference, each.frame) for each in sensors}
         if missing := sorted(frame for frame, pose in poses.items() if pose is None):
             raise InputError(
                 f"no pose is given between {reference} and {', '.join(missing)}; give --initial or --sensors"
@@ -49,31 +53,32 @@ class Monitor:
             and calibration_file(Path(settings.initial)) == Path(settings.out, CALIBRATION).resolve()
         ):
             raise InputError(
-                f"the monitor would write over {settings.initial}, its start; choose another --out"
+                f"the monitor would write over {settings.initial}, its initial calibration; "
+                "choose another --out"
             )
-        start = Calibration(
+        first = Calibration(
             reference,
             {frame: SensorResult("good", pose) for frame, pose in poses.items()},
             "monitor",
             rig={each.frame: each for each in sensors},
             tree=(tree or FrameTree()).above(poses),
         )
-        self._history, self._recent = History(settings, start, resume), ObservationBuffer()
+        self._history, self._buffer = History(settings, first, resume), ObservationBuffer()
         self._settings, self._tell, self._is_automatic = settings, tell, settings.auto_apply
         for sensor in sensors:
-            self._recent.describe(sensor)
+            self._buffer.describe(sensor)
         cameras, lidars = (
             [each.frame for each in sensors if each.kind == kind] for kind in ("camera", "lidar")
         )
         self._pairs = [
-            Pair(camera, lidar, self._between(lidar, camera), self._recent, settings)
+            Pair(camera, lidar, self._between(lidar, camera), self._buffer, settings)
             for camera in cameras
             for lidar in lidars
         ]
         self.states = dict.fromkeys(poses, (CANNOT_TELL, "It has only just started."))
         self.proposal: Proposal | None = None
         self._blamed: list[str] = []
-        self._clock, self.now, self._suspected = lidars[0], 0.0, np.inf
+        self._clock_frame, self.now, self._suspected = lidars[0], 0.0, np.inf
         self._heard: dict[str, int] = {}
 
     @property
@@ -83,22 +88,25 @@ class Monitor:
 
     def describe(self, sensor: Sensor) -> None:
         """A camera's intrinsics may change."""
-        if sensor.frame in self.states and sensor.kind == self._recent.sensors[sensor.frame].kind:
-            self._recent.describe(sensor)
+        if sensor.frame in self.states and sensor.kind == self._buffer.sensors[sensor.frame].kind:
+            self._buffer.describe(sensor)
 
     def add(self, observation: Observation) -> None:
         if observation.frame in self.states:
-            self._recent.add(observation)
+            self._buffer.add(observation)
             self._heard = self._heard or dict.fromkeys(self.states, observation.received)
             self._heard[observation.frame], stamp = observation.received, observation.stamp / SECOND
-            if 0 < stamp - self.now < 1 or (observation.frame == self._clock and abs(stamp - self.now) >= 1):
+            if 0 < stamp - self.now < _CLOCK_JUMP or (
+                observation.frame == self._clock_frame and abs(stamp - self.now) >= _CLOCK_JUMP
+            ):
                 self.now = stamp
 
     def advance(self) -> None:
+        """Processes what has been added: tests each pair, isolates the fault, and proposes a new pose."""
         for pair in self._pairs:
             pair.advance()
         self._blame()
-        found = propose(self.calibration, self._history.start, self._pairs, self._blamed, self._settings)
+        found = propose(self.calibration, self._history.initial, self._pairs, self._blamed, self._settings)
         if found and not (self.proposal and self.proposal.mount is found.mount):
             self._log(
                 found.frame, "refused" if found.refusal else "proposed", found.refusal or found.sentence
@@ -109,6 +117,7 @@ class Monitor:
         self._update_states()
 
     def accept(self) -> str:
+        """Applies the proposal, and gives a sentence on it."""
         if (proposal := self.proposal) is None:
             raise InputError("no new pose is proposed")
         if proposal.refusal:
@@ -120,7 +129,7 @@ class Monitor:
         return f"{proposal.frame}: {proposal.sentence}"
 
     def roll_back(self) -> str:
-        """Nothing is then applied by itself until the next `accept`, or it would be straight back."""
+        """Undoes the last update. `auto_apply` is suspended until the next `accept`, or it would redo it."""
         undone = self.calibration
         self._history.undo()
         self._is_automatic = False
@@ -134,19 +143,19 @@ class Monitor:
         """Saves the calibration in force, with what is now known of it."""
         results = {frame: self._verdict(frame, each) for frame, each in self.calibration.others.items()}
         final = replace(self.calibration, sensors={**self.calibration.sensors, **results})
-        self._history.show(final)
+        self._history.write_result(final)
         return final
 
     def _verdict(self, frame: str, result: SensorResult) -> SensorResult:
         own = [pair for pair in self._pairs if frame in (pair.camera, pair.lidar)]
         direct = [
-            pair.shown() for pair in own if pair.lidar == self.calibration.reference and not pair.has_moved
+            pair.estimate() for pair in own if pair.lidar == self.calibration.reference and not pair.has_moved
         ]
-        if direct and (shown := direct[0]):
-            result = replace(result, time_offset=shown.clock.mean, time_offset_sigma=shown.clock.sigma)
+        if direct and (pooled := direct[0]):
+            result = replace(result, time_offset=pooled.clock.mean, time_offset_sigma=pooled.clock.sigma)
             if result.covariance is None:
-                change = shown.values[:6]
-                result = replace(result, covariance=shown.covariance[:6, :6] + np.outer(change, change))
+                change = pooled.values[:6]
+                result = replace(result, covariance=pooled.covariance[:6, :6] + np.outer(change, change))
         suspects = self._blamed or self.states  # all of them, until one is blamed
         if any(pair.has_moved for pair in own) and (
             frame in suspects or self.calibration.reference in suspects
@@ -156,7 +165,7 @@ class Monitor:
                 verdict="weak",
                 advice=("This pose has stopped being true, and no new one is applied.",),
             )
-        if not any(pair.has_told for pair in own):
+        if not any(pair.was_checked for pair in own):
             return replace(
                 result, verdict="weak", advice=(f"It could not be checked. {self.states[frame][1]}",)
             )
@@ -175,27 +184,30 @@ class Monitor:
     def _blame(self) -> None:
         moved = [(pair.camera, pair.lidar) for pair in self._pairs if pair.has_moved]
         steady = [
-            (pair.camera, pair.lidar) for pair in self._pairs if not pair.has_moved and not self._blind(pair)
+            (pair.camera, pair.lidar)
+            for pair in self._pairs
+            if not pair.has_moved and not self._why_unobservable(pair)
         ]
         self._suspected = min(self._suspected, self.now) if moved else np.inf
-        if moved and steady and self.now - self._suspected < _HEARING:
+        if moved and steady and self.now - self._suspected < _GRACE:
             return
-        before, self._blamed = self._blamed, culprits(moved, steady, self.calibration.reference)
+        before, self._blamed = self._blamed, faulty_sensors(moved, steady, self.calibration.reference)
         for frame in (each for each in self._blamed if each not in before):
             partners = [other for pair in moved if frame in pair for other in pair if other != frame]
             self._log(frame, "drift", f"It has moved against {' and '.join(partners)}.")
 
-    def _blind(self, pair: Pair) -> str:
+    def _why_unobservable(self, pair: Pair) -> str:
+        """Why the pair cannot be checked just now, or an empty string."""
         newest = max(self._heard.values(), default=0)
         for frame in (pair.camera, pair.lidar):
             if newest - self._heard.get(frame, 0) > _SILENT * SECOND:
                 return f"{frame} has fallen silent"
-        return pair.blind
+        return pair.why_unobservable
 
     def _update_states(self) -> None:
         for frame, (before, _) in self.states.items():
             own = [pair for pair in self._pairs if frame in (pair.camera, pair.lidar)]
-            reasons = [self._blind(pair) for pair in own]
+            reasons = [self._why_unobservable(pair) for pair in own]
             if self.proposal and self.proposal.frame == frame:
                 state = (
                     DRIFTED,

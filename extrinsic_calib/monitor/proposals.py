@@ -24,18 +24,19 @@ class Proposal:
 
 def propose(
     current: Calibration,
-    start: Calibration,
+    initial: Calibration,
     pairs: Sequence[Pair],
     blamed: Collection[str],
     settings: Settings,
 ) -> Proposal | None:
+    """A new calibration for the first blamed sensor that has a new pose on an unblamed partner, if any."""
     for pair in pairs:
         for frame, partner in ((pair.camera, pair.lidar), (pair.lidar, pair.camera)):
             if pair.found and frame in blamed and partner not in blamed:
                 on_partner = pair.found if frame == pair.camera else pair.found.inverse()
                 new = _with(current, frame, partner, on_partner, settings)
                 now, ever = (
-                    _moved(each, frame, partner, on_partner.placement.pose) for each in (current, start)
+                    _moved(each, frame, partner, on_partner.placement.pose) for each in (current, initial)
                 )
                 refusal = ""
                 if ever[0] > settings.max_shift or ever[1] > settings.max_turn_deg:
@@ -55,7 +56,7 @@ def pose_of(calibration: Calibration, frame: str) -> Pose:
 
 
 def _moved(calibration: Calibration, frame: str, partner: str, pose: Pose) -> tuple[float, float]:
-    """In metres and degrees."""
+    """How far `pose` is from the calibration's pose of the sensor on its partner, in metres and degrees."""
     shift, turn = (pose_of(calibration, partner).inverse() @ pose_of(calibration, frame)).distance_to(pose)
     return shift, float(np.degrees(turn))
 
@@ -63,7 +64,7 @@ def _moved(calibration: Calibration, frame: str, partner: str, pose: Pose) -> tu
 def _with(
     current: Calibration, frame: str, partner: str, on_partner: Mount, settings: Settings
 ) -> Calibration:
-    """If it is the reference that moved, every other sensor's pose in it changes."""
+    """The calibration with one sensor moved. If that is the reference, every other sensor's pose changes."""
     reference = current.reference
     mounts = {
         name: Mount(Placement(pose_of(current, name), each.time_offset))

@@ -1,4 +1,4 @@
-"""What each second of driving says about a camera's pose, and the tests on many such seconds."""
+"""What each window, about a second of driving, says of a camera's pose; and change tests on many windows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +10,13 @@ from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
 from extrinsic_calib.estimation.problem import Prior
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.methods.targetless.optimiser import ROUGH
+from extrinsic_calib.methods.targetless.optimiser import INITIAL_POSE_SIGMAS
 from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
 
-BEYOND_CHANCE = 25.0  # chi squared, after the limits are allowed for
-_VAGUE = np.diag(np.append(ROUGH, 3 * OFFSET_SIGMA) ** -2.0)
-_LEAST_SCATTER = 2.0  # times the variance that one fit claims
-_WINDOWS = (3, 6, 12, 30)  # windows; a knock shows in the short ones and a creep in the long
+SIGNIFICANT = 25.0  # chi squared, after the limits are allowed for
+_PRIOR_INFORMATION = np.diag(np.append(INITIAL_POSE_SIGMAS, 3 * OFFSET_SIGMA) ** -2.0)
+_LEAST_VARIANCE_FACTOR = 2.0  # times the variance that one fit claims
+_POOLS = (3, 6, 12, 30)  # windows that are pooled; a knock shows in the short pools and a creep in the long
 _BEFORE = 5  # windows, at least, that a sudden change is measured against
 
 
@@ -32,18 +32,23 @@ class Window:
 
     @classmethod
     def of(cls, start: int, equations: NormalEquations) -> "Window":
+        """Marginalises all unknowns but the pose and the clock offset, by the Schur complement."""
         unknowns, ((hessian,), (gradient,)) = equations.unknowns, equations.reduced()
         own = np.append(unknowns.columns[POSE], unknowns.columns[OFFSET])
-        rest, (whole, pull) = np.setdiff1d(np.arange(unknowns.size), own), equations.system
-        follow = hessian[np.ix_(own, rest)] @ inverse(whole[np.ix_(rest, rest)])
-        information = hessian[np.ix_(own, own)] - follow @ hessian[np.ix_(rest, own)]
+        rest, (whole, whole_gradient) = np.setdiff1d(np.arange(unknowns.size), own), equations.system
+        regression = hessian[np.ix_(own, rest)] @ inverse(whole[np.ix_(rest, rest)])
+        information = hessian[np.ix_(own, own)] - regression @ hessian[np.ix_(rest, own)]
         state = equations.state
         return cls(
-            start, state.poses[POSE], state.scalars[OFFSET], information, gradient[own] - follow @ pull[rest]
+            start,
+            state.poses[POSE],
+            state.scalars[OFFSET],
+            information,
+            gradient[own] - regression @ whole_gradient[rest],
         )
 
-    def pull(self, pose: Pose) -> Array:
-        """Its information times its own estimate, as a change of this pose and an offset."""
+    def information_vector(self, pose: Pose) -> Array:
+        """Its information matrix times its estimate, which is taken as a change of `pose` and an offset."""
         return np.asarray(
             self.information @ np.append(pose.change_to(self.pose), self.offset) - self.gradient
         )
@@ -62,56 +67,65 @@ class PooledEstimate:
 
 
 class WindowSeries:
-    """Some windows in order of time, held against one pose."""
+    """Some windows in order of time, compared with one pose."""
 
     def __init__(self, windows: Sequence[Window], pose: Pose) -> None:
         self._informations = np.array([each.information for each in windows])
-        self._pulls = np.array([each.pull(pose) for each in windows])
+        self._information_vectors = np.array([each.information_vector(pose) for each in windows])
         self.all = np.arange(len(windows))
-        # Neighbours in time should agree. How far they do not is noise that no single fit knows of.
-        self._scatter = 1.0
-        surprises = [self._surprise(index) for index in self.all[1:][-_WINDOWS[-1] :]]
-        self._scatter = max(float(np.median(surprises)) if surprises else 0.0, _LEAST_SCATTER)
+        # Consecutive windows should agree. Their median chi squared is a variance factor, which covers
+        # the noise that no single fit can see.
+        self._variance_factor = 1.0
+        disagreements = [self._disagreement(index) for index in self.all[1:][-_POOLS[-1] :]]
+        self._variance_factor = max(
+            float(np.median(disagreements)) if disagreements else 0.0, _LEAST_VARIANCE_FACTOR
+        )
 
-    def shown(self, which: Array) -> PooledEstimate:
-        covariance = inverse(self._informations[which].sum(0) / self._scatter + _VAGUE)
-        return PooledEstimate(covariance @ self._pulls[which].sum(0) / self._scatter, covariance)
+    def pooled(self, which: Array) -> PooledEstimate:
+        """The estimate from some of the windows, by summing them in information form."""
+        covariance = inverse(self._informations[which].sum(0) / self._variance_factor + _PRIOR_INFORMATION)
+        return PooledEstimate(
+            covariance @ self._information_vectors[which].sum(0) / self._variance_factor, covariance
+        )
 
-    def misfit(self, index: int) -> float:
-        """How much worse one window fits this pose than its own, with the clock left free."""
-        shown = self.shown(self.all[index, None])
-        return float(shown.values[:6] @ np.linalg.solve(shown.covariance[:6, :6], shown.values[:6]))
+    def chi_squared(self, index: int) -> float:
+        """How much worse one window fits this pose than its own, with the clock offset marginalised."""
+        pooled = self.pooled(self.all[index, None])
+        return float(pooled.values[:6] @ np.linalg.solve(pooled.covariance[:6, :6], pooled.values[:6]))
 
     def have_moved(self, limits: Array, knock_limits: Array) -> bool:
         """Whether the latest are beyond the limits from the pose, or the knock limits from the earlier.
 
-        It must hold whichever window is left out, so that no one stretch of road raises an alarm.
+        It must be so whichever window is held out, so that no one piece of road raises an alarm.
         """
-        for size in (each for each in _WINDOWS if each <= len(self.all)):
+        for size in (each for each in _POOLS if each <= len(self.all)):
             latest, earlier = self.all[-size:], self.all[:-size]
-            before = self.shown(earlier) if len(earlier) >= _BEFORE else None
-            for left_out in range(size):
-                now = self.shown(np.delete(latest, left_out))
-                excess = beyond(now.values[:6], now.covariance[:6, :6], limits)
+            before = self.pooled(earlier) if len(earlier) >= _BEFORE else None
+            for held_out in range(size):
+                now = self.pooled(np.delete(latest, held_out))
+                excess = chi_squared_beyond(now.values[:6], now.covariance[:6, :6], limits)
                 if before is not None:
                     step, spread = now.values - before.values, now.covariance + before.covariance
-                    excess = max(excess, beyond(step[:6], spread[:6, :6], knock_limits))
-                if excess < BEYOND_CHANCE:
+                    excess = max(excess, chi_squared_beyond(step[:6], spread[:6, :6], knock_limits))
+                if excess < SIGNIFICANT:
                     break
             else:
                 return True
         return False
 
-    def _surprise(self, index: int) -> float:
-        """Chi squared between a window and the one before, for each unknown that they measure."""
-        first, second = (self.shown(self.all[each, None]) for each in (index - 1, index))
+    def _disagreement(self, index: int) -> float:
+        """Chi squared between a window and the one before, per degree of freedom that they measure."""
+        first, second = (self.pooled(self.all[each, None]) for each in (index - 1, index))
         step, spread = second.values - first.values, first.covariance + second.covariance
-        freedom = 7 - np.trace(spread @ _VAGUE) / 2
+        freedom = 7 - np.trace(spread @ _PRIOR_INFORMATION) / 2
         return float(step @ inverse(spread) @ step / max(freedom, 1))
 
 
-def beyond(change: Array, covariance: Array, limits: Array) -> float:
-    """The chi squared from a change to the nearest one that is within the limits, as an ellipsoid."""
+def chi_squared_beyond(change: Array, covariance: Array, limits: Array) -> float:
+    """The chi squared from a change to the nearest one within the limits, which are taken as an ellipsoid.
+
+    The nearest is found by scanning the Lagrange multiplier of that constraint.
+    """
     variances, axes = np.linalg.eigh(covariance / np.outer(limits, limits))
     parts = axes.T @ (change / limits)
     nearest = parts / (1 + np.append(0, np.geomspace(1e-3, 1e9, 500))[:, None] * variances)

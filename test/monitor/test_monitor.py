@@ -13,9 +13,9 @@ from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.model.targetless_table import COLUMNS
-from extrinsic_calib.monitor.fault_isolation import culprits
+from extrinsic_calib.monitor.fault_isolation import faulty_sensors
 from extrinsic_calib.monitor.monitor import Monitor
-from extrinsic_calib.monitor.windows import beyond
+from extrinsic_calib.monitor.windows import chi_squared_beyond
 from extrinsic_calib.sim.detection import detect
 from extrinsic_calib.sim.knocks import turned
 from extrinsic_calib.sim.moving_scenarios import car_in_a_street
@@ -38,21 +38,21 @@ def knocked(observed, *frames):
     return turned(observed, frames or [EYE], lambda t: 1.5 * (t > KNOCK))
 
 
-def with_an_ambiguity(observed):
-    sensors = {**observed.sensors, "ambiguity": replace(observed.sensors[EYE], frame="ambiguity")}
+def with_a_second_camera(observed):
+    sensors = {**observed.sensors, "second_camera": replace(observed.sensors[EYE], frame="second_camera")}
     both = [
         copy
         for o in observed.observations
-        for copy in (o, *[replace(o, frame="ambiguity")] * (o.frame == EYE))
+        for copy in (o, *[replace(o, frame="second_camera")] * (o.frame == EYE))
     ]
     return replace(observed, sensors=sensors, observations=both)
 
 
 def watch(observed, out, until=None, seconds=99, **settings):
     """The monitor, and its events as (name, frame, seconds)."""
-    events, given = [], FrameTree({f: Link("lidar", f, TRUE) for f in observed.sensors if f != "lidar"})
+    events, initial = [], FrameTree({f: Link("lidar", f, TRUE) for f in observed.sensors if f != "lidar"})
     settings = Settings(method="monitor", out=str(out), **settings)
-    monitor = Monitor(list(observed.sensors.values()), "lidar", given, settings, True, events.append)
+    monitor = Monitor(list(observed.sensors.values()), "lidar", initial, settings, True, events.append)
     for each in observed.observations:
         if each.received > EPOCH + seconds * SECOND or any(event.event == until for event in events):
             break
@@ -98,7 +98,7 @@ def test_a_knock_is_proposed_accepted_kept_over_a_restart_and_rolled_back(drive,
     ]
 
 
-def test_a_new_start_sets_aside_what_grew_from_the_old_one(drive, tmp_path):
+def test_a_new_initial_calibration_sets_aside_what_grew_from_the_old_one(drive, tmp_path):
     sensors, settings = list(drive.sensors.values()), Settings(method="monitor", out=str(tmp_path))
     for pose in (TRUE, KNOCKED):
         monitor = Monitor(sensors, "lidar", FrameTree({EYE: Link("lidar", EYE, pose)}), settings, True)
@@ -125,21 +125,21 @@ def test_a_slow_creep_is_caught(drive, tmp_path):
 
 
 def test_of_three_sensors_one_camera_is_blamed(drive, tmp_path):
-    monitor, events = watch(knocked(with_an_ambiguity(drive), "ambiguity"), tmp_path, seconds=12)
-    assert [frame for frame, _ in named(events, "drift")] == ["ambiguity"]
-    assert monitor.states["ambiguity"][0] in ("recalibrating", "drifted")
+    monitor, events = watch(knocked(with_a_second_camera(drive), "second_camera"), tmp_path, seconds=12)
+    assert [frame for frame, _ in named(events, "drift")] == ["second_camera"]
+    assert monitor.states["second_camera"][0] in ("recalibrating", "drifted")
 
 
 def test_when_both_cameras_turn_alike_it_was_the_lidar(drive, tmp_path):
     monitor, events = watch(
-        knocked(with_an_ambiguity(drive), "ambiguity", EYE), tmp_path, "updated", auto_apply=True
+        knocked(with_a_second_camera(drive), "second_camera", EYE), tmp_path, "updated", auto_apply=True
     )
     assert [frame for frame, _ in named(events, "drift") + named(events, "updated")] == ["lidar", "lidar"]
     for each in monitor.calibration.others.values():
         assert_close(each.pose, KNOCKED, 40, 0.15)
 
 
-def test_a_camera_that_is_far_from_its_given_pose_is_found_from_scratch(drive, tmp_path):
+def test_a_camera_that_is_far_from_its_initial_pose_is_found_from_scratch(drive, tmp_path):
     backwards = turned(drive, [EYE], lambda t: 170 + 0 * t, np.eye(3)[2])
     monitor, _ = watch(backwards, tmp_path, "updated", auto_apply=True, max_turn_deg=180)
     assert_close(monitor.calibration.sensors[EYE].pose, TRUE @ at(0, 0, 0, yaw=170), 80, 0.15)
@@ -167,16 +167,16 @@ def test_the_command_cannot_tell_while_the_robot_stands_still(tmp_path):
 
 
 def test_blame_goes_to_the_fewest_sensors():
-    assert culprits([("left", "top")], [], "left") == ["top"]
-    assert culprits([("left", "top"), ("left", "rear")], [], "left") == ["left"]
-    assert culprits([("left", "top"), ("right", "top")], [("back", "top")], "top") == ["left", "right"]
+    assert faulty_sensors([("left", "top")], [], "left") == ["top"]
+    assert faulty_sensors([("left", "top"), ("left", "rear")], [], "left") == ["left"]
+    assert faulty_sensors([("left", "top"), ("right", "top")], [("back", "top")], "top") == ["left", "right"]
 
 
 def test_only_what_lies_beyond_the_limits_counts():
     limits, covariance = np.full(2, 2.0), np.diag([0.01, 100.0])
-    assert beyond(np.array([1.9, 0]), covariance, limits) == 0
-    assert beyond(np.array([3.0, 0]), covariance, limits) == pytest.approx(100, rel=0.1)
-    assert beyond(np.array([0, 12.0]), covariance, limits) == pytest.approx(1, rel=0.1)
+    assert chi_squared_beyond(np.array([1.9, 0]), covariance, limits) == 0
+    assert chi_squared_beyond(np.array([3.0, 0]), covariance, limits) == pytest.approx(100, rel=0.1)
+    assert chi_squared_beyond(np.array([0, 12.0]), covariance, limits) == pytest.approx(1, rel=0.1)
 
 
 def test_a_tf_listener_gets_the_corrected_pose_and_then_the_old_one_back(drive, robot):

@@ -1,4 +1,4 @@
-"""Holds a fit against the scene, and says what is missing from it."""
+"""Checks a fit against the scene, widens its covariance, and says what the recording lacks."""
 
 import numpy as np
 
@@ -11,55 +11,65 @@ from extrinsic_calib.geometry.rotations import log
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.methods.targetless.cloud_factor import CloudFactor
 from extrinsic_calib.methods.targetless.hand_eye import turned_axes
-from extrinsic_calib.methods.targetless.held_axes import AXES, change_that_keeps
+from extrinsic_calib.methods.targetless.held_axes import AXES, change_to_keep_axes
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.mounts import Mount
-from extrinsic_calib.methods.targetless.optimiser import ANYWHERE, ROUGH, Placed
+from extrinsic_calib.methods.targetless.optimiser import HAND_EYE_SIGMAS, INITIAL_POSE_SIGMAS, MountFit
 from extrinsic_calib.methods.targetless.terms import BIAS, FEWEST_POINTS, FOCAL, OFFSET, POSE
 from extrinsic_calib.model.settings import Settings
 
 _CLEAR = 4.0  # standard errors, over the folds, by which lines must fit better than at wrong poses
-_BAD_FOLDS = 0.2
-_TOO_FAR = 2.5  # sigmas of a rough pose
-_GROSS = 3.0  # tolerances
-# Errors of matching that all folds share, as multiples of the fit's variance; see benchmarks/error_bars.py.
-_UNSEEN, _UNSEEN_BY_LINES = 0.6, 2.0
-_ENOUGH_ALONE = 200  # points on the surfaces; fewer may be the ground and chance, unless the lines agree
+_BAD_FOLDS = 0.2  # the largest share of folds in which the lines may fit badly
+_TOO_FAR = 2.5  # sigmas of the initial pose
+_GROSS = 3.0  # tolerances, beyond which a sensor's own error is reported
+# Matching errors that all folds share cannot show in the scatter between folds. They are added as these
+# multiples of the fit's variance, which benchmarks/error_bars.py checks.
+_COMMON_ERROR, _COMMON_ERROR_OF_LINES = 0.6, 2.0
+# Fewer points on the surfaces than this may be just the ground and chance, so the lines must agree too.
+_ENOUGH_ALONE = 200
 _NO_MATCH = (
     "What it sees does not match the LiDAR's surfaces or edges. Check the intrinsics and that the "
     "data is of one rig, and record where both see nearby things with some texture."
 )
+_FEWEST_FOLDS_FOR_STEP = 4  # along the path, to test for a sudden change of pose
+_FEWEST_LINE_FOLDS = 3  # for the lines alone to confirm a pose
+_BAD_GAIN = 0.1  # of the folds' upper quartile; a fold that gains less fits badly
+_TURN_SPAN = 0.4  # seconds before each keyframe over which the rig's turn is measured
 
 
 def mount_of(
-    placed: Placed, keyframes: Keyframes, given: Pose | None, host: str, settings: Settings
+    fitted: MountFit, keyframes: Keyframes, initial: Pose | None, host: str, settings: Settings
 ) -> Mount:
-    fit, spread = placed.estimate, np.radians(settings.beam_tolerance_deg)
-    reach = np.median(norm(keyframes.local_map.sweeps[0].rows[2:, :3]))
-    own = fit.covariance(POSE)
-    covariance = own + np.diag(np.repeat([spread * reach, spread], 3) ** 2)
-    doubts, faults = _doubts(placed, keyframes, settings), _sensor_faults(placed, settings)
+    """The fit as a mount on the LiDAR `host`, with its full covariance and its advice.
+
+    With an `initial` pose, the axes that the data does not improve are kept at their initial values.
+    """
+    fit, beam_sigma = fitted.estimate, np.radians(settings.beam_tolerance_deg)
+    typical_range = np.median(norm(keyframes.local_map.sweeps[0].rows[2:, :3]))
+    of_fit = fit.covariance(POSE)
+    covariance = of_fit + np.diag(np.repeat([beam_sigma * typical_range, beam_sigma], 3) ** 2)
+    doubts, faults = _doubts(fitted, keyframes, settings), _sensor_faults(fitted, settings)
     pose = fit.state.poses[POSE]
     kept: list[int] = []
-    if given is not None:
+    if initial is not None:
         one_view = len(keyframes.chosen) == 1
-        change, kept = change_that_keeps(fit, covariance, given, one_view)
-        if not is_confirmed(placed):
-            change, kept = pose.change_to(given), list(range(6))
-        elif max(np.divide(pose.distance_to(given), ROUGH[2:4])) > _TOO_FAR:
+        change, kept = change_to_keep_axes(fit, covariance, initial, one_view)
+        if not is_confirmed(fitted):
+            change, kept = pose.change_to(initial), list(range(6))
+        elif max(np.divide(pose.distance_to(initial), INITIAL_POSE_SIGMAS[2:4])) > _TOO_FAR:
             doubts.append(
-                "It is farther from the given pose than refine searches; give a better one, or use motion."
+                "It is farther from the initial pose than refine searches; give a better one, or use motion."
             )
         pose, covariance = pose.moved(change), covariance + np.outer(change, change)
-        covariance[:3, :3] += np.diag(ROUGH[:3] ** 2) * one_view
-    # Beams that are all too high look like a tilt, to a sensor that sees only one side of them.
-    covariance += np.diag([0, 0, 0, spread**2, spread**2, 0])
-    covariance += own * (_UNSEEN if placed.body else _UNSEEN_BY_LINES)
-    if doubts == [_NO_MATCH]:  # then the fit's own figures mean nothing
-        covariance += np.diag((ANYWHERE if given is None else ROUGH) ** 2)
-    if placed.to_alternative is not None:
-        covariance += covariance_covering(placed.to_alternative)
-    if placed.body and not doubts:  # lines alone have had their allowance
+        covariance[:3, :3] += np.diag(INITIAL_POSE_SIGMAS[:3] ** 2) * one_view
+    # An elevation error common to all beams looks like a tilt to a sensor that sees one side of the sweep.
+    covariance += np.diag([0, 0, 0, beam_sigma**2, beam_sigma**2, 0])
+    covariance += of_fit * (_COMMON_ERROR if fitted.surface_factor else _COMMON_ERROR_OF_LINES)
+    if doubts == [_NO_MATCH]:  # the fit's own covariance then means nothing
+        covariance += np.diag((HAND_EYE_SIGMAS if initial is None else INITIAL_POSE_SIGMAS) ** 2)
+    if fitted.to_alternative is not None:
+        covariance += covariance_covering(fitted.to_alternative)
+    if fitted.surface_factor and not doubts:  # a fit to lines alone is already widened by more
         doubts = too_few_places(covariance, len(keyframes.chosen), settings)
     clock = clock_sigma(fit, OFFSET)
     return Mount(
@@ -69,46 +79,62 @@ def mount_of(
         tuple(doubts),
         (*faults, *([_about_kept(kept, host)] if kept else [])),
         "" if faults else _next_step(keyframes, host),
-        coverage=_coverage(placed, keyframes),
+        coverage=_coverage(fitted, keyframes),
         kept=tuple(AXES[axis] for axis in kept),
-        residuals=placed.residuals,
+        residuals=fitted.residuals,
     )
 
 
-def is_confirmed(placed: Placed) -> bool:
-    """Whether the scene itself, and not just the motion, bears the pose out."""
-    body, gains = placed.body, placed.line_gains
+def is_confirmed(fitted: MountFit) -> bool:
+    """Whether the surfaces or the lines, and not just the motion, confirm the pose."""
+    surface_factor, gains = fitted.surface_factor, fitted.line_gains
     lines_agree = not len(gains) or gains.sum() > 0
-    if body and body.agreement.is_clear and (lines_agree or body.agreement.count >= _ENOUGH_ALONE):
+    if (
+        surface_factor
+        and surface_factor.agreement.is_clear
+        and (lines_agree or surface_factor.agreement.count >= _ENOUGH_ALONE)
+    ):
         return True
-    return len(gains) >= 3 and bool(gains.mean() > _CLEAR * gains.std(ddof=1) / np.sqrt(len(gains)))
+    return len(gains) >= _FEWEST_LINE_FOLDS and bool(
+        gains.mean() > _CLEAR * gains.std(ddof=1) / np.sqrt(len(gains))
+    )
 
 
-def _doubts(placed: Placed, keyframes: Keyframes, settings: Settings) -> list[str]:
-    # Two LiDARs that see nothing of each other's surfaces still have their motions, which are to scale.
-    apart = isinstance(placed.body, CloudFactor) and placed.body.agreement.count < FEWEST_POINTS
-    if not is_confirmed(placed) and not (apart and len(turned_axes(_turns(keyframes))) >= 2):
+def _doubts(fitted: MountFit, keyframes: Keyframes, settings: Settings) -> list[str]:
+    """The gravest reason not to trust the fit, if there is one."""
+    # Two LiDARs with no surface in common are still fixed by hand-eye calibration, since both motions have
+    # scale. That needs turns about two axes.
+    apart = (
+        isinstance(fitted.surface_factor, CloudFactor)
+        and fitted.surface_factor.agreement.count < FEWEST_POINTS
+    )
+    if not is_confirmed(fitted) and not (apart and len(turned_axes(_turns(keyframes))) >= 2):
         return [_NO_MATCH]
-    if placed.to_alternative is not None:
-        shift, turn = norm(placed.to_alternative.reshape(2, 3))
+    if fitted.to_alternative is not None:
+        shift, turn = norm(fitted.to_alternative.reshape(2, 3))
         return [
             f"A pose {1000 * shift:.0f} mm and {np.degrees(turn):.1f}° away fits about as well. "
             "Record more varied views."
         ]
-    if keyframes.stretch.max() >= 3 and (
-        step := describe_step(*placed.estimate.uncertainty.step(POSE), settings)
+    if keyframes.path_fold.max() + 1 >= _FEWEST_FOLDS_FOR_STEP and (
+        step := describe_step(*fitted.estimate.uncertainty.step(POSE), settings)
     ):
         return [step]
-    gains = placed.line_gains
-    if len(gains) and np.mean(gains < 0.1 * np.quantile(gains, 0.75)) > _BAD_FOLDS and not placed.body:
+    gains = fitted.line_gains
+    if (
+        len(gains)
+        and np.mean(gains < _BAD_GAIN * np.quantile(gains, 0.75)) > _BAD_FOLDS
+        and not fitted.surface_factor
+    ):
         return [
             "Some views disagree with the others. Check that no sensor moved and that no files are mixed."
         ]
     return []
 
 
-def _sensor_faults(placed: Placed, settings: Settings) -> list[str]:
-    focal, bias = (placed.estimate.wrong.get(key, 0.0) for key in (FOCAL, BIAS))
+def _sensor_faults(fitted: MountFit, settings: Settings) -> list[str]:
+    """Remarks on a focal length or range bias that is far outside its tolerance."""
+    focal, bias = (fitted.estimate.wrong.get(key, 0.0) for key in (FOCAL, BIAS))
     remarks = []
     if abs(focal) > _GROSS * settings.focal_tolerance:
         remarks.append(
@@ -129,15 +155,17 @@ def _about_kept(kept: list[int], host: str) -> str:
         for name, first in (("position along", 0), ("turn about", 3))
         if (letters := ["xyz"[axis - first] for axis in kept if first <= axis < first + 3])
     ]
-    return f"Kept as given, since left-out views show no gain: {', and '.join(parts)} of {host}."
+    return f"Kept as given, since held-out views show no gain: {', and '.join(parts)} of {host}."
 
 
 def _turns(keyframes: Keyframes) -> Array:
+    """The LiDAR's rotation vectors [n, 3], over a short time before each keyframe."""
     ends = keyframes.instants + keyframes.offset
-    return log(keyframes.local_map.trajectory.between(ends - 0.4, ends).rotation)
+    return log(keyframes.local_map.trajectory.between(ends - _TURN_SPAN, ends).rotation)
 
 
 def _next_step(keyframes: Keyframes, host: str) -> str:
+    """What to record next, should an axis be weakly observable."""
     if not keyframes.local_map.is_moving:
         return "Add views from other places, with things both near and far; or record while moving."
     axes = turned_axes(_turns(keyframes))
@@ -153,10 +181,12 @@ def _next_step(keyframes: Keyframes, host: str) -> str:
     )
 
 
-def _coverage(placed: Placed, keyframes: Keyframes) -> dict[str, float]:
+def _coverage(fitted: MountFit, keyframes: Keyframes) -> dict[str, float]:
     coverage = {"turned_axes": float(len(turned_axes(_turns(keyframes))) * keyframes.local_map.is_moving)}
-    if placed.body:
-        coverage["on_surfaces"] = round(placed.body.agreement.count * placed.body.agreement.share)
+    if fitted.surface_factor:
+        coverage["on_surfaces"] = round(
+            fitted.surface_factor.agreement.count * fitted.surface_factor.agreement.share
+        )
     return coverage | (
-        {"line_score": round(float(placed.line_gains.sum()))} if len(placed.line_gains) else {}
+        {"line_score": round(float(fitted.line_gains.sum()))} if len(fitted.line_gains) else {}
     )

@@ -1,4 +1,4 @@
-"""From a camera's images: features followed from one key frame to the next, and some key frames' lines."""
+"""The camera's detector: features tracked between keyframes, and some keyframes' line segments."""
 
 import cv2
 import numpy as np
@@ -8,63 +8,79 @@ from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.measurement import SECOND, STILL_GAP, Image
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.perception.features.tracking import Follower
+from extrinsic_calib.perception.features.tracking import FeatureTracker
 
 _TRACKED_PIXELS, _LINE_PIXELS = 700_000, 300_000  # a larger image is reduced to fit
-_FEWEST_FEATURES = 12
-_KEY_MOVING, _KEY_RESTING = 0.38, 2.0  # seconds between key frames
-_AT_REST = 1.0  # pixels
-_SURVIVORS = 0.5  # a key frame is due when fewer are left
-_LINES_EVERY, _FIRST_KEYS = 0.9, 10  # seconds; a short recording needs the lines of every key frame
-_SHORTEST_SEGMENT = 6  # pixels
+_FEWEST_FEATURES = 12  # for tracks to be reported
+_KEYFRAME_GAP_MOVING, _KEYFRAME_GAP_RESTING = 0.38, 2.0  # seconds between keyframes
+_AT_REST = 1.0  # pixels of median flow
+_SURVIVORS = 0.5  # a keyframe is due when a smaller share of the features is left
+_LINES_EVERY = 0.9  # seconds
+_FIRST_KEYFRAMES = 10  # these all get lines, since a short recording needs every one
+_SHORTEST_LINE_SEGMENT = 6  # pixels
+_LARGEST_LINE_SCALE = 0.8  # an image is always reduced this much before lines are detected
+_ANTIALIAS = 0.6  # pixels of the reduced image; the sigma of the blur before reducing
 
 
 class CameraDetector:
+    """Takes the images in order, and gives an observation for each keyframe and None for the others."""
+
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         assert sensor.camera is not None
         self._camera = sensor.camera
         self._halvings = max(
             int(np.ceil(np.log2(self._camera.width * self._camera.height / _TRACKED_PIXELS) / 2)), 0
         )
-        self._lines = cv2.createLineSegmentDetector(cv2.LSD_REFINE_STD, 1.0)
-        self._follower: Follower | None = None
-        self._keys = self._latest = self._keyed = self._lined = 0  # a count, and three stamps
+        self._lsd = cv2.createLineSegmentDetector(cv2.LSD_REFINE_STD, 1.0)
+        self._tracker: FeatureTracker | None = None
+        self._keyframe_count = 0
+        self._latest_stamp = self._keyframe_stamp = self._lines_stamp = 0
 
     def detect(self, image: Image) -> Array | None:
         grey, rows = image.grey, [table.rows(table.TRACK, np.zeros((0, 3)))]
         for _ in range(self._halvings):
             grey = cv2.pyrDown(grey)
-        gap, self._latest = (image.stamp - self._latest) / SECOND, image.stamp
-        if self._follower is not None and 0 <= gap < STILL_GAP:
-            self._follower.follow(grey)
-            age = (image.stamp - self._keyed) / SECOND
-            if not age or not _is_due(self._follower, age):
+        gap, self._latest_stamp = (image.stamp - self._latest_stamp) / SECOND, image.stamp
+        if self._tracker is not None and 0 <= gap < STILL_GAP:
+            self._tracker.track(grey)
+            age = (image.stamp - self._keyframe_stamp) / SECOND
+            if not age or not _is_keyframe_due(self._tracker, age):
                 return None
             earlier, later = (
-                self._camera.unproject(2.0**self._halvings * each) for each in self._follower.measured()
+                self._camera.unproject(2.0**self._halvings * each) for each in self._tracker.refined()
             )
             rows += [table.rows(table.TRACK, later, -age, earlier)] * (len(later) >= _FEWEST_FEATURES)
-        self._follower, self._keyed, self._keys = Follower(grey), image.stamp, self._keys + 1
-        if self._keys <= _FIRST_KEYS or not 0 <= image.stamp - self._lined < _LINES_EVERY * SECOND:
-            self._lined = image.stamp
-            rows.append(self._segments(image.grey))
+        self._tracker, self._keyframe_stamp, self._keyframe_count = (
+            FeatureTracker(grey),
+            image.stamp,
+            self._keyframe_count + 1,
+        )
+        if (
+            self._keyframe_count <= _FIRST_KEYFRAMES
+            or not 0 <= image.stamp - self._lines_stamp < _LINES_EVERY * SECOND
+        ):
+            self._lines_stamp = image.stamp
+            rows.append(self._line_segments(image.grey))
         found = np.concatenate(rows)
         return np.asarray(found[np.isfinite(found).all(1)])
 
-    def _segments(self, grey: Array) -> Array:
-        """Going from its first end to its second, a segment has the brighter side on its left."""
-        scale = min(np.sqrt(_LINE_PIXELS / grey.size), 0.8)
-        found = self._lines.detect(
-            cv2.resize(cv2.GaussianBlur(grey, (0, 0), 0.6 / scale), None, fx=scale, fy=scale)
+    def _line_segments(self, grey: Array) -> Array:
+        """By LSD. From its first end to its second, a line segment has the brighter side on its left."""
+        scale = min(np.sqrt(_LINE_PIXELS / grey.size), _LARGEST_LINE_SCALE)
+        found = self._lsd.detect(
+            cv2.resize(cv2.GaussianBlur(grey, (0, 0), _ANTIALIAS / scale), None, fx=scale, fy=scale)
         )[0]
         ends = np.reshape([] if found is None else found, (-1, 2, 2)).astype(float)
         rays = self._camera.unproject(
-            (ends[norm(ends[:, 0] - ends[:, 1]) >= _SHORTEST_SEGMENT] + 0.5) / scale - 0.5
+            (ends[norm(ends[:, 0] - ends[:, 1]) >= _SHORTEST_LINE_SEGMENT] + 0.5) / scale - 0.5
         )
-        return table.rows(table.SEGMENT, rays[:, 0], 0.0, rays[:, 1])
+        return table.rows(table.LINE_SEGMENT, rays[:, 0], 0.0, rays[:, 1])
 
 
-def _is_due(follower: Follower, age: float) -> bool:
-    left = len(follower.places)
-    moving = left < _FEWEST_FEATURES or np.median(norm(follower.places - follower.origins)) > _AT_REST
-    return age >= (_KEY_MOVING if moving else _KEY_RESTING) or left < _SURVIVORS * follower.count
+def _is_keyframe_due(tracker: FeatureTracker, age: float) -> bool:
+    left = len(tracker.pixels)
+    moving = left < _FEWEST_FEATURES or np.median(norm(tracker.pixels - tracker.origins)) > _AT_REST
+    return (
+        age >= (_KEYFRAME_GAP_MOVING if moving else _KEYFRAME_GAP_RESTING)
+        or left < _SURVIVORS * tracker.count
+    )

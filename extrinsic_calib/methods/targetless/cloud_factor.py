@@ -1,4 +1,4 @@
-"""The factor from a second LiDAR: it moves as the first does, and its points lie on the first one's surfaces."""
+"""The factor of a second LiDAR: it moves as the first does, and its points lie on the first's surfaces."""
 
 from collections.abc import Sequence
 
@@ -9,85 +9,100 @@ from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, robust_sigma, skew, unit
 from extrinsic_calib.methods.targetless.hand_eye import RelativeMotions
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
-from extrinsic_calib.methods.targetless.local_map import KeySweep
+from extrinsic_calib.methods.targetless.local_map import SweepKeyframe
 from extrinsic_calib.methods.targetless.terms import (
     BIAS,
     OFFSET,
     POSE,
     Agreement,
-    Matched,
+    MatchedTerm,
     ResidualSites,
     robust_sigmas,
 )
 
-_LEAST_NOISE = 0.005  # metres
-_LEAST_STRIDE_NOISE = 0.001, 1e-4  # metres and radians
-_TICK = 0.02  # seconds
+_LEAST_NOISE = 0.005  # metres, of a point off its plane
+_LEAST_MOTION_NOISE = 0.001, 1e-4  # metres and radians
+_OFFSET_STEP = 0.02  # seconds; the step of the numerical Jacobian by the clock offset
+_REACH = 3  # slacks; how much farther than usual a plane is looked for
+_SLACK_RANGE = 6  # metres; beyond it the slack grows with range, as an error of rotation does
 
 
 class CloudFactor:
+    """Hand-eye terms, and a point-to-plane term while `on_surfaces` is set."""
+
     def __init__(
-        self, keyframes: Keyframes, sweeps: Sequence[KeySweep], strides: RelativeMotions | None, most: int
+        self,
+        keyframes: Keyframes,
+        sweeps: Sequence[SweepKeyframe],
+        motions: RelativeMotions | None,
+        most: int,
     ) -> None:
-        """`sweeps` are the second LiDAR's chosen key frames, and `strides` its own motions."""
-        self._keyframes, self._trajectory, self._strides = keyframes, keyframes.local_map.trajectory, strides
+        """`sweeps` are the second LiDAR's chosen keyframes, and `motions` its own. It takes `most` points."""
+        self._keyframes, self._trajectory, self._motions = keyframes, keyframes.local_map.trajectory, motions
         rng, parts = np.random.default_rng(0), []
         for each in sweeps:
             points = rng.permutation(each.points)[: most // len(sweeps)]
             parts.append(each.trajectory.at(np.array([each.instant])).one(0).inverse().apply(points))
-        self._frame = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
+        self._keyframe = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
         self._points = np.concatenate(parts)
         self.on_surfaces, self.agreement = True, Agreement()
 
     def terms(self, state: State, slack: float) -> list[Term]:
-        terms = [] if self._strides is None else self._moves_alike(state, self._strides)
-        return [*terms, *([self._on_surfaces(state, slack)] if self.on_surfaces else [])]
+        terms = [] if self._motions is None else self._hand_eye_terms(state, self._motions)
+        return [*terms, *([self._surface_term(state, slack)] if self.on_surfaces else [])]
 
-    def probes(self, state: State) -> tuple[Array, Poses, Array]:
-        """Each point's key frame, the first LiDAR's poses, and each point's offset from the second."""
+    def search_points(self, state: State) -> tuple[Array, Poses, Array]:
+        """Each point's keyframe, the first LiDAR's poses, and each point's offset from the second."""
         points = self._points - state.scalars[BIAS] * unit(self._points)
         rig = self._trajectory.at(self._keyframes.instants + state.scalars[OFFSET])
-        return self._frame, rig, points @ state.poses[POSE].rotation.T
+        return self._keyframe, rig, points @ state.poses[POSE].rotation.T
 
-    def _on_surfaces(self, state: State, slack: float) -> Matched:
-        frame, rig, arm = self.probes(state)
-        planes = self._keyframes.planes(frame, rig, arm + state.poses[POSE].translation, 3 * slack)
-        frame, arm, normal, tilt = (each[planes.found] for each in (frame, arm, planes.normal, planes.tilt))
+    def _surface_term(self, state: State, slack: float) -> MatchedTerm:
+        """The distances of the points from the local map's planes. Also sets `agreement`."""
+        keyframe, rig, arm = self.search_points(state)
+        planes = self._keyframes.planes(keyframe, rig, arm + state.poses[POSE].translation, _REACH * slack)
+        keyframe, arm, normal, tilt = (
+            each[planes.found] for each in (keyframe, arm, planes.normal, planes.tilt)
+        )
         points = arm + state.poses[POSE].translation
         residuals = dot(normal, points - planes.centre[planes.found])
-        loose = slack * np.maximum(norm(arm) / 6, 1)
-        sigmas = np.sqrt(2 * planes.thickness[planes.found] ** 2 + _LEAST_NOISE**2 + loose**2)
+        pose_sigma = slack * np.maximum(norm(arm) / _SLACK_RANGE, 1)
+        sigmas = np.sqrt(2 * planes.thickness[planes.found] ** 2 + _LEAST_NOISE**2 + pose_sigma**2)
         self.agreement = Agreement.of(residuals, sigmas, normal)
-        twist = self._trajectory.twist(self._keyframes.instants + state.scalars[OFFSET])[frame]
-        slopes = {
+        twist = self._trajectory.twist(self._keyframes.instants + state.scalars[OFFSET])[keyframe]
+        jacobians = {
             POSE: np.hstack([normal, cross(arm, normal)]),
             OFFSET: dot(normal, twist[:, 0] + cross(twist[:, 1], points)),
             BIAS: -dot(normal, unit(arm)),
         }
-        view, jitter = self._keyframes.view_of(frame, points), np.hstack([tilt, cross(arm, tilt)])
-        spots = ResidualSites(frame, arm @ state.poses[POSE].rotation, 1.0)
-        return Matched(state, view, residuals, robust_sigmas(residuals, sigmas), slopes, None, jitter, spots)
+        view, jitter = self._keyframes.view_of(keyframe, points), np.hstack([tilt, cross(arm, tilt)])
+        sites = ResidualSites(keyframe, arm @ state.poses[POSE].rotation, 1.0)
+        return MatchedTerm(
+            state, view, residuals, robust_sigmas(residuals, sigmas), jacobians, None, jitter, sites
+        )
 
-    def _moves_alike(self, state: State, strides: RelativeMotions) -> list[Term]:
+    def _hand_eye_terms(self, state: State, motions: RelativeMotions) -> list[Term]:
+        """The residuals of L T = T S (Liao's equation 4): one term for translation and one for rotation."""
         pose, mount = state.poses[POSE], Poses.of(state.poses[POSE])
 
         def residuals_at(offset: float) -> tuple[Array, Poses]:
-            first = self._trajectory.between(strides.starts + offset, strides.ends + offset)
-            return (mount @ strides.motions).change_to(first @ mount), first
+            first = self._trajectory.between(motions.starts + offset, motions.ends + offset)
+            return (mount @ motions.poses).change_to(first @ mount), first
 
         residuals, first = residuals_at(state.scalars[OFFSET])
         by_offset = (
-            residuals_at(state.scalars[OFFSET] + _TICK)[0] - residuals_at(state.scalars[OFFSET] - _TICK)[0]
-        ) / (2 * _TICK)
+            residuals_at(state.scalars[OFFSET] + _OFFSET_STEP)[0]
+            - residuals_at(state.scalars[OFFSET] - _OFFSET_STEP)[0]
+        ) / (2 * _OFFSET_STEP)
         by_pose = np.zeros((len(residuals), 6, 6))
         by_pose[:, :3, :3] = by_pose[:, 3:, 3:] = first.rotation - np.eye(3)
-        by_pose[:, :3, 3:] = skew(strides.motions.translation @ pose.rotation.T)
-        view = np.repeat(np.searchsorted(self._keyframes.instants, strides.ends - 1e-6), 3)
+        by_pose[:, :3, 3:] = skew(motions.poses.translation @ pose.rotation.T)
+        view = np.repeat(np.searchsorted(self._keyframes.instants, motions.ends - 1e-6), 3)
         terms: list[Term] = []
-        for part, least in zip((slice(3), slice(3, 6)), _LEAST_STRIDE_NOISE, strict=True):
+        for part, least in zip((slice(3), slice(3, 6)), _LEAST_MOTION_NOISE, strict=True):
             rows = residuals[:, part].ravel()
             sigmas = robust_sigmas(rows, np.full(len(rows), max(robust_sigma(rows), least)))
             terms.append(
-                Matched(state, view, rows, sigmas, {POSE: by_pose[:, part], OFFSET: by_offset[:, part]})
+                MatchedTerm(state, view, rows, sigmas, {POSE: by_pose[:, part], OFFSET: by_offset[:, part]})
             )
         return terms

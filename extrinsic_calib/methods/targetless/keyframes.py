@@ -1,4 +1,4 @@
-"""Chooses the key frames of a sensor to fit, and groups them."""
+"""Chooses a sensor's keyframes to fit, and groups them into keyframe segments and folds."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,52 +14,61 @@ from extrinsic_calib.methods.targetless.local_map import LocalMap, Planes, Surfa
 from extrinsic_calib.model.targetless_table import size_of_move
 
 FOLDS = 12
-_SEGMENT = 3.0  # seconds, over which the odometry's drift is small
-_MOST_SEGMENTS, _MOST_STILLS = 14, 40
-_MOVED = 0.02  # metres
-_STRETCH = 1.5  # the same; what is seen from nearer together errs alike
+_KEYFRAME_SEGMENT = 3.0  # seconds in a keyframe segment, over which the odometry's drift is small
+_MOST_KEYFRAME_SEGMENTS, _MOST_STILLS = 14, 40  # keyframe segments of a moving rig, and still views
+_MOVED = 0.02  # metres; a keyframe that moved less is a repeat
+_SHORTEST_FOLD = 1.5  # metres of path; keyframes closer together have correlated errors
 
 
 @dataclass(frozen=True, eq=False)
 class Keyframes:
-    """The `chosen` key frames, their instants on the sensor's clock, and the segment of each."""
+    """The indices of the `chosen` keyframes, their instants on the sensor's clock, and their groups.
+
+    A keyframe segment is a few seconds of keyframes that are matched to the same surfaces. Folds are the
+    groups for cross-validation and the cluster-robust covariance.
+    """
 
     local_map: LocalMap
     chosen: Array
     instants: Array
-    segment: Array
-    stretch: Array  # which fold of the way it is in
-    offset: float  # as far as it was known
+    keyframe_segment: Array
+    path_fold: Array  # of each keyframe: which part of the path it is in
+    offset: float  # of the clock, in seconds, as far as it was known when they were chosen
 
     @property
     def sectors(self) -> int:
-        """With few stretches, the folds are made up from parts of the view."""
-        return FOLDS // (int(self.stretch.max()) + 1)
+        """How many sectors of azimuth each part of the path is split into, to make `FOLDS` folds in all."""
+        return FOLDS // (int(self.path_fold.max()) + 1)
 
     @property
     def folds(self) -> Array:
-        """Of the fit's views: one for each key frame, then one for each fold."""
-        return np.append(self.stretch * self.sectors, np.arange(FOLDS))
+        """The fold of each of the fit's views. There is a view for each keyframe, then one for each fold."""
+        return np.append(self.path_fold * self.sectors, np.arange(FOLDS))
 
-    def view_of(self, frame: Array, points: Array) -> Array:
-        """For residuals that have no unknowns of their own, from points in the LiDAR's frame."""
+    def view_of(self, keyframe: Array, points: Array) -> Array:
+        """The view that stands for each point's fold, for residuals that have no unknowns of their own.
+
+        The points are in the LiDAR's frame. Sectors hold equally many of them.
+        """
         middle = np.arctan2(points[:, 1].sum(), points[:, 0].sum())
         rank = np.argsort(np.argsort((np.arctan2(points[:, 1], points[:, 0]) - middle + np.pi) % (2 * np.pi)))
         return np.asarray(
-            len(self.chosen) + self.stretch[frame] * self.sectors + rank * self.sectors // max(len(rank), 1)
+            len(self.chosen)
+            + self.path_fold[keyframe] * self.sectors
+            + rank * self.sectors // max(len(rank), 1)
         )
 
-    def planes(self, frame: Array, poses: Poses, points: Array, reach: float) -> Planes:
-        """The surfaces near points that are given, as they are returned, in the frames of `poses[frame]`."""
+    def planes(self, keyframe: Array, poses: Poses, points: Array, reach: float) -> Planes:
+        """The planes near points. Both the points and the planes are in the frames of `poses[keyframe]`."""
         found, thickness, vectors = (
-            np.zeros(len(frame), bool),
-            np.ones(len(frame)),
-            np.zeros((3, len(frame), 3)),
+            np.zeros(len(keyframe), bool),
+            np.ones(len(keyframe)),
+            np.zeros((3, len(keyframe), 3)),
         )
 
         def look_up(job: tuple[Array, Surfaces]) -> None:
             rows, surfaces = job
-            at = poses[frame[rows]]
+            at = poses[keyframe[rows]]
             near = surfaces.planes(times(at.rotation, points[rows]) + at.translation, reach)
             found[rows], thickness[rows] = near.found, near.thickness
             for each, vector in zip(
@@ -67,39 +76,48 @@ class Keyframes:
             ):
                 each[rows] = times(transposed(at.rotation), vector)
 
-        side_by_side(look_up, self.by_segment(frame))
+        side_by_side(look_up, self.by_keyframe_segment(keyframe))
         return Planes(found, vectors[0], vectors[1], thickness, vectors[2])
 
-    def by_segment(self, frame: Array) -> Iterator[tuple[Array, Surfaces]]:
-        for segment, surfaces in self._surfaces.items():
-            if surfaces is not None and len(rows := np.flatnonzero(self.segment[frame] == segment)):
+    def by_keyframe_segment(self, keyframe: Array) -> Iterator[tuple[Array, Surfaces]]:
+        """For each keyframe segment: which entries of `keyframe` belong to it, and its surfaces."""
+        for keyframe_segment, surfaces in self._surfaces.items():
+            if surfaces is not None and len(
+                rows := np.flatnonzero(self.keyframe_segment[keyframe] == keyframe_segment)
+            ):
                 yield rows, surfaces
 
     @cached_property
     def _surfaces(self) -> dict[int, Surfaces | None]:
         spans = {
-            int(each): self.instants[self.segment == each] + self.offset for each in np.unique(self.segment)
+            int(each): self.instants[self.keyframe_segment == each] + self.offset
+            for each in np.unique(self.keyframe_segment)
         }
         found = side_by_side(lambda span: self.local_map.surfaces(span[0], span[-1]), spans.values())
         return dict(zip(spans, found, strict=True))
 
 
 def choose_keyframes(local_map: LocalMap, instants: Array, offset: float) -> Keyframes | None:
-    """Leaves out repeats at rest, and of a long recording all but some evenly spread keyframes."""
+    """Drops repeats at rest, and of a long recording all but some evenly spread keyframe segments."""
     runs, poses = local_map.trajectory.run_at(instants + offset), local_map.trajectory.at(instants + offset)
     moves = np.append(0, size_of_move(poses[:-1].change_to(poses[1:])))
-    moves[np.append(True, np.diff(runs) != 0)] = _STRETCH / 2
+    moves[np.append(True, np.diff(runs) != 0)] = _SHORTEST_FOLD / 2
     chosen = np.flatnonzero((runs >= 0) & (moves > _MOVED))
     if not len(chosen):
         return None
-    slot = (instants[chosen] - instants[chosen[0]]) // _SEGMENT
-    segment = np.cumsum(np.append(0, (np.diff(runs[chosen]) != 0) | (np.diff(slot) != 0)))
-    most = _MOST_STILLS if segment[-1] + 1 == len(chosen) else _MOST_SEGMENTS
-    wanted = np.isin(segment, np.linspace(0, segment[-1], most).round())
-    chosen, segment = chosen[wanted], segment[wanted]
-    way = np.cumsum(moves[chosen])
-    stretches = int(np.clip(way[-1] / _STRETCH, 1, min(FOLDS, len(chosen))))
-    stretches = max(count for count in range(1, stretches + 1) if FOLDS % count == 0)
+    slot = (instants[chosen] - instants[chosen[0]]) // _KEYFRAME_SEGMENT
+    keyframe_segment = np.cumsum(np.append(0, (np.diff(runs[chosen]) != 0) | (np.diff(slot) != 0)))
+    most = _MOST_STILLS if keyframe_segment[-1] + 1 == len(chosen) else _MOST_KEYFRAME_SEGMENTS
+    wanted = np.isin(keyframe_segment, np.linspace(0, keyframe_segment[-1], most).round())
+    chosen, keyframe_segment = chosen[wanted], keyframe_segment[wanted]
+    travelled = np.cumsum(moves[chosen])
+    path_folds = int(np.clip(travelled[-1] / _SHORTEST_FOLD, 1, min(FOLDS, len(chosen))))
+    path_folds = max(count for count in range(1, path_folds + 1) if FOLDS % count == 0)
     return Keyframes(
-        local_map, chosen, instants[chosen], segment, folds_along(way[:, None], stretches), offset
+        local_map,
+        chosen,
+        instants[chosen],
+        keyframe_segment,
+        folds_along(travelled[:, None], path_folds),
+        offset,
     )

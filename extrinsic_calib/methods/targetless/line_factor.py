@@ -1,7 +1,8 @@
-"""The factor from lines: the LiDAR's edges fall on the image's line segments.
+"""The factor from lines: the LiDAR's edge points fall on the image's line segments.
 
-Most edges have no segment, and many have several near them. So each point is matched softly, against the
-chance of meeting a segment there anyway, and counts only as far as the match stands out from that.
+Liao et al. (section II-B.3) match by fixed gates. But most edge points have no line segment, and many have
+several near them. So this uses probabilistic data association: each pairing is weighted by its likelihood
+against the local density of clutter, and a point counts only as far as its match stands out from that.
 """
 
 from collections.abc import Sequence
@@ -16,32 +17,47 @@ from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, times, transposed, unit
 from extrinsic_calib.methods.targetless.keyframes import FOLDS, Keyframes
 from extrinsic_calib.methods.targetless.scene_lines import LinePoints, lines_in_view
-from extrinsic_calib.methods.targetless.terms import BIAS, FOCAL, OFFSET, POSE, SWELL, Matched, ResidualSites
+from extrinsic_calib.methods.targetless.terms import (
+    BIAS,
+    FOCAL,
+    OFFSET,
+    POSE,
+    SWELL,
+    MatchedTerm,
+    ResidualSites,
+)
 from extrinsic_calib.model import targetless_table as table
 
-_MOST_FRAMES = 40
+_MOST_KEYFRAMES = 40
 _NOISE = np.radians(0.08)  # of an edge, besides the gap between its beams
 _RANGE_NOISE = 0.02  # metres; real edges are rounded, and the two sensors see them from apart
-_SURROUNDINGS = np.radians(1.1)
-_SKEW = np.radians(12)  # one sigma of the angle between a line and its segment
+_NEIGHBOURHOOD = np.radians(1.1)  # one sigma of the neighbourhood in which clutter is measured
+_SKEW = np.radians(12)  # one sigma of the angle between an edge and its line segment
 _VISIBLE = 0.4  # the share of edges that are expected to show in the image
-_BARE = 0.5  # segments that are assumed in any surroundings
-_BOLDEST = 0.45  # the least curvature that a step assumes, against that of fixed matches
-_ASTRAY = np.radians(1.5)  # how wrong a pose is made, to see what chance would score
+_LEAST_CLUTTER = 0.5  # line segments of clutter that are assumed even in a bare neighbourhood
+_LEAST_STEP_CURVATURE = 0.45  # the least curvature that a step assumes, against that of fixed matches
+_WRONG_TURN = np.radians(1.5)  # how wrong a pose is made, to see what chance would score
 TYPICAL_RANGE = 12.0  # metres, at which slack becomes an angle
+_GATE = 2.5  # sigmas; the least width of the neighbourhood, and the gate on direction
+_REACH = 2.2  # widths of the neighbourhood, beyond a line segment's ends, in which it is paired
+_LEAST_WEIGHT = 0.02  # a point that is less likely to have a match gives no residual
+_LEAST_CURVATURE = 0.05  # against that of fixed matches
 
 
 @dataclass(frozen=True, eq=False)
-class Segments:
-    """As rays. `normal` is that of the plane through the camera and the segment, on its brighter side."""
+class LineSegments:
+    """An image's line segments, as rays.
+
+    `normal` is that of the plane through the camera and the line segment, and points to the brighter side.
+    """
 
     middle: Array
     tangent: Array
     normal: Array
-    half: Array
+    half_length: Array
 
     @classmethod
-    def of(cls, rows: Array) -> "Segments":
+    def of(cls, rows: Array) -> "LineSegments":
         first, second = rows[:, table.XYZ].astype(float), rows[:, table.ABC].astype(float)
         return cls(
             unit(first + second), unit(second - first), unit(cross(second, first)), norm(second - first) / 2
@@ -49,168 +65,197 @@ class Segments:
 
 
 @dataclass(frozen=True, eq=False)
-class Seen:
-    """The points from the camera. `across` is towards the gap; `slip` is a ray's change with focal error."""
+class ProjectedEdges:
+    """The edge points as the camera sees them."""
 
-    body: Array  # in the LiDAR's frame
+    in_lidar: Array  # in the LiDAR's frame
     ray: Array
     range: Array
-    across: Array
-    gap: Array
-    slip: Array
+    across: Array  # the unit vector across the edge, in the direction of the gap
+    gap: Array  # the angle between the beams on either side of the edge
+    by_focal: Array  # the Jacobian of the ray by the focal error
 
 
 @dataclass(frozen=True, eq=False)
 class _Matches:
-    """For each point. `pull` sums its misses, and `half` its segments' half lengths, by belief."""
+    """Each edge point's soft match. The last three fields are sums over its line segments, by probability."""
 
     sigma: Array
-    weight: Array  # the belief that it has a segment at all
-    firmness: Array  # what it would lose by moving: less than its weight, by how easily its match changes
+    weight: Array  # the probability that it has a line segment at all
+    curvature: Array  # the weight less the residuals' variance in sigmas, which is the cost's true curvature
     normal: Array
-    pull: Array
-    half: Array
+    weighted_residual: Array
+    half_length: Array
 
 
 class LineFactor:
+    """Point-to-line residuals, as angles, with one term for each role of edge."""
+
     def __init__(
         self,
         keyframes: Keyframes,
-        segments: Sequence[Array],
+        line_segments: Sequence[Array],
         camera: Camera,
         state: State,
         margin: float,
         most: int,
     ) -> None:
-        """`segments` are the rows of each chosen key frame. It takes about `most` points."""
+        """`line_segments` are the rows of each chosen keyframe. It samples about `most` edge points."""
         self._keyframes, self.camera = keyframes, camera
-        self.segments = [Segments.of(rows) for rows in segments]
-        frames = np.flatnonzero([len(rows) for rows in segments])
-        frames = frames[:: len(frames) // _MOST_FRAMES + 1]
+        self.line_segments = [LineSegments.of(rows) for rows in line_segments]
+        with_lines = np.flatnonzero([len(rows) for rows in line_segments])
+        with_lines = with_lines[:: len(with_lines) // _MOST_KEYFRAMES + 1]
         rng, parts = np.random.default_rng(0), []
         in_view = partial(lines_in_view, keyframes.local_map, state.poses[POSE], camera, margin)
-        for found in side_by_side(in_view, keyframes.instants[frames] + state.scalars[OFFSET]):
-            chance = np.minimum(found.share * most / len(frames) / max(found.share.sum(), 1), 1)
+        for found in side_by_side(in_view, keyframes.instants[with_lines] + state.scalars[OFFSET]):
+            chance = np.minimum(found.share * most / len(with_lines) / max(found.share.sum(), 1), 1)
             parts.append(
                 replace(found, share=np.minimum(found.share / chance, 1)).where(
                     rng.random(len(chance)) < chance
                 )
             )
-        self.frame = np.repeat(frames, [len(each.role) for each in parts]).astype(int)
+        self.keyframe = np.repeat(with_lines, [len(each.role) for each in parts]).astype(int)
         self.points = LinePoints.joined(parts)
         signs = 1.0 * (self.points.role == table.OUTLINE), -1.0 * (self.points.role == table.PAINT)
-        self._outwards = dict(zip(SWELL, signs, strict=True))  # which way along the gap each swells
-        self._view = keyframes.view_of(self.frame, self.seen(state).body)
-        self.settled = False  # whether `terms` is for the final fit
-        self.scores: Array = np.zeros(FOLDS)  # the evidence in each fold, as a log likelihood against chance
+        self._outwards = dict(zip(SWELL, signs, strict=True))  # the sign of each swell along the gap
+        self._view = keyframes.view_of(self.keyframe, self.project(state).in_lidar)
+        self.is_final = False  # whether `terms` is for the final fit
+        self.scores: Array = np.zeros(FOLDS)  # of each fold: the log likelihood ratio against no match
 
-    def seen(self, state: State) -> Seen:
+    def project(self, state: State) -> ProjectedEdges:
         pose, points = state.poses[POSE], self.points
-        rig = self._keyframes.local_map.trajectory.at(self._keyframes.instants + state.scalars[OFFSET])[
-            self.frame
-        ]
+        instants = self._keyframes.instants + state.scalars[OFFSET]
+        rig = self._keyframes.local_map.trajectory.at(instants)[self.keyframe]
         back = transposed(rig.rotation)
-        body = times(back, points.point - rig.translation)
-        body = body - state.scalars[BIAS] * unit(body)
-        local = (body - pose.translation) @ pose.rotation
+        in_lidar = times(back, points.point - rig.translation)
+        in_lidar = in_lidar - state.scalars[BIAS] * unit(in_lidar)
+        local = (in_lidar - pose.translation) @ pose.rotation
         ray = unit(local)
         direction, gap = (times(back, each) @ pose.rotation for each in (points.direction, points.gap))
         across = unit(cross(ray, direction))
-        gap, slip = dot(across, gap), -self.camera.rays_by_focal(ray)
-        ray = unit(ray + state.scalars[FOCAL] * slip)
-        return Seen(body, ray, norm(local), across * np.sign(gap)[:, None], np.abs(gap), slip)
+        gap, by_focal = dot(across, gap), -self.camera.rays_by_focal(ray)
+        ray = unit(ray + state.scalars[FOCAL] * by_focal)
+        return ProjectedEdges(
+            in_lidar, ray, norm(local), across * np.sign(gap)[:, None], np.abs(gap), by_focal
+        )
 
     def terms(self, state: State, slack: float) -> list[Term]:
-        seen = self.seen(state)
-        matches = self._match(state, seen, slack)
-        terms = (self._term(state, seen, matches, self.points.role == role) for role in table.EDGES)
+        edges = self.project(state)
+        matches = self._match(state, edges, slack)
+        terms = (self._term(state, edges, matches, self.points.role == role) for role in table.EDGES)
         return [each for each in terms if len(each.view)]
 
-    def _match(self, state: State, seen: Seen, slack: float) -> _Matches:
-        """Also sets `scores`."""
+    def _match(self, state: State, edges: ProjectedEdges, slack: float) -> _Matches:
+        """Weighs every pairing of an edge point and a line segment. Also sets `scores`."""
         sigma = np.sqrt(
-            seen.gap**2 / 12 + _NOISE**2 + (_RANGE_NOISE / seen.range) ** 2 + (slack / TYPICAL_RANGE) ** 2
+            edges.gap**2 / 12 + _NOISE**2 + (_RANGE_NOISE / edges.range) ** 2 + (slack / TYPICAL_RANGE) ** 2
         )
-        wide = np.maximum(_SURROUNDINGS, 2.5 * sigma)
+        wide = np.maximum(_NEIGHBOURHOOD, _GATE * sigma)
         swell = np.sum([state.scalars[key] * each for key, each in self._outwards.items()], 0)
-        rays = seen.ray - swell[:, None] * seen.across
-        point, normal, half, fit = self._candidates(seen, rays, wide, sigma)
+        rays = edges.ray - swell[:, None] * edges.across
+        point, normal, half_length, fit = self._correspondences(edges, rays, wide, sigma)
         residuals = dot(normal, rays[point])
 
         def total(values: Array) -> Array:
             return np.bincount(point, values, len(rays))
 
         close = fit * np.exp(-0.5 * (residuals / sigma[point]) ** 2)
-        chance = (total(fit * np.exp(-0.5 * (residuals / wide[point]) ** 2)) + _BARE) * sigma / wide
+        chance = (total(fit * np.exp(-0.5 * (residuals / wide[point]) ** 2)) + _LEAST_CLUTTER) * sigma / wide
         likelihood = 1 - _VISIBLE + _VISIBLE * total(close) / chance
         gains = self.points.share * np.log(likelihood / (1 - _VISIBLE))
         self.scores = np.bincount(self._view - len(self._keyframes.chosen), gains, FOLDS)
-        belief = close * (_VISIBLE / chance / likelihood)[point]
-        weight, pull = total(belief), total(belief * residuals)
-        firmness = weight - (total(belief * residuals**2) - pull**2) / sigma**2
-        normal = unit(np.stack([total(belief * each) for each in normal.T], 1))
-        return _Matches(sigma, weight, firmness, normal, pull, total(belief * half))
+        probability = close * (_VISIBLE / chance / likelihood)[point]
+        weight, weighted_residual = total(probability), total(probability * residuals)
+        curvature = weight - (total(probability * residuals**2) - weighted_residual**2) / sigma**2
+        normal = unit(np.stack([total(probability * each) for each in normal.T], 1))
+        return _Matches(sigma, weight, curvature, normal, weighted_residual, total(probability * half_length))
 
-    def _term(self, state: State, seen: Seen, matches: _Matches, own: Array) -> Matched:
+    def _term(self, state: State, edges: ProjectedEdges, matches: _Matches, own: Array) -> MatchedTerm:
+        """The term of the points that the mask `own` selects."""
         pose, share = state.poses[POSE], self.points.share
         worth = share[own] / matches.sigma[own] ** 2
-        firm = float(np.clip(worth @ matches.firmness[own] / (worth @ matches.weight[own] + 1e-9), 0.05, 1))
-        # The optimum does not depend on the scale. The true one gives the curvature, but too bold a step.
-        scale = firm if self.settled else max(firm, _BOLDEST)
-        rows = np.flatnonzero(own & (matches.weight > 0.02))
-        weight, normal, body = matches.weight[rows], scale * matches.normal[rows], seen.body[rows]
-        slope, arm = normal @ pose.rotation.T / seen.range[rows, None], body - pose.translation
+        true_scale = float(
+            np.clip(
+                worth @ matches.curvature[own] / (worth @ matches.weight[own] + 1e-9), _LEAST_CURVATURE, 1
+            )
+        )
+        # Soft matches shift as the pose moves, so the cost is flatter than with fixed ones. Scaling the
+        # Jacobian for that does not move the optimum. The true scale gives the covariance, but would
+        # overshoot as a step, so it is bounded until the final fit.
+        scale = true_scale if self.is_final else max(true_scale, _LEAST_STEP_CURVATURE)
+        rows = np.flatnonzero(own & (matches.weight > _LEAST_WEIGHT))
+        weight, normal, in_lidar = matches.weight[rows], scale * matches.normal[rows], edges.in_lidar[rows]
+        by_point, arm = normal @ pose.rotation.T / edges.range[rows, None], in_lidar - pose.translation
         twists = self._keyframes.local_map.trajectory.twist(self._keyframes.instants + state.scalars[OFFSET])
-        twist = twists[self.frame[rows]]
-        slopes = {
-            POSE: np.hstack([-slope, cross(slope, arm)]),
-            OFFSET: -dot(slope, twist[:, 0] + cross(twist[:, 1], body)),
-            FOCAL: dot(normal, seen.slip[rows]),
-            BIAS: -dot(slope, unit(body)),
-            **{key: -dot(normal, seen.across[rows]) * each[rows] for key, each in self._outwards.items()},
+        twist = twists[self.keyframe[rows]]
+        jacobians = {
+            POSE: np.hstack([-by_point, cross(by_point, arm)]),
+            OFFSET: -dot(by_point, twist[:, 0] + cross(twist[:, 1], in_lidar)),
+            FOCAL: dot(normal, edges.by_focal[rows]),
+            BIAS: -dot(by_point, unit(in_lidar)),
+            **{key: -dot(normal, edges.across[rows]) * each[rows] for key, each in self._outwards.items()},
         }
-        # A segment's direction is off by about a pixel over its length.
-        askew = (-1) ** rows * weight / (2 * matches.half[rows] * self.camera.focal)
-        tilt = cross(slope, unit(arm)) * askew[:, None]
-        sigmas = matches.sigma[rows] * np.sqrt(scale / firm / weight / share[rows])
+        # A line segment's direction is off by about a pixel over its length.
+        askew = (-1) ** rows * weight / (2 * matches.half_length[rows] * self.camera.focal)
+        tilt = cross(by_point, unit(arm)) * askew[:, None]
+        sigmas = matches.sigma[rows] * np.sqrt(scale / true_scale / weight / share[rows])
         jitter = np.hstack([-tilt, cross(tilt, arm)])
-        spots = ResidualSites(self.frame[rows], arm @ pose.rotation, seen.range[rows])
-        return Matched(
-            state, self._view[rows], matches.pull[rows] / weight, sigmas, slopes, None, jitter, spots
+        sites = ResidualSites(self.keyframe[rows], arm @ pose.rotation, edges.range[rows])
+        return MatchedTerm(
+            state,
+            self._view[rows],
+            matches.weighted_residual[rows] / weight,
+            sigmas,
+            jacobians,
+            None,
+            jitter,
+            sites,
         )
 
-    def by_chance(self, state: State) -> Array:
-        """Each fold's score at wrong poses."""
+    def chance_scores(self, state: State) -> Array:
+        """Each fold's mean score at four wrong poses, which is what clutter alone gives."""
         pose, scores = state.poses[POSE], []
-        for turn in _ASTRAY * np.array([[1, 1, 0], [-1, 1, 0], [1, -1, 0], [-1, -1, 0]]) @ pose.rotation.T:
+        for turn in (
+            _WRONG_TURN * np.array([[1, 1, 0], [-1, 1, 0], [1, -1, 0], [-1, -1, 0]]) @ pose.rotation.T
+        ):
             wrong = replace(state, poses={POSE: pose.moved(np.append(np.zeros(3), turn))})
-            self._match(wrong, self.seen(wrong), 0.0)
+            self._match(wrong, self.project(wrong), 0.0)
             scores.append(self.scores)
         return np.asarray(np.mean(scores, 0))
 
-    def _candidates(
-        self, seen: Seen, rays: Array, wide: Array, sigma: Array
+    def _correspondences(
+        self, edges: ProjectedEdges, rays: Array, wide: Array, sigma: Array
     ) -> tuple[Array, Array, Array, Array]:
-        """Correspondences of a point and a segment: the point, the normal, the half length, and how they fit."""
+        """The possible pairings: the point, the line segment's normal and half length, and a weight.
+
+        The weight falls as their directions differ, and as the point lies beyond the line segment's ends.
+        """
         pairs = []
-        bounds = np.searchsorted(self.frame, np.arange(len(self.segments) + 1))
-        for start, end, segments in zip(bounds[:-1], bounds[1:], self.segments, strict=True):
-            reach = np.cos(segments.half + 2.2 * np.max(wide[start:end], initial=0))
+        bounds = np.searchsorted(self.keyframe, np.arange(len(self.line_segments) + 1))
+        for start, end, line_segments in zip(bounds[:-1], bounds[1:], self.line_segments, strict=True):
+            reach = np.cos(line_segments.half_length + _REACH * np.max(wide[start:end], initial=0))
             near = np.flatnonzero(
-                rays[start:end].astype("f4") @ segments.middle.T.astype("f4") > reach.astype("f4")
+                rays[start:end].astype("f4") @ line_segments.middle.T.astype("f4") > reach.astype("f4")
             )
-            point, segment = np.divmod(near + start * len(reach), max(len(reach), 1))
-            facing = dot(segments.normal[segment], seen.across[point])
+            point, line_segment = np.divmod(near + start * len(reach), max(len(reach), 1))
+            facing = dot(line_segments.normal[line_segment], edges.across[point])
             alike = np.where(self.points.role[point] == table.PAINT, facing, np.abs(facing)) > np.cos(
-                2.5 * _SKEW
+                _GATE * _SKEW
             )
-            point, segment, facing = point[alike], segment[alike], facing[alike]
+            point, line_segment, facing = point[alike], line_segment[alike], facing[alike]
             beyond = np.maximum(
-                np.abs(dot(segments.tangent[segment], rays[point])) - segments.half[segment], 0
+                np.abs(dot(line_segments.tangent[line_segment], rays[point]))
+                - line_segments.half_length[line_segment],
+                0,
             )
             fit = np.exp(-(1 - np.abs(facing)) / _SKEW**2 - 0.5 * (beyond / (2 * sigma[point])) ** 2)
             pairs.append(
-                (point, segments.normal[segment] * np.sign(facing)[:, None], segments.half[segment], fit)
+                (
+                    point,
+                    line_segments.normal[line_segment] * np.sign(facing)[:, None],
+                    line_segments.half_length[line_segment],
+                    fit,
+                )
             )
-        point, normal, half, fit = (np.concatenate(each) for each in zip(*pairs, strict=True))
-        return point, normal, half, fit
+        point, normal, half_length, fit = (np.concatenate(each) for each in zip(*pairs, strict=True))
+        return point, normal, half_length, fit

@@ -16,7 +16,10 @@ from extrinsic_calib.model.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Mount:
-    """`next_step` is said only if an axis is loose. A clock that could not be timed has no variance."""
+    """A sensor's pose and clock offset on another sensor.
+
+    `next_step` is said only if an axis is weakly observable. A clock that could not be timed has no variance.
+    """
 
     placement: Placement = field(default_factory=lambda: Placement(Pose()))
     covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))
@@ -24,14 +27,14 @@ class Mount:
     doubts: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     next_step: str = ""
-    stamps: tuple[int, ...] = ()  # of the key frames that were fitted
+    stamps: tuple[int, ...] = ()  # of the keyframes that were fitted
     coverage: dict[str, float] = field(default_factory=dict)
     kept: tuple[str, ...] = ()
     residuals: HeldOutResiduals | None = None
 
     def result(self, reference: str, settings: Settings) -> SensorResult:
-        loose = weak_axes(self.covariance, reference, settings)
-        reasons = [*loose, *self.doubts, *([self.next_step] if loose and self.next_step else [])]
+        weak = weak_axes(self.covariance, reference, settings)
+        reasons = [*weak, *self.doubts, *([self.next_step] if weak and self.next_step else [])]
         return SensorResult(
             "weak" if reasons else "good",
             self.placement.pose,
@@ -49,7 +52,7 @@ class Mount:
         return replace(self, placement=self.placement.inverse(), covariance=covariance)
 
     def carrying(self, other: "Mount", name: str) -> "Mount":
-        """The other's pose in this one's parent. `name` is of the sensor between them."""
+        """Composes two mounts: the other's pose in this one's parent. `name` is the sensor between them."""
         variances = self.offset_variance, other.offset_variance
         inherited = [f"It is placed through {name}, which is in doubt: {each}" for each in self.doubts[:1]]
         return replace(

@@ -16,8 +16,8 @@ from extrinsic_calib.methods.targetless.cloud_factor import CloudFactor
 from extrinsic_calib.methods.targetless.feature_factor import FeatureFactor
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.line_factor import TYPICAL_RANGE, LineFactor
-from extrinsic_calib.methods.targetless.line_search import line_starts
-from extrinsic_calib.methods.targetless.scene_search import FINEST, plain_starts, scene_starts
+from extrinsic_calib.methods.targetless.line_search import line_hypotheses
+from extrinsic_calib.methods.targetless.scene_search import FINEST_STEP, fallback_hypotheses, scene_hypotheses
 from extrinsic_calib.methods.targetless.sensor_data import CameraData, SensorData
 from extrinsic_calib.methods.targetless.terms import (
     BIAS,
@@ -25,78 +25,95 @@ from extrinsic_calib.methods.targetless.terms import (
     FOCAL,
     OFFSET,
     POSE,
-    STRETCH,
+    SCALE_ERROR,
     SWELL,
     Agreement,
     Factor,
-    Matched,
+    MatchedTerm,
 )
 from extrinsic_calib.model.report_data import HeldOutResiduals
 from extrinsic_calib.model.settings import Settings
 
-ROUGH = np.repeat([0.17, np.radians(3)], 3)  # one sigma of a given pose, which may be off by 30 cm and 5°
-ANYWHERE = np.repeat([1.3, 1.0], 3)  # the same of a start from motion
-_SWELL = np.radians(0.05)  # one sigma, as are the next two
-_DRIFT, _STRETCH = 0.0005, 0.003
-_SLACKS = (0.15, 0.08, 0.04, 0.02, 0.0)  # metres
+INITIAL_POSE_SIGMAS = np.repeat([0.17, np.radians(3)], 3)  # an initial pose may be off by 30 cm and 5°
+HAND_EYE_SIGMAS = np.repeat([1.3, 1.0], 3)  # metres and radians
+_SWELL_SIGMA = np.radians(0.05)
+_DRIFT_SIGMA, _SCALE_SIGMA = 0.0005, 0.003  # per metre travelled
+# Coarse-to-fine schedules: the slack of each round of matching and fitting, in metres.
+_SLACKS = (0.15, 0.08, 0.04, 0.02, 0.0)
 _LINE_SLACKS = (0.08, 0.08, 0.04, 0.04, 0.02, 0.0, 0.0)
-_LINE_STARTS = 7
+_FINAL_SLACKS = (0.03, 0.01, 0.0)
+_MOTION_ROUNDS, _WINDOW_MOTION_ROUNDS = 3, 2  # on the motion alone
+_LINE_HYPOTHESES = 7
 _SEARCH_POINTS, _POINTS = 2500, 7000  # of each factor
-_NEEDS_SEARCH = np.radians(0.25)  # one sigma of where lines fall
-_DISTINCT = 0.15, np.radians(0.7)
+_NEEDS_SEARCH = np.radians(0.25)  # one sigma of where edge points project; beyond it, the grid is searched
+_DISTINCT = 0.15, np.radians(0.7)  # metres and radians between two solutions
 _CLEAR_LEAD, _SLIM_LEAD = 2.5, 0.1  # standard errors, and a share of the best score
+_FARTHEST_SEARCH = 2.5  # sigmas of the prior on the position
+_MARGIN_SIGMAS = 3  # how far outside the image edge points are taken, while the pose is uncertain
+_WIDEST_MARGIN = 0.1  # radians
+_FINAL_MARGIN = 0.01  # radians
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class MountFit:
+    """The final fit of one sensor on a LiDAR, with what is needed to assess it."""
+
     estimate: Estimate
-    body: FeatureFactor | CloudFactor | None
+    surface_factor: FeatureFactor | CloudFactor | None
     line_gains: Array  # how much better than by chance the lines fit, in each fold that has any
     to_alternative: Array | None  # the change to another pose that fits about as well
     residuals: HeldOutResiduals | None
 
 
 @dataclass(frozen=True, eq=False)
-class _Try:
+class _Hypothesis:
+    """A pose after refinement, with its score in each fold, or with one score for all."""
+
     scores: Array
     state: State
     covariance: Array
 
 
 class Optimiser:
+    """Fits one sensor's pose and clock offset. As in ICP, it matches and fits in turn."""
+
     def __init__(
         self,
         sensor_data: SensorData,
         keyframes: Keyframes,
-        start: Pose,
+        pose: Pose,
         is_initial: bool,
         settings: Settings,
         clock: Prior | None = None,
     ) -> None:
+        """`is_initial` says that `pose` is an initial pose, not the coarser one of hand-eye calibration."""
         self._sensor_data, self._keyframes = sensor_data, keyframes
-        self._body = sensor_data.factor(keyframes, _POINTS)
+        self._surface_factor = sensor_data.factor(keyframes, _POINTS)
         self._lines: LineFactor | None = None
         is_camera, runs = isinstance(sensor_data, CameraData), keyframes.local_map.trajectory.runs
         priors = {
             OFFSET: clock or offset_prior(keyframes.offset, runs[-1] + 1 < len(runs)),
             FOCAL: Prior(settings.focal_tolerance * is_camera),
             BIAS: Prior(settings.range_tolerance),
-            **dict.fromkeys(SWELL, Prior(_SWELL * is_camera)),
-            **dict.fromkeys(DRIFT, Prior(_DRIFT * isinstance(self._body, FeatureFactor))),
-            STRETCH: Prior(_STRETCH * isinstance(self._body, FeatureFactor)),
+            **dict.fromkeys(SWELL, Prior(_SWELL_SIGMA * is_camera)),
+            **dict.fromkeys(DRIFT, Prior(_DRIFT_SIGMA * isinstance(self._surface_factor, FeatureFactor))),
+            SCALE_ERROR: Prior(_SCALE_SIGMA * isinstance(self._surface_factor, FeatureFactor)),
         }
-        given = {POSE: PosePrior(ROUGH if is_initial else ANYWHERE, start)}
-        self._unknowns = Unknowns([POSE], {key: each for key, each in priors.items() if each.sigma}, given)
-        self._nominal = self._unknowns.without([FOCAL, BIAS])  # which are only checked, at the end
+        self._prior_sigmas = INITIAL_POSE_SIGMAS if is_initial else HAND_EYE_SIGMAS
+        pose_priors = {POSE: PosePrior(self._prior_sigmas, pose)}
+        self._unknowns = Unknowns(
+            [POSE], {key: each for key, each in priors.items() if each.sigma}, pose_priors
+        )
+        self._nominal = self._unknowns.without([FOCAL, BIAS])  # these two are only checked, at the end
         scalars = {**dict.fromkeys(priors, 0.0), OFFSET: keyframes.offset}
-        self._start = State({POSE: start}, scalars, np.zeros((len(keyframes.folds), 6)))
+        self._first_state = State({POSE: pose}, scalars, np.zeros((len(keyframes.folds), 6)))
 
-    def place(self, spin: Array | None = None) -> Placed | None:
-        """None if nothing at all could be matched."""
-        state, alternatives = self._start, []
-        covariance = np.diag(self._unknowns.given[POSE].sigmas ** 2)
+    def solve(self, unobservable_axis: Array | None, for_report: bool) -> MountFit | None:
+        """The full fit, or None if nothing could be matched. Only a report needs held-out residuals."""
+        state, alternatives = self._first_state, []
+        covariance = np.diag(self._prior_sigmas**2)
         if sparse := self._sensor_data.factor(self._keyframes, _SEARCH_POINTS):
-            state, covariance, alternative = self._by_motion_and_surfaces(sparse, spin)
+            state, covariance, alternative = self._by_motion_and_surfaces(sparse, unobservable_axis)
             alternatives.append(alternative)
         if isinstance(self._sensor_data, CameraData):
             state, alternative = self._by_lines(self._sensor_data, state, covariance)
@@ -104,72 +121,83 @@ class Optimiser:
         terms = self._terms(self._factors, state, 0.0)
         if not terms:
             return None
-        state = fit(terms, self._nominal, state).state  # which learns the odometry's noise
-        state, gains = self._settle(self._factors, state, (0.0,))[0], np.zeros(0)
+        state = fit(terms, self._nominal, state).state  # this estimates the odometry's noise
+        state, gains = self._match_and_fit(self._factors, state, (0.0,))[0], np.zeros(0)
         if self._lines is not None:
-            self._lines.settled, gains = True, -self._lines.by_chance(state)
+            self._lines.is_final, gains = True, -self._lines.chance_scores(state)
         suspects = [key for key in (FOCAL, BIAS) if key in self._unknowns.scalars]
         terms = self._terms(self._factors, state, 0.0)
         found = estimate(terms, self._unknowns, state, self._keyframes.folds, suspects, suspects)
         if self._lines is not None:
             gains = (gains + self._lines.scores)[self._lines.scores > 0]
         changes = (found.state.poses[POSE].change_to(each) for each in alternatives if each is not None)
-        return Placed(found, self._body, gains, next(changes, None), self._residuals(terms, found))
+        residuals = self._held_out_residuals(terms, found) if for_report else None
+        return MountFit(found, self._surface_factor, gains, next(changes, None), residuals)
 
-    def window(self) -> tuple[NormalEquations, Agreement] | None:
-        """A quick fit to the motion and the surfaces alone, from the start alone."""
-        if (body := self._body) is None:
+    def fit_window(self) -> tuple[NormalEquations, Agreement] | None:
+        """The monitor's quick fit: to the motion and the surfaces, with no lines and no search."""
+        if (surface_factor := self._surface_factor) is None:
             return None
-        body.on_surfaces = False
-        state = self._settle([body], self._start, (0.0, 0.0))[0]
-        body.on_surfaces = True
-        state = self._settle([body], state, _SLACKS[:-1])[0]
-        return minimise(self._terms([body], state, 0.0), self._nominal, state, 1), body.agreement
+        surface_factor.on_surfaces = False
+        state = self._match_and_fit([surface_factor], self._first_state, (0.0,) * _WINDOW_MOTION_ROUNDS)[0]
+        surface_factor.on_surfaces = True
+        state = self._match_and_fit([surface_factor], state, _SLACKS[:-1])[0]
+        terms = self._terms([surface_factor], state, 0.0)
+        return minimise(terms, self._nominal, state, 1), surface_factor.agreement
 
-    def _residuals(self, terms: Sequence[Term], found: Estimate) -> HeldOutResiduals | None:
+    def _held_out_residuals(self, terms: Sequence[Term], found: Estimate) -> HeldOutResiduals | None:
         parts = [
             HeldOutResiduals(
-                self._keyframes.instants[spots.frame], spots.point, (left[:, 0] * spots.metres)[:, None]
+                self._keyframes.instants[sites.keyframe],
+                sites.point,
+                (held_out[:, 0] * sites.metres)[:, None],
             )
-            for term, left in zip(terms, found.uncertainty.held_out_residuals(), strict=True)
-            if isinstance(term, Matched) and (spots := term.spots)
+            for term, held_out in zip(terms, found.uncertainty.held_out_residuals(), strict=True)
+            if isinstance(term, MatchedTerm) and (sites := term.sites)
         ]
         return HeldOutResiduals.joined(parts) if parts else None
 
     @property
     def _factors(self) -> list[Factor]:
-        return [each for each in (self._body, self._lines) if each is not None]
+        return [each for each in (self._surface_factor, self._lines) if each is not None]
 
     def _by_motion_and_surfaces(
-        self, body: FeatureFactor | CloudFactor, spin: Array | None
+        self, surface_factor: FeatureFactor | CloudFactor, unobservable_axis: Array | None
     ) -> tuple[State, Array, Pose | None]:
-        body.on_surfaces = False
-        state, covariance = self._settle([body], self._start, (0.0,) * 3)
-        body.on_surfaces = True
-        starts, off = scene_starts(
+        """Fits the motion, searches what that leaves weakly observable, and refines each hypothesis.
+
+        Gives the best state, its covariance, and an alternative solution if there is one.
+        """
+        surface_factor.on_surfaces = False
+        state, covariance = self._match_and_fit([surface_factor], self._first_state, (0.0,) * _MOTION_ROUNDS)
+        surface_factor.on_surfaces = True
+        poses, grid_step = scene_hypotheses(
             self._keyframes,
-            body.probes(state),
+            surface_factor.search_points(state),
             state.poses[POSE],
             covariance,
-            2.5 * self._unknowns.given[POSE].sigmas[0],
-            spin,
+            _FARTHEST_SEARCH * self._prior_sigmas[0],
+            unobservable_axis,
         )
 
-        def tried(start: Pose) -> _Try:
-            found = self._settle([body], _with(state, start), (off, *_SLACKS))
-            return _Try(np.array([body.agreement.score]), *found)
+        def refined(pose: Pose) -> _Hypothesis:
+            found = self._match_and_fit([surface_factor], _with(state, pose), (grid_step, *_SLACKS))
+            return _Hypothesis(np.array([surface_factor.agreement.score]), *found)
 
-        tries = [tried(start) for start in starts]
-        if off > FINEST:  # so wide a search can miss
-            best = _best_and_alternative(tries)[0]
-            tries += map(tried, plain_starts(state.poses[POSE], best.state.poses[POSE], best.covariance))
-        best, alternative = _best_and_alternative(tries)
+        hypotheses = [refined(pose) for pose in poses]
+        if grid_step > FINEST_STEP:  # a grid this coarse can step over the true pose
+            best = _best_and_alternative(hypotheses)[0]
+            hypotheses += map(
+                refined, fallback_hypotheses(state.poses[POSE], best.state.poses[POSE], best.covariance)
+            )
+        best, alternative = _best_and_alternative(hypotheses)
         return best.state, best.covariance, alternative
 
     def _by_lines(
         self, sensor_data: CameraData, state: State, covariance: Array
     ) -> tuple[State, Pose | None]:
-        segments = [sensor_data.images[index].segments for index in self._keyframes.chosen]
+        """Adds the line factor, with a search if the pose is still uncertain. Also gives any alternative."""
+        line_segments = [sensor_data.images[index].line_segments for index in self._keyframes.chosen]
         sideways = state.poses[POSE].rotation[:, :2]
         spread = np.sqrt(
             covariance[3:, 3:].trace()
@@ -177,30 +205,32 @@ class Optimiser:
         )
         lines = LineFactor(
             self._keyframes,
-            segments,
+            line_segments,
             sensor_data.camera,
             state,
-            min(3 * spread, 0.1),
+            min(_MARGIN_SIGMAS * spread, _WIDEST_MARGIN),
             _SEARCH_POINTS if spread > _NEEDS_SEARCH else _POINTS,
         )
-        if not len(lines.frame):
+        if not len(lines.keyframe):
             return state, None
         self._lines, alternative = lines, None
         if spread > _NEEDS_SEARCH:
-            tries, chance = [], lines.by_chance(state)
-            for start in [state.poses[POSE], *line_starts(lines, state, covariance, _LINE_STARTS)]:
-                found = self._settle(self._factors, _with(state, start), _LINE_SLACKS)
-                tries.append(_Try(lines.scores - chance, *found))
-            best, alternative = _best_and_alternative(tries)
+            hypotheses, chance = [], lines.chance_scores(state)
+            for pose in [state.poses[POSE], *line_hypotheses(lines, state, covariance, _LINE_HYPOTHESES)]:
+                found = self._match_and_fit(self._factors, _with(state, pose), _LINE_SLACKS)
+                hypotheses.append(_Hypothesis(lines.scores - chance, *found))
+            best, alternative = _best_and_alternative(hypotheses)
             state = best.state
-            self._lines = LineFactor(self._keyframes, segments, sensor_data.camera, state, 0.01, _POINTS)
-        return self._settle(self._factors, state, (0.03, 0.01, 0.0))[0], alternative
+            self._lines = LineFactor(
+                self._keyframes, line_segments, sensor_data.camera, state, _FINAL_MARGIN, _POINTS
+            )
+        return self._match_and_fit(self._factors, state, _FINAL_SLACKS)[0], alternative
 
-    def _settle(
+    def _match_and_fit(
         self, factors: Sequence[Factor], state: State, slacks: Sequence[float]
     ) -> tuple[State, Array]:
-        """Matches and fits in turn. Also gives the pose's textbook covariance."""
-        covariance = np.diag(self._unknowns.given[POSE].sigmas ** 2)
+        """One round for each slack. Also gives the pose's covariance, as the inverse of the Hessian."""
+        covariance = np.diag(self._prior_sigmas**2)
         for slack in slacks:
             if terms := self._terms(factors, state, slack):
                 equations = minimise(terms, self._nominal, state, 1)
@@ -216,9 +246,9 @@ def _with(state: State, pose: Pose) -> State:
     return replace(state, poses={POSE: pose})
 
 
-def _best_and_alternative(tries: Sequence[_Try]) -> tuple[_Try, Pose | None]:
-    """An alternative is another result whose score, fold by fold, is not clearly worse."""
-    best, *others = sorted(tries, key=lambda each: -each.scores.sum())
+def _best_and_alternative(hypotheses: Sequence[_Hypothesis]) -> tuple[_Hypothesis, Pose | None]:
+    """The best hypothesis, and a distinct one that is not clearly worse in a paired test over the folds."""
+    best, *others = sorted(hypotheses, key=lambda each: -each.scores.sum())
     for other in others:
         change, lead = best.state.poses[POSE].change_to(other.state.poses[POSE]), best.scores - other.scores
         distinct = norm(change[:3]) > _DISTINCT[0] or norm(change[3:]) > _DISTINCT[1]

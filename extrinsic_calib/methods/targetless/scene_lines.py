@@ -13,9 +13,18 @@ from extrinsic_calib.methods.targetless.local_map import LocalMap
 
 _SWEEPS, _WITHIN = 3, 2.1  # the nearest in time, within these seconds
 _STRAIGHT = 0.3  # the most that a line's points may spread across it, against along it
-_REACH = np.radians(5)
+_REACH = np.radians(5)  # within which edge points are neighbours
 _ALIKE = np.radians(0.5)  # points of one line that are closer than this share their errors
-_HIDERS = 8
+_OCCLUDERS = 8  # surface points around a ray that are tested for occlusion
+_RANGE_WEIGHT = 0.06  # radians that a unit of log range counts as, between neighbours
+_SIDE_WEIGHT = 0.02  # the same of a unit of the gap's direction
+_FEWEST_ON_LINE = 3  # points
+_LEAST_CROSSING = 0.25  # the sine of the angle at which the beams must cross a line
+_NEARER = 0.85  # of a point's range, at most, for a surface to hide it
+_BESIDE_RAY = 1.2  # voxels, within which a surface point hides a ray
+_FEWEST_OCCLUDERS = 3  # surface points
+# Occluders surround a ray if the squared mean of their directions from it is below this.
+_ONE_SIDED = 0.16
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +55,17 @@ class LinePoints:
 def lines_in_view(
     local_map: LocalMap, pose: Pose, camera: Camera, margin: float, instant: float
 ) -> LinePoints:
-    """`pose` is the camera's on the LiDAR, which may be off by the angle `margin`."""
+    """The edge points that lie on straight lines, and are in view and not occluded.
+
+    `pose` is the camera's on the LiDAR, which may be off by the angle `margin`.
+    """
     sweeps = local_map.nearest(instant, _SWEEPS, _WITHIN)
     if not sweeps:
         return LinePoints.joined([])
-    eye = local_map.trajectory.at(np.array([instant])).one(0) @ pose
+    viewpoint = local_map.trajectory.at(np.array([instant])).one(0) @ pose
 
     def in_view(points: Array) -> Array:
-        local = eye.inverse().apply(points)
+        local = viewpoint.inverse().apply(points)
         inside = (local[:, 2] > 0) | (camera.model == "equidistant")  # which saves projecting half
         inside[inside] = camera.contains(camera.project(local[inside]), -margin * camera.focal)
         return np.asarray(inside)
@@ -65,33 +77,42 @@ def lines_in_view(
     if seen.sum() < count:
         return LinePoints.joined([])
     points, gaps, roles = points[seen], gaps[seen], roles[seen]
-    ranges, rays = norm(points - eye.translation), unit(points - eye.translation)
+    ranges, rays = norm(points - viewpoint.translation), unit(points - viewpoint.translation)
     # Neighbours are of one role, side and depth, and close together as the camera sees them.
-    traits = np.column_stack([rays, 0.06 * np.log(ranges), 0.02 * unit(gaps), roles])
-    apart, index = cKDTree(traits, balanced_tree=False).query(traits, count, distance_upper_bound=_REACH)
+    descriptors = np.column_stack([rays, _RANGE_WEIGHT * np.log(ranges), _SIDE_WEIGHT * unit(gaps), roles])
+    apart, index = cKDTree(descriptors, balanced_tree=False).query(
+        descriptors, count, distance_upper_bound=_REACH
+    )
     present = np.isfinite(apart)
     counts, plane = present.sum(1), frame_about(rays)[:, :2]
     near = (rays[np.where(present, index, 0)] @ transposed(plane)) * present[..., None]
     near = (near - near.sum(1, keepdims=True) / counts[:, None, None]) * present[..., None]
-    # As complex numbers, the mean square of points shows their main axis and how much it stands out.
+    # PCA in two dimensions, in closed form. With the points as complex numbers, their mean square has twice
+    # the angle of the main axis, and the difference of the two eigenvalues as its size.
     squares = ((near[..., 0] + 1j * near[..., 1]) ** 2).sum(1) / counts
     total, bearing = (near**2).sum((1, 2)) / counts, np.angle(squares) / 2
     along, across = (np.sqrt(np.maximum(total + sign * np.abs(squares), 1e-14) / 2) for sign in (1, -1))
     direction = np.cos(bearing)[:, None] * plane[:, 0] + np.sin(bearing)[:, None] * plane[:, 1]
-    straight = (counts >= 3) & (across < _STRAIGHT * along)
-    crossed = norm(cross(direction, unit(gaps))) > 0.25
+    straight = (counts >= _FEWEST_ON_LINE) & (across < _STRAIGHT * along)
+    crossed = norm(cross(direction, unit(gaps))) > _LEAST_CROSSING
     share = np.minimum(np.sqrt(12) * along / counts / _ALIKE, 1)
     found = LinePoints(points, direction, gaps, roles, share).where(straight & crossed)
     surface = sweeps[0].points[in_view(sweeps[0].points)]
-    return found.where(~_hidden(found.point - eye.translation, surface - eye.translation, sweeps[0].voxel))
+    return found.where(
+        ~_occluded(found.point - viewpoint.translation, surface - viewpoint.translation, sweeps[0].voxel)
+    )
 
 
-def _hidden(points: Array, surface: Array, voxel: float) -> Array:
+def _occluded(points: Array, surface: Array, voxel: float) -> Array:
     """Whether nearer surface lies all round the ray to each point. Both are given from the camera."""
-    if len(surface) < _HIDERS or not len(points):
+    if len(surface) < _OCCLUDERS or not len(points):
         return np.zeros(len(points), bool)
     rays, ranges = unit(surface), norm(surface)
-    apart, index = cKDTree(rays, balanced_tree=False).query(unit(points), _HIDERS)
-    nearer = (ranges[index] < 0.85 * norm(points)[:, None] - voxel) & (apart * ranges[index] < 1.2 * voxel)
-    pull = (unit(rays[index] - unit(points)[:, None]) * nearer[..., None]).sum(1)
-    return np.asarray((nearer.sum(1) >= 3) & (dot(pull, pull) < 0.16 * nearer.sum(1) ** 2))
+    apart, index = cKDTree(rays, balanced_tree=False).query(unit(points), _OCCLUDERS)
+    nearer = (ranges[index] < _NEARER * norm(points)[:, None] - voxel) & (
+        apart * ranges[index] < _BESIDE_RAY * voxel
+    )
+    resultant = (unit(rays[index] - unit(points)[:, None]) * nearer[..., None]).sum(1)
+    return np.asarray(
+        (nearer.sum(1) >= _FEWEST_OCCLUDERS) & (dot(resultant, resultant) < _ONE_SIDED * nearer.sum(1) ** 2)
+    )

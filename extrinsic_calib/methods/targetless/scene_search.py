@@ -1,4 +1,4 @@
-"""Searches the axes that the motion left open, for poses at which a sensor's points lie on the surfaces."""
+"""A grid search of the axes that the motion leaves weakly observable, for where points lie on surfaces."""
 
 import itertools
 
@@ -10,53 +10,76 @@ from extrinsic_calib.geometry.rotations import exp
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 
-_DISTRUST = 15  # sigmas; along an axis that the motion hardly shows, small faults of the odometry go far
-_PROBES, _MOST_TRIES = 250, 4000
-FINEST = 0.2  # metres
-_SPINS, _MOST_STARTS = 36, 3
+_EXTENT = 15  # sigmas; along a weakly observable axis, small faults of the odometry go far
+_POINTS, _LARGEST_GRID = 250, 4000  # points that are scored, and poses on the grid
+FINEST_STEP = 0.2  # metres, of the grid
+_TURNS = 36  # rotations that are tried about an unobservable axis
+_MOST_HYPOTHESES = 3
+_COARSENING = 1.15  # by which the step grows, until the grid is small enough
+_LEAST_SCORE = 0.6  # of the best, for a pose to be a hypothesis
+_SUPPRESSED_STEPS = 3.5  # the radius of non-maximum suppression, in position
+_SUPPRESSED_TURN = 0.3  # radians; the same in rotation
 
 
-def scene_starts(
+def scene_hypotheses(
     keyframes: Keyframes,
-    probes: tuple[Array, Poses, Array],
+    sample: tuple[Array, Poses, Array],
     pose: Pose,
     covariance: Array,
     farthest: float,
-    spin: Array | None,
+    unobservable_axis: Array | None,
 ) -> tuple[list[Pose], float]:
-    """The best distinct poses, and how far off they may be. Every turn about the axis `spin` is tried."""
-    frame, rig, reach = probes
+    """The best distinct poses, and the grid's step in metres.
+
+    `sample` is a factor's `search_points`. The score is MSAC's: a truncated quadratic of each point's
+    distance from the surfaces.
+    """
+    keyframe, rig, offsets = sample
     variances, axes = np.linalg.eigh(covariance[:3, :3])
-    extents, step = np.minimum(_DISTRUST * np.sqrt(variances), farthest), FINEST
-    turns = np.zeros((1, 3)) if spin is None else np.outer(np.arange(_SPINS) * 2 * np.pi / _SPINS, spin)
-    if spin is not None:  # a straight way looks much the same farther along
-        extents[np.abs(spin @ axes).argmax()] = 0
-    while len(turns) * np.prod(2 * (extents // step) + 1) > _MOST_TRIES:
-        step *= 1.15
+    extents, step = np.minimum(_EXTENT * np.sqrt(variances), farthest), FINEST_STEP
+    turns = (
+        np.zeros((1, 3))
+        if unobservable_axis is None
+        else np.outer(np.arange(_TURNS) * 2 * np.pi / _TURNS, unobservable_axis)
+    )
+    if unobservable_axis is not None:  # a straight road looks much the same farther along
+        extents[np.abs(unobservable_axis @ axes).argmax()] = 0
+    while len(turns) * np.prod(2 * (extents // step) + 1) > _LARGEST_GRID:
+        step *= _COARSENING
     ticks = [np.arange(-(each // step), each // step + 1) * step for each in extents]
     shifts = np.array(list(itertools.product(*ticks))) @ axes.T
-    tries = np.hstack([np.repeat(shifts, len(turns), 0), np.tile(turns, (len(shifts), 1))])
-    if len(tries) == 1 or not len(frame):
+    grid = np.hstack([np.repeat(shifts, len(turns), 0), np.tile(turns, (len(shifts), 1))])
+    if len(grid) == 1 or not len(keyframe):
         return [pose], step
 
-    some = np.random.default_rng(0).permutation(len(frame))[:_PROBES]
-    frame, points = frame[some], Poses(exp(tries[:, 3:]), pose.translation + tries[:, :3]).apply(reach[some])
-    scores = np.zeros(len(tries))
-    for rows, surfaces in keyframes.by_segment(frame):
-        at, width = rig[frame[rows]], np.hypot(step, surfaces.voxel)
+    some = np.random.default_rng(0).permutation(len(keyframe))[:_POINTS]
+    keyframe, points = (
+        keyframe[some],
+        Poses(exp(grid[:, 3:]), pose.translation + grid[:, :3]).apply(offsets[some]),
+    )
+    scores = np.zeros(len(grid))
+    for rows, surfaces in keyframes.by_keyframe_segment(keyframe):
+        at, width = rig[keyframe[rows]], np.hypot(step, surfaces.voxel)
         placed = np.einsum("nij,tnj->tni", at.rotation, points[:, rows]) + at.translation
         scores += np.maximum(1 - (surfaces.distances(placed, width) / width) ** 2, 0).sum(1)
-    starts: list[Pose] = []
-    least = 0.6 * scores.max()
-    while len(starts) < _MOST_STARTS and scores.max() >= least:
-        best = tries[scores.argmax()]
-        starts.append(pose.moved(best))
-        scores[(norm(tries[:, :3] - best[:3]) < 3.5 * step) & (norm(tries[:, 3:] - best[3:]) < 0.3)] = -1
-    return starts, step
+    hypotheses: list[Pose] = []
+    least = _LEAST_SCORE * scores.max()
+    while len(hypotheses) < _MOST_HYPOTHESES and scores.max() >= least:
+        best = grid[scores.argmax()]
+        hypotheses.append(pose.moved(best))
+        scores[
+            (norm(grid[:, :3] - best[:3]) < _SUPPRESSED_STEPS * step)
+            & (norm(grid[:, 3:] - best[3:]) < _SUPPRESSED_TURN)
+        ] = -1
+    return hypotheses, step
 
 
-def plain_starts(by_motion: Pose, found: Pose, covariance: Array) -> list[Pose]:
-    """Where the motion put it, and beside the LiDAR. A wrong find still has the height above the ground."""
+def fallback_hypotheses(by_motion: Pose, found: Pose, covariance: Array) -> list[Pose]:
+    """Two more poses: where the motion put the sensor, and beside the LiDAR.
+
+    Both take the best determined coordinate from `found`, since even a wrong solution has the right height
+    above the ground.
+    """
     surest = np.linalg.eigh(covariance[:3, :3])[1][:, 0]
-    places = by_motion.translation, np.zeros(3)
-    return [Pose(found.rotation, each + surest * (surest @ (found.translation - each))) for each in places]
+    positions = by_motion.translation, np.zeros(3)
+    return [Pose(found.rotation, each + surest * (surest @ (found.translation - each))) for each in positions]

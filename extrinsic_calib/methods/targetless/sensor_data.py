@@ -18,39 +18,50 @@ from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.perception.features.two_view import TwoView, two_view
 
-_LONGEST_STRIDE = 2.5  # seconds
+_LONGEST_MOTION = 2.5  # seconds
+_MOTION_KEYFRAMES = 2  # how many keyframes back a LiDAR's relative motion begins
 
 
-class KeyImage:
+class ImageKeyframe:
+    """A camera's observation. `motion()` gives its inlier tracks and two-view motion, on demand."""
+
     def __init__(self, observation: Observation, camera: Camera) -> None:
         self.observation, self.camera = observation, camera
-        self.segments = table.of_role(observation.table, table.SEGMENT)
-        self.moved = cache(partial(_moved, table.of_role(observation.table, table.TRACK), camera))
+        self.line_segments = table.of_role(observation.table, table.LINE_SEGMENT)
+        self.motion = cache(
+            partial(_tracks_and_motion, table.of_role(observation.table, table.TRACK), camera)
+        )
 
 
-def _moved(rows: Array, camera: Camera) -> tuple[Tracks, TwoView] | None:
+def _tracks_and_motion(rows: Array, camera: Camera) -> tuple[Tracks, TwoView] | None:
     earlier, later = rows[:, table.ABC].astype(float), rows[:, table.XYZ].astype(float)
     if (found := two_view(earlier, later, camera.focal)) is None:
         return None
-    return Tracks(-float(rows[0, table.DT]), earlier[found.agree], later[found.agree]), found
+    return Tracks(-float(rows[0, table.DT]), earlier[found.inliers], later[found.inliers]), found
 
 
 class CameraData:
-    def __init__(self, images: Sequence[KeyImage], instants: Array) -> None:
+    """A camera's keyframes, and their instants in seconds."""
+
+    def __init__(self, images: Sequence[ImageKeyframe], instants: Array) -> None:
         self.images, self.instants, self.camera = images, instants, images[0].camera
         self.stamps = [each.observation.stamp for each in images]
 
-    def strides(self, keyframes: Keyframes) -> RelativeMotions | None:
-        moved = {index: each for index in _moving(self, keyframes) if (each := self.images[index].moved())}
+    def relative_motions(self, keyframes: Keyframes) -> RelativeMotions | None:
+        moved = {
+            index: each
+            for index in _tracked_keyframes(self, keyframes)
+            if (each := self.images[index].motion())
+        }
         if not moved:
             return None
         ends = self.instants[list(moved)]
-        motions = Poses.joined([Poses.of(view.motion) for _, view in moved.values()])
-        return RelativeMotions(ends - [tracks.age for tracks, _ in moved.values()], ends, motions, False)
+        poses = Poses.joined([Poses.of(view.motion) for _, view in moved.values()])
+        return RelativeMotions(ends - [tracks.age for tracks, _ in moved.values()], ends, poses, False)
 
     def factor(self, keyframes: Keyframes, most: int) -> FeatureFactor | None:
-        usable = _moving(self, keyframes)
-        moved = [self.images[index].moved() if index in usable else None for index in keyframes.chosen]
+        usable = _tracked_keyframes(self, keyframes)
+        moved = [self.images[index].motion() if index in usable else None for index in keyframes.chosen]
         return (
             FeatureFactor(keyframes, [each and each[0] for each in moved], self.camera, most)
             if any(moved)
@@ -59,15 +70,17 @@ class CameraData:
 
 
 class LidarData:
+    """A LiDAR's keyframes, for placing it on another LiDAR."""
+
     def __init__(self, local_map: LocalMap) -> None:
         self._local_map, self.stamps = local_map, [each.stamp for each in local_map.sweeps]
         self.instants = np.array([each.instant for each in local_map.sweeps])
 
-    def strides(self, keyframes: Keyframes) -> RelativeMotions | None:
-        ends, starts = keyframes.instants, self.instants[np.maximum(keyframes.chosen - 2, 0)]
+    def relative_motions(self, keyframes: Keyframes) -> RelativeMotions | None:
+        ends, starts = keyframes.instants, self.instants[np.maximum(keyframes.chosen - _MOTION_KEYFRAMES, 0)]
         own, host = self._local_map.trajectory, keyframes.local_map.trajectory
         usable = (
-            (own.run_at(starts) == own.run_at(ends)) & (starts < ends) & (ends - starts < _LONGEST_STRIDE)
+            (own.run_at(starts) == own.run_at(ends)) & (starts < ends) & (ends - starts < _LONGEST_MOTION)
         )
         usable &= host.run_at(starts + keyframes.offset) == host.run_at(ends + keyframes.offset)
         starts, ends = starts[usable], ends[usable]
@@ -77,14 +90,14 @@ class LidarData:
         return CloudFactor(
             keyframes,
             [self._local_map.sweeps[index] for index in keyframes.chosen],
-            self.strides(keyframes),
+            self.relative_motions(keyframes),
             most,
         )
 
 
-def _moving(sensor_data: CameraData, keyframes: Keyframes) -> list[int]:
-    """The chosen key frames whose features were followed within one run of the LiDAR."""
-    moved = side_by_side(lambda index: sensor_data.images[index].moved(), keyframes.chosen)
+def _tracked_keyframes(sensor_data: CameraData, keyframes: Keyframes) -> list[int]:
+    """The chosen keyframes whose features were tracked within one run of the LiDAR."""
+    moved = side_by_side(lambda index: sensor_data.images[index].motion(), keyframes.chosen)
     ends, trajectory = keyframes.instants + keyframes.offset, keyframes.local_map.trajectory
     starts = ends - [each[0].age if each else 1e9 for each in moved]
     return list(keyframes.chosen[trajectory.run_at(starts) == trajectory.run_at(ends)])

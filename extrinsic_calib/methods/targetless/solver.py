@@ -7,16 +7,16 @@ from functools import partial
 import numpy as np
 
 from extrinsic_calib.estimation.assessment import why_nothing_found, with_unplaced
-from extrinsic_calib.estimation.timing import timeline
+from extrinsic_calib.estimation.timing import Timeline, timeline
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.methods.targetless.local_map import LocalMap
 from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.placement import place
-from extrinsic_calib.methods.targetless.sensor_data import CameraData, KeyImage, LidarData, SensorData
+from extrinsic_calib.methods.targetless.sensor_data import CameraData, ImageKeyframe, LidarData, SensorData
 from extrinsic_calib.model import targetless_table as table
-from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.measurement import SECOND, Cloud
-from extrinsic_calib.model.observation import ObservationSet
+from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.model.report_data import ReportData
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.lines.scan_pattern import point_times
@@ -25,77 +25,81 @@ _NOT_FOUND = {
     "camera": "found no features or lines in {frames} frames. Check the light, the focus and the lens cap.",
     "lidar": "had too few returns in {frames} sweeps.",
 }
-_HIGHLIGHTS = 4
+_HIGHLIGHTS = 4  # keyframes of each sensor that get an overlay, at most
 
 
 def solve(observed: ObservationSet, reference: str, settings: Settings, from_initial: bool) -> Calibration:
-    series = {
+    """Builds each LiDAR's local map, places every sensor on one, and gives the poses in the reference."""
+    series = _usable_series(observed)
+    lidars = sorted((f for f in series if observed.sensors[f].camera is None), key=lambda f: f != reference)
+    local_maps: dict[str, LocalMap] = {}
+    mounts: dict[str, Mount] = {}
+    reasons: dict[str, str] = {}
+    if lidars:
+        line = timeline(series, lidars[0])
+        local_maps = {frame: LocalMap(series[frame], line.times[frame], line.is_still) for frame in lidars}
+        mounts, reasons = _place_all(observed, series, line, local_maps, settings, from_initial)
+    for frame in observed.sensors.keys() - {*mounts, *reasons}:
+        reasons[frame] = _why_unusable(frame, observed, reference)
+    sensors = _results_in_reference(mounts, reasons, reference, settings)
+    report_data = _report_data(mounts, local_maps, settings)
+    return Calibration(reference, sensors, observed.method, report_data=report_data)
+
+
+def _usable_series(observed: ObservationSet) -> dict[str, list[Observation]]:
+    """The observations of each sensor that has a keyframe, without the sweeps that the odometry lacks."""
+    return {
         frame: kept
         for frame, seen in observed.by_sensor().items()
         if (kept := [each for each in seen if observed.sensors[frame].camera or table.has_step(each.table)])
         and any(len(each.table) > 2 for each in kept)
     }
-    lidars = sorted((f for f in series if observed.sensors[f].camera is None), key=lambda f: f != reference)
-    mounts: dict[str, Mount] = {}
-    reasons, local_maps = {}, {}
-    if lidars:
-        main, line = lidars[0], timeline(series, lidars[0])
-        local_maps = {frame: LocalMap(series[frame], line.times[frame], line.is_still) for frame in lidars}
-        mounts[main] = Mount()
-        for frame in [*lidars[1:], *(each for each in series if each not in lidars)]:
-            camera = observed.sensors[frame].camera
-            sensor_data: SensorData = (
-                CameraData([KeyImage(each, camera) for each in series[frame]], line.times[frame])
-                if camera
-                else LidarData(local_maps[frame])
-            )
-            given = {
-                each: observed.initial.between(each, frame) if from_initial else None
-                for each in local_maps
-                if each in mounts
-            }
-            host = _best_host(sensor_data, local_maps, given) or main
-            if from_initial and given[host] is None:
-                found: Mount | str = f"No pose is given between it and {host}. Give --initial, or use motion."
-            else:
-                found = place(sensor_data, local_maps[host], given[host], host, settings)
-            if isinstance(found, str):
-                reasons[frame] = found
-            else:
-                offset = found.placement.offset + line.shifts[frame] - line.shifts[host]
-                mounts[frame] = mounts[host].carrying(
-                    replace(found, placement=replace(found.placement, offset=offset)), host
-                )
-    for frame in observed.sensors.keys() - {*mounts, *reasons}:
-        first = next(each for each, sensor in observed.sensors.items() if sensor.camera is None)
-        reasons[frame] = (
-            why_nothing_found([frame, first], reference, observed, _NOT_FOUND) or "It saw too little."
+
+
+def _place_all(
+    observed: ObservationSet,
+    series: Mapping[str, list[Observation]],
+    line: Timeline,
+    local_maps: Mapping[str, LocalMap],
+    settings: Settings,
+    from_initial: bool,
+) -> tuple[dict[str, Mount], dict[str, str]]:
+    """The mounts on the first LiDAR, which is the first of them, and why the other sensors have none.
+
+    LiDARs are placed before cameras, so that any of them can be a camera's host.
+    """
+    main, *other_lidars = local_maps
+    mounts, reasons = {main: Mount()}, {}
+    for frame in [*other_lidars, *(each for each in series if each not in local_maps)]:
+        camera = observed.sensors[frame].camera
+        sensor_data: SensorData = (
+            CameraData([ImageKeyframe(each, camera) for each in series[frame]], line.times[frame])
+            if camera
+            else LidarData(local_maps[frame])
         )
-    report_data = ReportData(
-        {frame: list(each.stamps[:: len(each.stamps) // _HIGHLIGHTS + 1]) for frame, each in mounts.items()},
-        {frame: each.residuals for frame, each in mounts.items() if each.residuals},
-        {frame: partial(_deskewed, each, settings) for frame, each in local_maps.items() if each.is_moving},
-    )
-    if reference not in mounts:
-        reasons |= dict.fromkeys(
-            mounts, f"The reference, {reference}, could not be placed. {reasons[reference]}"
-        )
-        mounts = {}
-    elif reference != lidars[0]:
-        back = mounts[reference].inverse()
-        mounts = {f: back if f == lidars[0] else back.carrying(each, lidars[0]) for f, each in mounts.items()}
-    results = {
-        frame: each.result(reference, settings) for frame, each in mounts.items() if frame != reference
-    }
-    reasons.pop(reference, None)
-    sensors = with_unplaced(results, reasons, reference)
-    return Calibration(reference, sensors, observed.method, report_data=report_data)
+        initial = {
+            each: observed.initial.between(each, frame) if from_initial else None
+            for each in local_maps
+            if each in mounts
+        }
+        host = _best_host(sensor_data, local_maps, initial) or main
+        if from_initial and initial[host] is None:
+            found: Mount | str = f"No pose is given between it and {host}. Give --initial, or use motion."
+        else:
+            found = place(sensor_data, local_maps[host], initial[host], host, settings)
+        if isinstance(found, str):
+            reasons[frame] = found
+        else:
+            offset = found.placement.offset + line.shifts[frame] - line.shifts[host]
+            on_host = replace(found, placement=replace(found.placement, offset=offset))
+            mounts[frame] = mounts[host].carrying(on_host, host)
+    return mounts, reasons
 
 
 def _best_host(
-    sensor_data: SensorData, local_maps: Mapping[str, LocalMap], given: Mapping[str, Pose | None]
+    sensor_data: SensorData, local_maps: Mapping[str, LocalMap], initial: Mapping[str, Pose | None]
 ) -> str | None:
-    """For a camera with a given pose, the LiDAR of whose points it sees most."""
+    """For a camera with an initial pose, the LiDAR of whose points it sees most."""
     if not isinstance(sensor_data, CameraData):
         return None
     camera = sensor_data.camera
@@ -103,16 +107,46 @@ def _best_host(
         frame: camera.contains(
             camera.project(pose.inverse().apply(local_maps[frame].sweeps[0].rows[2:, :3]))
         ).sum()
-        for frame, pose in given.items()
+        for frame, pose in initial.items()
         if pose is not None
     }
     return max(counts, key=counts.__getitem__, default=None)
 
 
+def _why_unusable(frame: str, observed: ObservationSet, reference: str) -> str:
+    lidar = next(each for each, sensor in observed.sensors.items() if sensor.camera is None)
+    return why_nothing_found([frame, lidar], reference, observed, _NOT_FOUND) or "It saw too little."
+
+
+def _results_in_reference(
+    mounts: dict[str, Mount], reasons: dict[str, str], reference: str, settings: Settings
+) -> dict[str, SensorResult]:
+    """Every sensor's result, with the mounts moved from the first LiDAR's frame into the reference's."""
+    if reference not in mounts:
+        why = f"The reference, {reference}, could not be placed. {reasons[reference]}"
+        mounts, reasons = {}, reasons | dict.fromkeys(mounts, why)
+    elif reference != (main := next(iter(mounts))):
+        back = mounts[reference].inverse()
+        mounts = {f: back if f == main else back.carrying(each, main) for f, each in mounts.items()}
+    results = {f: each.result(reference, settings) for f, each in mounts.items() if f != reference}
+    return with_unplaced(results, {f: each for f, each in reasons.items() if f != reference}, reference)
+
+
+def _report_data(
+    mounts: Mapping[str, Mount], local_maps: Mapping[str, LocalMap], settings: Settings
+) -> ReportData:
+    return ReportData(
+        {frame: list(each.stamps[:: len(each.stamps) // _HIGHLIGHTS + 1]) for frame, each in mounts.items()},
+        {frame: each.residuals for frame, each in mounts.items() if each.residuals},
+        {frame: partial(_deskewed, each, settings) for frame, each in local_maps.items() if each.is_moving},
+    )
+
+
 def _deskewed(local_map: LocalMap, settings: Settings, cloud: Cloud, stamp: int) -> Cloud:
+    """The cloud in the LiDAR's frame at `stamp`, corrected for the motion during its sweep."""
     origin = local_map.instant_of(cloud.stamp)
     times = point_times(cloud, settings.deskewed, np.diff(local_map.trajectory.instants))
     then = local_map.trajectory.at(np.array([origin + (stamp - cloud.stamp) / SECOND])).one(0)
     return replace(
-        cloud, points=then.inverse().apply(local_map.trajectory.place(origin, times, cloud.points))
+        cloud, points=then.inverse().apply(local_map.trajectory.deskew(origin, times, cloud.points))
     )

@@ -1,4 +1,4 @@
-"""How the factors state their evidence: as residuals that are linear near the state they were matched at."""
+"""What the factors share: the unknowns, and a term that is linear about the state it was matched at."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,15 +11,23 @@ from extrinsic_calib.geometry.vectors import Array
 
 # One sensor is fitted at a time, so its unknowns need no frame.
 POSE, OFFSET, FOCAL, BIAS = ("pose", ""), ("offset", ""), ("focal_error", ""), ("range_bias", "")
-SWELL = ("swell", "outline"), ("swell", "paint")  # a beam's width makes near and bright things look larger
-DRIFT, STRETCH = tuple(("drift", axis) for axis in "xyz"), ("drift", "along")  # of the odometry, per metre
-FEWEST_POINTS, _LEAST_SHARE = 40, 0.5  # on the surfaces, to bear a pose out
-_SHARP = 0.08  # metres
+# A beam's width makes near things and bright things look larger, each by an angle.
+SWELL = ("swell", "outline"), ("swell", "paint")
+DRIFT, SCALE_ERROR = tuple(("drift", axis) for axis in "xyz"), ("drift", "along")  # odometry, per metre
+FEWEST_POINTS, _LEAST_SHARE = 40, 0.5  # on the surfaces, to confirm a pose
+_SHARP = 0.08  # metres; a point with a larger sigma cannot confirm a pose
+_INLIER = 2.5  # sigmas
+_ROBUST_SCALE = 3  # sigmas
 
 
 class Factor(Protocol):
+    """A source of terms, whose correspondences depend on the state."""
+
     def terms(self, state: State, slack: float) -> list[Term]:
-        """Matches anew. `slack` is how far, in metres, the state may still put the scene from its place."""
+        """Finds correspondences anew, and gives their terms.
+
+        `slack` is how far, in metres, the state may still misplace the scene. It widens gates and sigmas.
+        """
         ...
 
 
@@ -27,9 +35,9 @@ class Factor(Protocol):
 class Agreement:
     """How well a sensor's points lie on the surfaces."""
 
-    count: int = 0  # of the points that are sharp enough to tell
-    share: float = 0.0  # of those that do
-    score: float = 0.0  # as a count of those, in which a big floor does not outvote the walls
+    count: int = 0  # of the points whose sigma is small enough to tell
+    share: float = 0.0  # of those that are inliers
+    score: float = 0.0  # an inlier count that rewards varied normals, so a floor cannot outvote the walls
 
     @property
     def is_clear(self) -> bool:
@@ -38,24 +46,25 @@ class Agreement:
     @classmethod
     def of(cls, residuals: Array, sigmas: Array, normals: Array) -> "Agreement":
         sharp = sigmas < _SHARP
-        lying = normals[sharp & (np.abs(residuals) < 2.5 * sigmas)]
-        score = np.sqrt(np.linalg.eigvalsh(lying.T @ lying).clip(0)).sum() ** 2 / 3
-        return cls(int(sharp.sum()), len(lying) / max(int(sharp.sum()), 1), float(score))
+        inliers = normals[sharp & (np.abs(residuals) < _INLIER * sigmas)]
+        score = np.sqrt(np.linalg.eigvalsh(inliers.T @ inliers).clip(0)).sum() ** 2 / 3
+        return cls(int(sharp.sum()), len(inliers) / max(int(sharp.sum()), 1), float(score))
 
 
 @dataclass(frozen=True, eq=False)
 class ResidualSites:
-    """Where residuals arise: each one's key frame, its point in the sensor's frame, and metres per unit."""
+    """Where residuals arise: each one's keyframe, its point in the sensor's frame, and metres per unit."""
 
-    frame: Array
+    keyframe: Array
     point: Array
     metres: Array | float
 
 
-class Matched(Term):
-    """Residuals [n] of one sigma `sigmas`, with derivatives [n, 6] by the pose and [n] by the others.
+class MatchedTerm(Term):
+    """Residuals [n] with fixed correspondences, linearised at the state `anchor`.
 
-    `jitter` is what the noise of the matched planes or lines adds to the derivatives by the pose.
+    The Jacobians are [n, 6] by the pose and [n] by the other unknowns. `jitter` is a sample of what the noise
+    of the matched planes or lines adds to the Jacobian by the pose.
     """
 
     def __init__(
@@ -67,10 +76,10 @@ class Matched(Term):
         by_shared: Mapping[Key, Array],
         by_view: Array | None = None,
         jitter: Array | None = None,
-        spots: ResidualSites | None = None,
+        sites: ResidualSites | None = None,
     ) -> None:
         super().__init__(view, [1.0], [1.0])
-        self.residuals, self.sigmas, self.spots, self._anchor = residuals, sigmas, spots, anchor
+        self.residuals, self.sigmas, self.sites, self._anchor = residuals, sigmas, sites, anchor
         self.by_shared = {
             key: each.reshape(len(view), 1, 6 if key == POSE else 1) for key, each in by_shared.items()
         }
@@ -82,11 +91,11 @@ class Matched(Term):
         residuals = self.residuals + np.einsum(
             "ni,ni->n", self._by_view, (state.views - anchor.views)[self.view]
         )
-        for key, slopes in self.by_shared.items():
+        for key, jacobian in self.by_shared.items():
             if key == POSE:
-                residuals += slopes[:, 0] @ anchor.poses[key].change_to(state.poses[key])
+                residuals += jacobian[:, 0] @ anchor.poses[key].change_to(state.poses[key])
             else:
-                residuals += slopes[:, 0, 0] * (state.scalars[key] - anchor.scalars[key])
+                residuals += jacobian[:, 0, 0] * (state.scalars[key] - anchor.scalars[key])
         return Linearization(residuals[:, None], self._by_view[:, None], self.by_shared)
 
     def noise_shapes(self, state: State) -> Array:
@@ -94,5 +103,5 @@ class Matched(Term):
 
 
 def robust_sigmas(residuals: Array, sigmas: Array) -> Array:
-    """Sigmas that grow with a residual beyond three, so that a wrong match loses its pull (Geman-McClure)."""
-    return np.asarray(sigmas * (1 + (residuals / (3 * sigmas)) ** 2))
+    """Geman and McClure's weights for IRLS, as sigmas that grow with the residual."""
+    return np.asarray(sigmas * (1 + (residuals / (_ROBUST_SCALE * sigmas)) ** 2))

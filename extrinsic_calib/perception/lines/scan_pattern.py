@@ -11,22 +11,31 @@ from extrinsic_calib.model.measurement import Cloud
 _TURN = 2 * np.pi
 _LINE = 8.0  # more than a turn, so that one number sorts by line and then by azimuth
 _APART = np.radians(0.05)  # elevations that differ by more are of different beams
-_USUAL_TURN, _SLOWEST_TURN = 0.1, 0.21  # seconds; a longer period means that sweeps were left out
-_WIDEST_GAP = np.radians(2.2)
+_USUAL_TURN, _SLOWEST_TURN = 0.1, 0.21  # seconds; a longer period means that sweeps were dropped
+_WIDEST_GAP = np.radians(2.2)  # between scan lines whose returns count as neighbours
+_SAME_PULSE = 0.2  # steps of azimuth, within which two returns are of one pulse
+_ADJACENT = 2.5  # steps, within which a return has a neighbour in its own line
+_VOID = 4.5  # steps without a return that make a void in its own line
+_ADJACENT_ACROSS = 0.8  # steps, within which it has a neighbour in the next line
+_VOID_ACROSS = 2.5  # steps without a return that make a void in the next line
+_FULLEST_LINE = 0.3  # the largest share of the returns that one scan line can hold
+_NARROWEST_SPIN = 0.9 * np.pi  # of azimuth; a sensor that covers less does not spin
+_BACKWARDS = 0.15  # radians that the azimuth may step back in firing order
+_IN_ORDER = 0.95  # the share of steps that must keep to that
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
     """Each return's neighbours in one direction, or -1, and the angle that grows that way.
 
-    `void` marks returns beyond which the sensor looked and got nothing back; the next beam was `pace` on.
+    `void` marks returns beyond which the sensor looked and got nothing back; the next beam was `spacing` on.
     """
 
     ahead: Array
     behind: Array
     angle: Array
     void: Array
-    pace: Array
+    spacing: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +50,7 @@ class Grid:
 
 
 def grid_of(cloud: Cloud) -> Grid:
+    """Recovers the scan's lines and neighbours, as in a range image, from a cloud in any order."""
     x, y, z = cloud.points.T
     azimuth, elevation = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
     line = np.unique(_lines(cloud, azimuth, elevation), return_inverse=True)[1]
@@ -50,19 +60,19 @@ def grid_of(cloud: Cloud) -> Grid:
     order = np.argsort(key, kind="stable")
     gaps = np.diff(key[order])
     step = float(np.median(np.append(gaps[gaps > 1e-4], 0.01)))
-    order = order[np.append(True, gaps > 0.2 * step)]  # a second return of one pulse is left out
+    order = order[np.append(True, gaps > _SAME_PULSE * step)]  # a second return of one pulse is dropped
     key, line, azimuth, elevation = key[order], line[order], azimuth[order], elevation[order]
 
     index, gaps = np.arange(len(key)), np.diff(key)
-    joined, empty = gaps < 2.5 * step, (gaps > 4.5 * step) & (np.diff(line) == 0)
+    joined, empty = gaps < _ADJACENT * step, (gaps > _VOID * step) & (np.diff(line) == 0)
     right, left = (
         np.append(np.where(joined, index[1:], -1), -1),
         np.append(-1, np.where(joined, index[:-1], -1)),
     )
-    pace = np.full(len(key), step)
+    steps = np.full(len(key), step)
     along = (
-        Chain(right, left, azimuth, np.append(empty, False), pace),
-        Chain(left, right, -azimuth, np.append(False, empty), pace),
+        Chain(right, left, azimuth, np.append(empty, False), steps),
+        Chain(left, right, -azimuth, np.append(False, empty), steps),
     )
     spacing = np.concatenate([[np.inf], np.diff(heights), [np.inf]])
     above, below = spacing[line + 1], spacing[line]
@@ -73,10 +83,13 @@ def grid_of(cloud: Cloud) -> Grid:
 
 
 def _next_line(key: Array, lines: int, spacing: Array, step: float) -> tuple[Array, Array]:
+    """Each return's neighbour `lines` scan lines up, or -1; and whether there is a void there."""
     wanted = key + lines * _LINE
     nearest = np.searchsorted((key[1:] + key[:-1]) / 2, wanted)
-    miss, near = np.abs(key[nearest] - wanted), spacing < _WIDEST_GAP
-    return np.where(near & (miss < 0.8 * step), nearest, -1), near & (miss > 2.5 * step)
+    apart, near = np.abs(key[nearest] - wanted), spacing < _WIDEST_GAP
+    return np.where(near & (apart < _ADJACENT_ACROSS * step), nearest, -1), near & (
+        apart > _VOID_ACROSS * step
+    )
 
 
 def _lines(cloud: Cloud, azimuth: Array, elevation: Array) -> Array:
@@ -90,7 +103,9 @@ def _lines(cloud: Cloud, azimuth: Array, elevation: Array) -> Array:
         return np.asarray(np.append(0, np.cumsum(onward, dtype=float)) // _TURN)
     ordered = np.sort(elevation)
     borders = ordered[1:][np.diff(ordered) > _APART]
-    if len(borders) >= 3 and np.diff(np.searchsorted(ordered, [-2, *borders, 2])).max() < 0.3 * len(ordered):
+    if len(borders) >= 3 and np.diff(np.searchsorted(ordered, [-2, *borders, 2])).max() < _FULLEST_LINE * len(
+        ordered
+    ):
         return np.asarray(np.searchsorted(borders, elevation, "right"))
     # No lines at all, as from a Livox: bands about as high as the returns are far apart.
     area = np.prod([np.ptp(np.quantile(each, [0.02, 0.98])) for each in (azimuth, elevation)])
@@ -98,7 +113,7 @@ def _lines(cloud: Cloud, azimuth: Array, elevation: Array) -> Array:
 
 
 def point_times(cloud: Cloud, deskewed: bool, gaps: Collection[float]) -> Array:
-    """Seconds after the stamp. `gaps` are the times between some sweeps; the shorter ones show a turn's."""
+    """Seconds after the stamp. `gaps` are times between sweeps; the shorter ones give the period."""
     if deskewed:
         return np.zeros(len(cloud.points), np.float32)
     if cloud.times is not None:
@@ -115,11 +130,11 @@ def _from_azimuth(points: Array, period: float) -> Array:
     """
     azimuth = np.arctan2(points[:, 1], points[:, 0])
     is_optical = np.mean(points[:, 2] > np.hypot(points[:, 0], points[:, 1])) > 0.5  # as a depth camera's
-    if is_optical or np.ptp(azimuth) < 0.9 * np.pi:
+    if is_optical or np.ptp(azimuth) < _NARROWEST_SPIN:
         return np.zeros(len(points), np.float32)
     marks = np.unwrap(azimuth[:: max(len(azimuth) // 61, 1)])
     steps = np.diff(marks) * np.sign(marks[-1] - marks[0])
-    if np.mean(steps > -0.15) > 0.95 and 0.8 * np.pi < steps.sum() < 1.05 * _TURN:
+    if np.mean(steps > -_BACKWARDS) > _IN_ORDER and 0.8 * np.pi < steps.sum() < 1.05 * _TURN:
         sense = np.sign(marks[-1] - marks[0])
         expected = np.linspace(0, steps.sum(), len(azimuth))
         turned = expected + (sense * (azimuth - marks[0]) - expected + np.pi) % _TURN - np.pi

@@ -9,16 +9,21 @@ from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, times
 
 _SLICES = 200  # of a sweep, each with a pose of its own
-_SMOOTHINGS = 6
+_SMOOTHINGS = 6  # passes of a [1, 2, 1] filter over the twists
 _OVERHANG = 0.12  # seconds beyond a run's ends at which it still holds
+_STEP_TOLERANCE = 1e-3  # seconds; a step whose span differs more from the gap before it begins a new run
 
 
 class Trajectory:
-    """A run is a stretch with no step missing. Poses of different runs have nothing to do with each other."""
+    """Poses at any instant, by quadratic interpolation.
+
+    A run is a sequence of sweeps with no step missing. Each run has a frame of its own, so poses of different
+    runs cannot be compared.
+    """
 
     def __init__(self, instants: Array, spans: Array, steps: Sequence[Pose]) -> None:
         """Each step is the pose at its instant in the frame of `span` seconds before."""
-        starts = np.append(True, np.abs(np.diff(instants) - spans[1:]) > 1e-3)
+        starts = np.append(True, np.abs(np.diff(instants) - spans[1:]) > _STEP_TOLERANCE)
         poses = [Pose()]
         for step, start in zip(steps[1:], starts[1:], strict=True):
             poses.append(Pose() if start else poses[-1] @ step)
@@ -27,12 +32,12 @@ class Trajectory:
 
         # The parabola through each pose and its neighbours.
         gaps = np.where(starts[1:], np.nan, np.diff(instants))[:, None]
-        slopes = np.pad(
+        rates = np.pad(
             self._poses[:-1].change_to(self._poses[1:]) / gaps, ((1, 1), (0, 0)), constant_values=np.nan
         )
         gaps = np.pad(gaps, ((1, 1), (0, 0)), constant_values=np.nan)
-        self._bend = np.nan_to_num(np.diff(slopes, axis=0) / (gaps[1:] + gaps[:-1]))
-        before, after = slopes[:-1] + self._bend * gaps[:-1], slopes[1:] - self._bend * gaps[1:]
+        self._bend = np.nan_to_num(np.diff(rates, axis=0) / (gaps[1:] + gaps[:-1]))
+        before, after = rates[:-1] + self._bend * gaps[:-1], rates[1:] - self._bend * gaps[1:]
         self._velocity = np.nan_to_num(np.where(np.isnan(before), after, before))
 
         self._twists = self._velocity.reshape(-1, 2, 3) @ self._poses.rotation
@@ -45,7 +50,7 @@ class Trajectory:
         knot, since = self._nearest(instants)
         return self._poses[knot].moved(since * (self._velocity[knot] + since * self._bend[knot]))
 
-    def place(self, origin: float, delays: Array, points: Array) -> Array:
+    def deskew(self, origin: float, delays: Array, points: Array) -> Array:
         """Points that were each measured a delay after an instant, in the frame of their run."""
         if not len(points):
             return np.zeros((0, 3))
@@ -58,7 +63,8 @@ class Trajectory:
     def twist(self, instants: Array) -> Array:
         """Velocity and rate of turn [n, 2, 3], in the LiDAR's own frame.
 
-        They are smoothed, or the odometry's noise would pass for changes of speed and seem to time a clock.
+        They are smoothed. Otherwise the odometry's noise would pass for changes of speed, and make the clock
+        offset seem observable.
         """
         return np.asarray(self._twists[self._nearest(instants)[0]])
 
@@ -67,7 +73,7 @@ class Trajectory:
         return self.at(ends).inverse() @ self.at(starts)
 
     def run_at(self, instants: Array) -> Array:
-        """-1 where the LiDAR's pose is not known."""
+        """The index of the run at each instant, or -1 where the LiDAR's pose is not known."""
         knot, since = self._nearest(instants)
         other = np.clip(knot + np.sign(since[:, 0]).astype(int), 0, len(self.runs) - 1)
         inside = (other != knot) & (self.runs[other] == self.runs[knot])

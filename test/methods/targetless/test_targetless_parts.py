@@ -16,13 +16,13 @@ from extrinsic_calib.geometry.vectors import dot, norm, unit
 from extrinsic_calib.methods.targetless.camera_detector import CameraDetector
 from extrinsic_calib.methods.targetless.hand_eye import hand_eye, same_angles, turned_axes
 from extrinsic_calib.methods.targetless.lidar_detector import LidarDetector
-from extrinsic_calib.methods.targetless.line_factor import Segments
+from extrinsic_calib.methods.targetless.line_factor import LineSegments
 from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.measurement import Cloud, Image
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.perception.features.tracking import Follower
+from extrinsic_calib.perception.features.tracking import FeatureTracker
 from extrinsic_calib.perception.features.two_view import two_view
 from extrinsic_calib.perception.lines.cloud_edges import edge_rows
 from extrinsic_calib.perception.lines.scan_pattern import point_times
@@ -53,8 +53,12 @@ def test_motion_about_one_axis_gives_all_but_the_height(rng):
 
 def test_motion_with_no_turn_gives_the_rotation_unless_it_is_straight(rng):
     swerving = hand_eye(*motions(rng, (0.3, 0.3, 0), (0, 0, 0)), False)
-    assert swerving.spin is None and np.allclose(swerving.pose.rotation, MOUNT.rotation, atol=1e-6)
-    assert abs(hand_eye(*motions(rng, (0.1, 0, 0), (0, 0, 0)), False).spin[0]) == pytest.approx(1)
+    assert swerving.unobservable_axis is None and np.allclose(
+        swerving.pose.rotation, MOUNT.rotation, atol=1e-6
+    )
+    assert abs(hand_eye(*motions(rng, (0.1, 0, 0), (0, 0, 0)), False).unobservable_axis[0]) == pytest.approx(
+        1
+    )
 
 
 def test_pairs_whose_angles_differ_are_filtered_out(rng):
@@ -69,27 +73,27 @@ def test_two_views_give_the_motion_and_drop_what_moved(rng):
     found = two_view(unit(points), unit(unit(later) + rng.normal(0, 2e-4, (150, 3))), 600)
     assert_close(found.motion, Pose(motion.rotation, unit(motion.translation)), 15, 0.05)
     off_plane = 600 * np.abs(dot(unit(np.cross(motion.translation, motion.apply(points))), unit(later)))
-    assert found.agree[30:].all() and (off_plane > 3).sum() > 20 and not found.agree[off_plane > 3].any()
+    assert found.inliers[30:].all() and (off_plane > 3).sum() > 20 and not found.inliers[off_plane > 3].any()
 
 
 def test_a_patch_that_stretches_is_measured_without_bias(rng):
-    key = cv2.GaussianBlur(rng.uniform(0, 255, (200, 300)), (0, 0), 2)
-    key = cv2.normalize(key, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
-    follower = Follower(key)
+    keyframe = cv2.GaussianBlur(rng.uniform(0, 255, (200, 300)), (0, 0), 2)
+    keyframe = cv2.normalize(keyframe, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
+    tracker = FeatureTracker(keyframe)
     for zoom in (1.06, 1.12, 1.18):
         warp = np.array([[zoom, 0, 150 * (1 - zoom)], [0, zoom, 100 * (1 - zoom)]])
-        follower.follow(cv2.warpAffine(key, warp, (300, 200), flags=cv2.INTER_CUBIC))
-    origins, places = follower.measured()
-    assert len(places) > 60 and np.median(norm(places - origins @ warp[:, :2].T - warp[:, 2])) < 0.08
+        tracker.track(cv2.warpAffine(keyframe, warp, (300, 200), flags=cv2.INTER_CUBIC))
+    origins, pixels = tracker.refined()
+    assert len(pixels) > 60 and np.median(norm(pixels - origins @ warp[:, :2].T - warp[:, 2])) < 0.08
 
 
-def test_a_segment_lies_on_its_edge_with_its_normal_to_the_brighter_side():
+def test_a_line_segment_lies_on_its_edge_with_its_normal_to_the_brighter_side():
     lens, pixels = Camera(200, 150, 200.0, 200.0, 100.0, 75.0), np.full((150, 200), 40, np.uint8)
     pixels[:, 120:] = 200
     rows = CameraDetector(Sensor("c", "camera", "", lens), Settings()).detect(Image(1, lambda _: pixels))
-    segment = Segments.of(rows)
-    assert len(rows) == 1 and segment.normal[0, 0] > 0.99
-    assert lens.project(segment.middle)[0, 0] == pytest.approx(119.5, abs=0.1)
+    line_segment = LineSegments.of(rows)
+    assert len(rows) == 1 and line_segment.normal[0, 0] > 0.99
+    assert lens.project(line_segment.middle)[0, 0] == pytest.approx(119.5, abs=0.1)
 
 
 @pytest.mark.parametrize("model", ["plumb_bob", "equidistant"])

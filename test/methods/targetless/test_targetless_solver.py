@@ -17,7 +17,7 @@ from extrinsic_calib.methods.targetless import optimiser, terms
 from extrinsic_calib.methods.targetless.keyframes import choose_keyframes
 from extrinsic_calib.methods.targetless.line_factor import LineFactor
 from extrinsic_calib.methods.targetless.local_map import LocalMap
-from extrinsic_calib.methods.targetless.sensor_data import CameraData, KeyImage, LidarData
+from extrinsic_calib.methods.targetless.sensor_data import CameraData, ImageKeyframe, LidarData
 from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.model.targetless_table import COLUMNS
@@ -40,9 +40,9 @@ def observations_of(scenario):
     return detect(scenario, Settings(method="motion"), np.random.default_rng(0)), scenario.truth
 
 
-def calibrate(observed, given=None, reference="lidar"):
-    method = "refine" if given else "motion"
-    tree = FrameTree({frame: Link("lidar", frame, pose) for frame, pose in (given or {}).items()})
+def calibrate(observed, initial=None, reference="lidar"):
+    method = "refine" if initial else "motion"
+    tree = FrameTree({frame: Link("lidar", frame, pose) for frame, pose in (initial or {}).items()})
     return solve(replace(observed, method=method, initial=tree), Settings(method=method, reference=reference))
 
 
@@ -74,7 +74,7 @@ def still_views():
     return observations_of(stills(replace(scenario, sensors=sharp), 6))
 
 
-def test_a_carried_rig_needs_no_guess_and_any_sensor_can_be_the_reference(carried):
+def test_a_carried_rig_needs_no_initial_pose_and_any_sensor_can_be_the_reference(carried):
     observed, truth = carried
     found = calibrate(observed, reference=EYE)
     back = truth.sensors[EYE]
@@ -108,19 +108,19 @@ def test_a_car_gets_its_heights_from_the_scene_with_a_late_camera_facing_backwar
 def test_a_wide_search_that_finds_only_the_ground_is_not_believed(monkeypatch):
     observed, truth = observations_of(car_in_a_street(3, 5))
     true = truth.sensors[EYE].pose
-    monkeypatch.setattr(optimiser, "scene_starts", lambda *_: ([true.moved(3.0 * np.eye(6)[0])], 0.3))
+    monkeypatch.setattr(optimiser, "scene_hypotheses", lambda *_: ([true.moved(3.0 * np.eye(6)[0])], 0.3))
     found = calibrate(observed).sensors[EYE]
     assert_close(found.pose, true, 100, 0.3)
 
 
 def test_refine_places_several_cameras_and_lidars_at_once(carried, rng):
     observed, truth = carried
-    ambiguity = replace(observed.sensors[EYE], frame="ambiguity")
-    seen = [*observed.observations, *(replace(each, frame="ambiguity") for each in observed.of(EYE))]
-    truth = replace(truth, sensors={**truth.sensors, "ambiguity": truth.sensors[EYE]})
-    given = {frame: off_by(each.pose, 0.1, 2, rng) for frame, each in truth.others.items()}
+    second = replace(observed.sensors[EYE], frame="second_camera")
+    seen = [*observed.observations, *(replace(each, frame="second_camera") for each in observed.of(EYE))]
+    truth = replace(truth, sensors={**truth.sensors, "second_camera": truth.sensors[EYE]})
+    initial = {frame: off_by(each.pose, 0.1, 2, rng) for frame, each in truth.others.items()}
     found = calibrate(
-        replace(observed, sensors={**observed.sensors, "ambiguity": ambiguity}, observations=seen), given
+        replace(observed, sensors={**observed.sensors, "second_camera": second}, observations=seen), initial
     )
     assert_right(found, truth, 30, 0.25, 0.004)
 
@@ -149,9 +149,9 @@ def test_a_few_still_views_improve_a_pose_that_is_far_off(still_views, rng):
 
 def test_axes_that_were_right_are_kept_and_named(still_views):
     observed, truth = still_views
-    given = truth.sensors[EYE].pose.moved(np.array([0, 0, 0, 0, 0, 0.04]))
-    found = calibrate(observed, {EYE: given}).sensors[EYE]
-    change = dict(zip(("x", "y", "z", "rx", "ry", "rz"), given.change_to(found.pose), strict=True))
+    initial = truth.sensors[EYE].pose.moved(np.array([0, 0, 0, 0, 0, 0.04]))
+    found = calibrate(observed, {EYE: initial}).sensors[EYE]
+    change = dict(zip(("x", "y", "z", "rx", "ry", "rz"), initial.change_to(found.pose), strict=True))
     assert len(found.kept) >= 3 and all(abs(change[axis]) < 5e-4 for axis in found.kept)
     assert change["rz"] == pytest.approx(-0.04, abs=0.005) and "Kept as given" in found.advice[-1]
 
@@ -160,12 +160,12 @@ def test_one_view_corrects_the_turn_and_keeps_the_position(still_views, rng):
     observed, truth = still_views
     true, errors = truth.sensors[EYE].pose, []
     for view in range(5):
-        one, given = (
+        one, initial = (
             replace(observed, observations=[observed.of(f)[view] for f in observed.sensors]),
             off_by(true, 0.05, 3, rng),
         )
-        found = calibrate(one, {EYE: given}).sensors[EYE]
-        assert found.verdict == "weak" and np.allclose(found.pose.translation, given.translation)
+        found = calibrate(one, {EYE: initial}).sensors[EYE]
+        assert found.verdict == "weak" and np.allclose(found.pose.translation, initial.translation)
         assert np.all(np.abs(found.pose.change_to(true)) < 4 * found.sigmas)
         errors.append(distance(found.pose, true)[1])
     assert np.median(errors) < 1
@@ -180,15 +180,15 @@ def test_the_solver_node_refines_the_pose_on_tf(still_views, robot, rng):
     robot.holds(len(observed.observations))
     robot.wait(lambda: robot.call("save").success and listener.lookup("lidar", f"{EYE}_calibrated"))
     assert_close(listener.lookup("lidar", f"{EYE}_calibrated"), true, 60, 0.5)
-    assert len(read_observations(robot.out / "observations.jsonl").given.links) == 2
+    assert len(read_observations(robot.out / "observations.jsonl").initial.links) == 2
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 3, 6])
 def test_the_first_moments_of_a_live_run_are_never_good(carried, count):
     observed, truth = carried
     first = sorted(only(observed, "lidar", EYE).observations, key=lambda each: each.received)[:count]
-    for given in (None, {EYE: truth.sensors[EYE].pose}):
-        assert calibrate(replace(observed, observations=first), given).sensors[EYE].verdict != "good"
+    for initial in (None, {EYE: truth.sensors[EYE].pose}):
+        assert calibrate(replace(observed, observations=first), initial).sensors[EYE].verdict != "good"
 
 
 def test_what_is_missing_is_named(still_views):
@@ -196,25 +196,27 @@ def test_what_is_missing_is_named(still_views):
     assert "Record while moving" in calibrate(observed).sensors[EYE].advice[0]
     assert "No pose is given" in calibrate(observed, {"other": Pose()}).sensors[EYE].advice[0]
     for frame, words in ((EYE, "no features or lines"), ("lidar", "too few returns")):
-        blind = [replace(o, table=o.table[:0]) if o.frame == frame else o for o in observed.observations]
-        assert words in calibrate(replace(observed, observations=blind)).sensors[EYE].advice[0]
+        empty = [replace(o, table=o.table[:0]) if o.frame == frame else o for o in observed.observations]
+        assert words in calibrate(replace(observed, observations=empty)).sensors[EYE].advice[0]
 
 
-@pytest.mark.parametrize("factor", ["features", "lines", "overlap"])
+@pytest.mark.parametrize("factor", ["features", "lines", "cloud"])
 def test_each_factor_predicts_what_matching_again_gives(carried, factor):
-    """A wrong derivative would show as a wrong step back from a state that was moved."""
+    """A wrong Jacobian would show as a wrong step back from a state that was moved."""
     observed, truth = carried
-    series, frame = observed.by_sensor(), "rear" if factor == "overlap" else EYE
+    series, frame = observed.by_sensor(), "rear" if factor == "cloud" else EYE
     line, true = timeline(series, "lidar"), truth.sensors[frame]
     sensor_data = (
         LidarData(LocalMap(series[frame], line.times[frame], False))
-        if factor == "overlap"
-        else CameraData([KeyImage(o, observed.sensors[EYE].camera) for o in series[EYE]], line.times[EYE])
+        if factor == "cloud"
+        else CameraData(
+            [ImageKeyframe(o, observed.sensors[EYE].camera) for o in series[EYE]], line.times[EYE]
+        )
     )
     keyframes = choose_keyframes(
         LocalMap(series["lidar"], line.times["lidar"], False), sensor_data.instants, true.time_offset
     )
-    scalars = dict.fromkeys([terms.FOCAL, terms.BIAS, terms.STRETCH, *terms.SWELL, *terms.DRIFT], 0.0)
+    scalars = dict.fromkeys([terms.FOCAL, terms.BIAS, terms.SCALE_ERROR, *terms.SWELL, *terms.DRIFT], 0.0)
     state = State(
         {terms.POSE: true.pose},
         {**scalars, terms.OFFSET: true.time_offset},
@@ -224,20 +226,24 @@ def test_each_factor_predicts_what_matching_again_gives(carried, factor):
     if factor == "lines":
         matcher = LineFactor(
             keyframes,
-            [sensor_data.images[i].segments for i in keyframes.chosen],
+            [sensor_data.images[i].line_segments for i in keyframes.chosen],
             sensor_data.camera,
             state,
             0,
             3000,
         )
-        matcher.settled = True
+        matcher.is_final = True
     for term in matcher.terms(state, 0.0):
         assert_derivatives(term, state)
 
     def step(moved, key, column):
         found = [each for each in matcher.terms(moved, 0.05) if key in getattr(each, "by_shared", ())]
-        slopes = np.concatenate([each.by_shared[key][:, 0, column] / each.sigmas for each in found])
-        return slopes @ np.concatenate([each.residuals / each.sigmas for each in found]) / (slopes @ slopes)
+        jacobian = np.concatenate([each.by_shared[key][:, 0, column] / each.sigmas for each in found])
+        return (
+            jacobian
+            @ np.concatenate([each.residuals / each.sigmas for each in found])
+            / (jacobian @ jacobian)
+        )
 
     for column, size in enumerate(np.repeat([2e-3, 5e-4], 3)):
         ends = [
@@ -247,7 +253,7 @@ def test_each_factor_predicts_what_matching_again_gives(carried, factor):
         assert step(ends[0], terms.POSE, column) - step(ends[1], terms.POSE, column) == pytest.approx(
             2 * size, rel=0.3
         )
-    for key in (terms.OFFSET, terms.BIAS, *[terms.FOCAL] * (factor != "overlap")):
+    for key in (terms.OFFSET, terms.BIAS, *[terms.FOCAL] * (factor != "cloud")):
         ends = [
             replace(state, scalars={**state.scalars, key: state.scalars[key] + by}) for by in (2e-3, -2e-3)
         ]
