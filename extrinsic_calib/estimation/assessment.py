@@ -118,7 +118,7 @@ def judge(
 
 
 def _held_level(pose: Pose, covariance: Array) -> Pose:
-    """Fixes the gauge: along an unobservable axis, where noise would carry it metres, the pose is at zero."""
+    """Fixes the gauge: the pose is at zero along an unobservable axis, or noise would carry it metres."""
     variances, axes = np.linalg.eigh(covariance[:3, :3])
     if variances[-1] < UNKNOWN_SHIFT**2:
         return pose
