@@ -15,6 +15,7 @@ import numpy as np
 from extrinsic_calib.estimation.planar.correspondences import Correspondences
 from extrinsic_calib.estimation.planar.hypotheses import Hypotheses
 from extrinsic_calib.estimation.planar.patches import Patches
+from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
 from extrinsic_calib.geometry.poses import Poses
@@ -77,7 +78,7 @@ def scanned(squares, finders, k, rng):
     rays, starts = np.concatenate([BEAMS[hit, :2] for hit in hits]), np.cumsum([0, *map(np.sum, hits[:-1])])
     rows = fit_patches(rays, exact + rng.normal(0, 0.03 * k, len(exact)), starts).support_rows(None)
     points, number = rows[:, :3].reshape(-1, 2, 3), np.arange(len(squares))
-    return Patches("laser", number, number, number, points, 0 * points[..., 0], number)
+    return Patches("laser", RangeErrors("laser"), number, number, number, points, 0 * points[..., 0], number)
 
 
 def imaged(points, camera, k, rng):

@@ -15,8 +15,6 @@ from dataclasses import replace
 from pathlib import Path
 from zlib import crc32
 
-from extrinsic_calib.methods import method_for
-
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import cv2
@@ -26,6 +24,7 @@ from scipy.stats import chi2
 
 from extrinsic_calib.io.files.observations import observation_lines, read_observations
 from extrinsic_calib.io.files.text import write_atomically
+from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.pipeline.solve import solve
 from extrinsic_calib.program import keep_freed_memory
@@ -34,10 +33,15 @@ from extrinsic_calib.sim.detection import detect
 from extrinsic_calib.sim.moving_scenarios import off_by
 
 
+def is_gross(seed):
+    """Every tenth rig's errors are three times the priors."""
+    return seed % 10 == 9
+
+
 def solved(method, condition, seed, rendered, folder):
     """The result, the true pose and the settings."""
     rng = np.random.default_rng([crc32(condition.encode()), seed])
-    rig = CONDITIONS[method][condition](rng)
+    rig = CONDITIONS[method][condition](rng, 3.0 if is_gross(seed) else 1.0)
     path = Path(folder, f"{rig.settings.method} {condition} {seed} {rendered}.jsonl")
     if not path.exists():
         observed = rig.made_up() if rig.made_up and not rendered else detect(rig.scenario, rig.settings, rng)
@@ -101,6 +105,14 @@ def main():
             names = list(CONDITIONS[method])
             results = {name: trials(method, name, arguments.rigs, False) for name in names}
             results["all of these"] = [each for outcomes in results.values() for each in outcomes]
+            seeds = range(arguments.first_seed, arguments.first_seed + arguments.rigs)
+            results["those with 3 times the errors"] = [
+                each
+                for name in names
+                for seed, each in zip(seeds, results[name], strict=True)
+                if is_gross(seed)
+            ]
+            results = {name: outcomes for name, outcomes in results.items() if outcomes}
             if arguments.rendered and method not in ("motion", "refine"):
                 results[f"{names[0]}, rendered"] = trials(method, names[0], arguments.rendered, True)
             headings = (

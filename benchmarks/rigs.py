@@ -1,4 +1,7 @@
-"""Random rigs and recordings for error_bars.py, with systematic errors drawn from the default tolerances."""
+"""Random rigs and recordings for error_bars.py, with the flaws of real sensors.
+
+Each function takes `size`: its rig's systematic errors are drawn from that many times the default tolerances.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,8 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from extrinsic_calib.estimation.checkerboard.bundle_adjustment import LENS_TOLERANCES
-from extrinsic_calib.estimation.checkerboard.lens_fit import with_errors
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
 from extrinsic_calib.methods.sphere.bundle_adjustment import EDGE_SIGMA, LEAN_SIGMA, SWELL_SIGMA
 from extrinsic_calib.model.settings import Settings
@@ -16,6 +17,7 @@ from extrinsic_calib.sim import moving_scenarios as moving
 from extrinsic_calib.sim.board_detections import board_observations
 from extrinsic_calib.sim.corner_detections import corner_observations
 from extrinsic_calib.sim.corner_scenarios import Corner, corner_poses
+from extrinsic_calib.sim.flaws import flawed, with_flaws
 from extrinsic_calib.sim.scenarios import LENS, RADIUS, Scenario, at, ball, carrier, near, wander, workshop
 from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar, SimulatedRangeFinder
 from extrinsic_calib.sim.sphere_detections import AppearanceBias, sphere_observations
@@ -33,17 +35,16 @@ class Rig:
     made_up: Callable | None = None
 
 
-def camera(rng, pose, **options):
-    focal_error = rng.normal(0, DEFAULTS.focal_tolerance)
+def camera(rng, size, pose, **options):
     mount = near(pose, rng) @ T_LINK_OPTICAL
-    return SimulatedCamera(name="camera", pose=mount, camera=LENS, focal_error=focal_error, **options)
+    return flawed(SimulatedCamera(name="camera", pose=mount, camera=LENS, **options), rng, size)
 
 
-def ranger(rng, kind, pose, **options):
-    return kind(name="ranger", pose=pose, bias=rng.normal(0, DEFAULTS.range_tolerance), **options)
+def ranger(rng, size, kind, pose, **options):
+    return flawed(kind(name="ranger", pose=pose, **options), rng, size)
 
 
-def sphere(rng, seconds=15, stills=0, excess=1.0, memory=0.0, on_a_line=False):
+def sphere(rng, size, seconds=15, stills=0, excess=1.0, memory=0.0, on_a_line=False):
     """`excess` is the real noise over the claimed one, and `memory` how long an error lasts."""
     rate, seconds = (0.1, 10 * stills) if stills else (10.0, seconds)
     wandering = wander(rng, 0.17 if stills else 1.0)
@@ -51,8 +52,8 @@ def sphere(rng, seconds=15, stills=0, excess=1.0, memory=0.0, on_a_line=False):
     pose = near(at(0, 0, 1.4, rng.choice([0, 180]), 0, rng.uniform(-180, 180)), rng)
     clock = {"phase": rng.uniform(0, 0.1) * (not stills), "lag": rng.normal(0, 0.03), "jitter": 0.002}
     sensors = [
-        ranger(rng, SimulatedLidar, pose, rate=rate),
-        camera(rng, at(0.1, 0.3, 1.2), rate=rate, **clock),
+        ranger(rng, size, SimulatedLidar, pose, rate=rate),
+        camera(rng, size, at(0.1, 0.3, 1.2), rate=rate, **clock),
     ]
     scene = Scene([*workshop(rng), ball(path), *carrier(path)])
     settings = Settings(method="sphere", radius=RADIUS * rng.normal(1, DEFAULTS.radius_tolerance))
@@ -61,46 +62,46 @@ def sphere(rng, seconds=15, stills=0, excess=1.0, memory=0.0, on_a_line=False):
     return Rig(Scenario(scene, sensors, seconds), settings, made_up)
 
 
-def with_a_board(method, rng, kind, pose, height, scenario_of):
-    lens = with_errors(LENS, rng.normal(0, DEFAULTS.focal_tolerance * np.array(LENS_TOLERANCES)))
-    tilt = rng.normal(0, 2 * DEFAULTS.range_tolerance)
-    sensors = [camera(rng, at(0.1, 0.15, height), actual=lens), ranger(rng, kind, pose, bias_by_height=tilt)]
+def with_a_board(method, rng, size, kind, pose, height, scenario_of):
+    sensors = [camera(rng, size, at(0.1, 0.15, height)), ranger(rng, size, kind, pose)]
     scenario = scenario_of(boards.snapshots(sensors))
     square = boards.PATTERN.square * rng.normal(1, DEFAULTS.square_tolerance)
     settings = Settings(method=method, board="9x6", square=square)
     return Rig(scenario, settings, partial(board_observations, scenario, settings, rng))
 
 
-def board(rng, kind, views=14, tilts=(40, 35, 35)):
+def board(rng, size, kind, views=14, tilts=(40, 35, 35)):
     pose = near(at(0, 0, 1.3, rng.choice([0, 180]), 0, rng.uniform(-90, 90)), rng)
     poses = boards.held_poses(rng, views, tilts)
-    return with_a_board("board", rng, kind, pose, 1.2, partial(boards.held_board, poses=poses))
+    return with_a_board("board", rng, size, kind, pose, 1.2, partial(boards.held_board, poses=poses))
 
 
-def wall(rng, kind, views=14, tilts=(30, 25, 35)):
+def wall(rng, size, kind, views=14, tilts=(30, 25, 35)):
     pose = at(*rng.uniform(-0.3, 0.3, 3), *rng.uniform(-180, 180, 3))
     room, poses = boards.office(at(0, 0, 0, *rng.uniform(-2, 2, 3))), boards.aimed_poses(rng, views, tilts)
-    return with_a_board("wall", rng, kind, pose, 0.0, partial(boards.carried_rig, poses=poses, solids=room))
+    return with_a_board(
+        "wall", rng, size, kind, pose, 0.0, partial(boards.carried_rig, poses=poses, solids=room)
+    )
 
 
-def corner(rng, views=14, skirting=0.0, noise=0.03, trim=0.0):
+def corner(rng, size, views=14, skirting=0.0, noise=0.03, trim=0.0):
     pose = at(0, 0, 0, rng.choice([0, 180]), 0, rng.uniform(-40, 40))
-    laser = ranger(rng, SimulatedRangeFinder, pose, noise=noise, columns=1081)
-    sensors, settings = boards.snapshots([camera(rng, at(0.1, 0.15, 0)), laser]), Settings(method="corner")
+    laser = ranger(rng, size, SimulatedRangeFinder, pose, noise=noise, columns=1081)
+    sensors, settings = (
+        boards.snapshots([camera(rng, size, at(0.1, 0.15, 0)), laser]),
+        Settings(method="corner"),
+    )
     room = Corner(rng.normal(0, DEFAULTS.angle_tolerance_deg, 3), skirting)
     scenario = boards.carried_rig(sensors, corner_poses(rng, views, sensors[0]), room.solids)
     return Rig(scenario, settings, partial(corner_observations, scenario, room, settings, rng, trim=trim))
 
 
-def targetless(rng, build, seconds, stills=0):
-    """All of the LiDAR's beams are turned, and raised, by its beam tolerance."""
-    scenario, spread = build(int(rng.integers(2**31)), seconds), DEFAULTS.beam_tolerance_deg
-    (lidar, eye), turn = scenario.sensors, np.append(np.zeros(3), np.radians(rng.normal(0, spread, 3)))
-    errors = {"bias": rng.normal(0, DEFAULTS.range_tolerance), "droop_deg": rng.normal(0, spread)}
-    sensors = [
-        replace(lidar, slip=lambda time: turn, **errors),
-        replace(eye, focal_error=rng.normal(0, DEFAULTS.focal_tolerance), lag=rng.normal(0, 0.03)),
-    ]
+def targetless(rng, size, build, seconds, stills=0):
+    """All of the LiDAR's beams are also turned together, by its beam tolerance."""
+    scenario = with_flaws(build(int(rng.integers(2**31)), seconds), rng, size)
+    lidar, eye = scenario.sensors
+    turn = np.append(np.zeros(3), np.radians(rng.normal(0, size * DEFAULTS.beam_tolerance_deg, 3)))
+    sensors = [replace(lidar, slip=lambda time: turn), replace(eye, lag=rng.normal(0, 0.03))]
     scenario = replace(scenario, sensors=sensors)
     return Rig(moving.stills(scenario, stills) if stills else scenario, Settings(method="motion"))
 

@@ -19,6 +19,7 @@ from extrinsic_calib.estimation.planar.terms import PatchTerm, Plane
 from extrinsic_calib.estimation.planar.track import Motion, Track
 from extrinsic_calib.estimation.planar.views import Instants, Views
 from extrinsic_calib.estimation.problem import State, Unknowns
+from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import norm, unit
@@ -60,7 +61,14 @@ def scan(cameras, mount, normal, distance, angles, noise, rng):
         .reshape(VIEWS, 2, -1)
     )
     patches = Patches(
-        "laser", rows, rows, 1.0 * rows, fit[..., :3], fit[..., table.TIME], fit[:, 0, table.SIGMA]
+        "laser",
+        RangeErrors("laser"),
+        rows,
+        rows,
+        1.0 * rows,
+        fit[..., :3],
+        fit[..., table.TIME],
+        fit[:, 0, table.SIGMA],
     )
     return Correspondences(patches, cameras, np.zeros((VIEWS, 6)), rows)
 
@@ -83,7 +91,7 @@ def refine(initial, sides, kind):
         priors = terms[0].priors
     for term in terms:
         term.variances[3:] = 0
-    held = [("offset", "camera"), *((name, "laser") for name in ("offset", "range_bias", "range_tilt"))]
+    held = [("offset", "camera"), *((name, "laser") for name in ("offset", "range_bias", "range_scale"))]
     state = State({("pose", "laser"): initial.one(0)}, dict.fromkeys([*held, *priors], 0.0), views.start)
     unknowns, terms = Unknowns(list(state.poses), priors), [HeldViews(term) for term in terms]
     state = minimise_annealed(terms, unknowns, state, 1e4, 20)

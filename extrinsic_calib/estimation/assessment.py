@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from extrinsic_calib.estimation.camera_errors import CameraErrors
 from extrinsic_calib.estimation.estimate import Estimate
 from extrinsic_calib.estimation.problem import Key, Prior
+from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.estimation.timing import Timeline
 from extrinsic_calib.estimation.verdict import (
     UNKNOWN_SHIFT,
@@ -24,7 +26,6 @@ from extrinsic_calib.model.report_data import ReportData
 from extrinsic_calib.model.settings import Settings
 
 OFFSET_SIGMA = 0.1  # seconds
-CORRECTIONS = ("focal_error", "range_bias")
 ALTERNATIVE = (
     "Part of the recording fits a different pose. Check that no sensor moved and that no files are mixed."
 )
@@ -84,8 +85,14 @@ def judge(
     reference: str,
     target: str,
     settings: Settings,
+    errors: Mapping[str, CameraErrors | RangeErrors] | None = None,
 ) -> dict[str, SensorResult]:
+    """`errors` has each sensor's error model, whose posterior then goes into its result."""
     doubts = {frame: each.doubts(target) for frame, each in diagnostics.items()}
+    models = {frame: each for frame, each in (errors or {}).items() if frame in diagnostics}
+    for frame, model in models.items():
+        if isinstance(model, CameraErrors) and (wrong := model.wrong_model(fit)):
+            doubts[frame] = [wrong]  # which explains any other
     for frame in diagnostics.keys() - {reference}:
         if not doubts[frame] and (step := describe_step(*fit.uncertainty.step(("pose", frame)), settings)):
             doubts[frame] = [step]
@@ -110,11 +117,25 @@ def judge(
             clock_sigma(fit, offset),
             found.views,
             found.held_out.error,
-            {name: fit.state.scalars[name, frame] for name in CORRECTIONS if (name, frame) in fit.corrected},
+            {},
             (*(reasons or near_the_limits(covariance, settings)), *found.remarks),
             {"places": found.places, **found.coverage},
         )
+    for frame, model in models.items():
+        if isinstance(model, RangeErrors):
+            results[frame] = model.reported(results[frame], fit)
+        elif partner := _partner(frame, reference, models):
+            own, other = (None if each == reference else ("pose", each) for each in (frame, partner))
+            results[frame] = model.reported(results[frame], fit, own, partner, other)
     return results
+
+
+def _partner(camera: str, reference: str, models: Mapping[str, CameraErrors | RangeErrors]) -> str:
+    """Whose points a camera is likeliest to be given: a range sensor's, and the reference's if it can be."""
+    others = sorted(frame for frame in models if frame != camera)
+    return min(
+        others, key=lambda each: (isinstance(models[each], CameraErrors), each != reference), default=""
+    )
 
 
 def _held_level(pose: Pose, covariance: Array) -> Pose:
@@ -150,7 +171,7 @@ def with_unplaced(
 def why_nothing_found(
     frames: Sequence[str], reference: str, observed: ObservationSet, hints: Mapping[str, str]
 ) -> str:
-    """About the first of these sensors with no data or no detection, if any. `hints` are by kind of sensor."""
+    """About the first of these sensors with no data or no detection, if any. `hints` are by kind."""
     for name in frames:
         who = "It" if name == frames[0] else f"The reference, {name}," if name == reference else name
         series = observed.of(name)

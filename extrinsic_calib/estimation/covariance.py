@@ -12,7 +12,7 @@ import numpy as np
 
 from extrinsic_calib.estimation.least_squares import freedoms
 from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
-from extrinsic_calib.estimation.problem import Key
+from extrinsic_calib.estimation.problem import Key, Unknowns
 from extrinsic_calib.geometry.vectors import Array, times
 
 # A slowly varying error looks like a change of pose, so the fit absorbs most of it and the folds show only
@@ -27,32 +27,64 @@ _FEWEST_FOLDS = 2  # on each side of a step
 _NOISE_MARGIN = 3.0  # information counts only beyond this many times what noise alone would give
 
 
-class Uncertainty:
-    """`folds` puts each view in a group; errors may be correlated within a group."""
+class Likelihood:
+    """What the data alone says about the shared unknowns, to second order about one state.
 
-    def __init__(self, equations: NormalEquations, folds: Array, like: "Uncertainty | None" = None) -> None:
-        """`like` is of the same data under other priors, which saves some of the work."""
-        self._equations, self._folds = equations, folds
-        self._hessians, self._gradients = equations.reduced(folds)
-        self._prior = np.diag(equations.unknowns.prior_precision)
-        self._gradients -= self._gradients.mean(0)  # at the optimum they sum to the priors' pull
-        data = self._hessians.sum(0)
-        self._scatter, correlation = _between_folds(self._hessians, self._gradients, data + self._prior)
+    `information` and `gradient` are less their spurious part, and are divided by `inflation`, which is how
+    much the noise's correlation overstates them. `folds` puts each view in a group; errors may be
+    correlated within a group. `excess` is a further factor, for errors that all the folds share.
+    """
+
+    def __init__(
+        self, equations: NormalEquations, folds: Array, excess: float = 1.0, like: "Likelihood | None" = None
+    ) -> None:
+        """`like` is of the same data at a nearby state, which saves some of the work."""
+        self.equations, self.folds, self.excess = equations, folds, excess
+        self.hessians, gradients = equations.reduced(folds)
+        data, prior = self.hessians.sum(0), equations.unknowns.prior_precision
+        # The folds are compared at the optimum, where their gradients sum to the priors' pull.
+        whole, gradient = data + np.diag(prior), gradients.sum(0)
+        to_optimum = -inverse(whole) @ (
+            gradient + prior * equations.unknowns.prior_residuals(equations.state)
+        )
+        self.gradients = gradients + self.hessians @ to_optimum
+        self.gradients -= self.gradients.mean(0)
+        self._spurious: Array = like._spurious if like else _spurious_information(equations, data)
+        self.inflation: float = like.inflation if like else excess * self._inflation(whole)
+        root, unroot = _roots(data + 1e-3 * np.diag(prior))
+        shares, axes = np.linalg.eigh(unroot @ self._spurious @ unroot.T)
+        real = np.clip(1 - _NOISE_MARGIN * shares, 0, 1)
+        kept = root @ axes * real @ axes.T @ unroot
+        factor = root @ axes * np.sqrt(real / self.inflation)
+        self.information: Array = factor @ factor.T
+        self.gradient: Array = kept @ gradient / self.inflation
+        self.unobservable: Array = axes.T[real == 0] @ unroot  # directions, as rows
+
+    def _inflation(self, whole: Array) -> float:
+        correlation = _between_folds(self.hessians, self.gradients, whole)[1]
         spare = sum(
             float(np.einsum("nii->", freedom[block.term.kept]))
-            for block, freedom in zip(equations.blocks, freedoms(equations), strict=True)
+            for block, freedom in zip(self.equations.blocks, freedoms(self.equations), strict=True)
         )
         few = 1 + _FEW_FREEDOMS / max(spare, 1.0)  # noise estimated from few residuals is itself uncertain
-        slow = max(correlation, 1.0) + _ABSORBED * max(correlation - _BY_CHANCE, 0.0)
-        self._spurious: Array = like._spurious if like else _spurious_information(equations, data)
-        information, unobservable = self._beyond_noise(data)
-        self._model = inverse(information / (few * slow) + self._prior) + self._unobservable_covariance(
-            unobservable
-        )
+        return few * (max(correlation, 1.0) + _ABSORBED * max(correlation - _BY_CHANCE, 0.0))
+
+
+class Uncertainty:
+    """The posterior covariance under the priors of `unknowns`, and the checks that hold folds out."""
+
+    def __init__(self, likelihood: Likelihood, unknowns: Unknowns) -> None:
+        self._equations, self._folds = likelihood.equations, likelihood.folds
+        self._hessians, self._gradients = likelihood.hessians, likelihood.gradients
+        self._prior = np.diag(unknowns.prior_precision)
+        whole = self._hessians.sum(0) + likelihood.inflation * self._prior
+        self._scatter = likelihood.excess * _between_folds(self._hessians, self._gradients, whole)[0]
+        self._model = inverse(likelihood.information + self._prior)
+        self._model += self._unobservable_covariance(likelihood.unobservable)
 
     def of(self, keys: Iterable[Key]) -> Array:
         """The model's covariance, widened in each direction where the folds scatter more."""
-        columns = np.concatenate([self._equations.unknowns.columns[key] for key in keys])
+        columns = self._equations.unknowns.columns_of(keys)
         part = np.ix_(columns, columns)
         root, unroot = _roots(self._model[part])
         ratios, axes = np.linalg.eigh(unroot @ self._scatter[part] @ unroot.T)
@@ -107,21 +139,13 @@ class Uncertainty:
         correlation = _between_folds(hessians, gradients, hessians.sum(0) + prior)[1]
         return change[size:], covariance[size:, size:] * max(correlation, 1.0)
 
-    def _beyond_noise(self, data: Array) -> tuple[Array, Array]:
-        """The information less its spurious part; and as rows, the directions that are then unobservable."""
-        root, unroot = _roots(data + 1e-3 * self._prior)
-        shares, axes = np.linalg.eigh(unroot @ self._spurious @ unroot.T)
-        real = np.clip(1 - _NOISE_MARGIN * shares, 0, 1)
-        factor = root @ axes * np.sqrt(real)
-        return factor @ factor.T, axes.T[real == 0] @ unroot
-
     def _unobservable_covariance(self, unobservable: Array) -> Array:
         """The pose prior's covariance along the unobservable directions.
 
         Noise in the Jacobians correlates such a direction with the sensors' biases, and the biases' priors
         would then seem to bound it.
         """
-        precision = self._equations.unknowns.prior_precision
+        precision = np.diag(self._prior)
         of_poses = unobservable * (np.arange(len(precision)) < 6 * len(self._equations.unknowns.poses))
         sizes = of_poses**2 @ precision
         turns = sizes > _POSE_SHARE * (

@@ -1,38 +1,106 @@
-"""The full estimate: fit, decide which sensor errors to correct, and say how sure it all is."""
+"""The full estimate: the robust fit, the posterior of every sensor error, and how sure it all is."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.covariance import Uncertainty
+from extrinsic_calib.estimation.covariance import Likelihood, Uncertainty
+from extrinsic_calib.estimation.heavy_tails import families_of, with_posterior_scales
 from extrinsic_calib.estimation.least_squares import fit, minimise
-from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
+from extrinsic_calib.estimation.normal_equations import inverse
 from extrinsic_calib.estimation.problem import Key, State, Term, Unknowns
 from extrinsic_calib.geometry.vectors import Array, norm
 
-_CLEAR, _SUSPICIOUS = 3.5, 2.5  # sigmas
-_CLEAR_TOGETHER = 3.7  # sigmas: a chance of one in ten thousand
-_WIDENING = 10.0  # an error that is clearly there need not keep to its tolerance
+_WIDENING = 3.0  # of the tolerances in the first fit; held to them, a gross error would pass for noise
+_PINNED = 1e-4  # of a prior's sigma, which as good as holds the unknown
+_CLEAR = 3.5  # sigmas
 _WOBBLE = 0.02  # of a large change
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """`posterior` is the posterior mean. `state` is the same, unless some errors were to be held."""
+
     state: State
-    corrected: list[Key]
-    wrong: dict[Key, float]  # clearly in error by this much, but not corrected
+    posterior: State
     unknowns: Unknowns
     uncertainty: Uncertainty
-    cost_of_holding: Array  # how far the shared unknowns would move if nothing were held
+
+    def joint_covariance(self, keys: Iterable[Key]) -> Array:
+        """About `state`, so it includes what holding an error costs."""
+        keys = list(keys)
+        shift = self.unknowns.change(self.state, self.posterior)[self.unknowns.columns_of(keys)]
+        return np.asarray(self.uncertainty.of(keys) + np.outer(shift, shift))
 
     def covariance(self, key: Key) -> Array:
-        shift = self.cost_of_holding[self.unknowns.columns[key]]
-        covariance: Array = self.uncertainty.of([key]) + np.outer(shift, shift)
+        covariance = self.joint_covariance([key])
         return _with_curvature(covariance) if key in self.state.poses else covariance
 
     def sigma(self, key: Key) -> float:
         return float(np.sqrt(self.covariance(key)[0, 0]))
+
+    def shows(self, key: Key) -> bool:
+        """Whether an error is clearly there. That decides what is said, and never what is estimated."""
+        if key not in self.unknowns.scalars:
+            return False
+        error = self.posterior.scalars[key] - self.unknowns.scalars[key].mean
+        return bool(error**2 > _CLEAR**2 * self.uncertainty.of([key])[0, 0])
+
+
+def estimate(
+    terms: Sequence[Term],
+    unknowns: Unknowns,
+    state: State,
+    folds: Array,
+    suspects: Collection[Key] = (),
+    only_checked: Collection[Key] = (),
+    excess: float = 1.0,
+) -> Estimate:
+    """Every unknown is always estimated, under its prior.
+
+    `suspects` are errors, such as that of the target's size, whose priors get heavy tails although they name
+    no family. Those that are `only_checked` are put back to their priors' means at the end, and the rest is
+    fitted to that. `excess` is as for `Likelihood`.
+    """
+    families = families_of(unknowns, suspects)
+    errors = [key for family in families for key in family]
+    equations, likelihood = fit(terms, unknowns.widened(errors, _WIDENING), state), None
+    for final in (False, True):  # the second pass linearises where the first one ended
+        likelihood = Likelihood(equations, folds, excess, likelihood)
+        scaled = with_posterior_scales(unknowns, families, likelihood.information, _pull(likelihood))
+        posterior = _fitted_to(_posterior_means(errors, likelihood, scaled), terms, scaled, equations.state)
+        if not final:
+            equations = minimise(terms, scaled, posterior, 0)
+    assert likelihood is not None
+    held = {key: unknowns.scalars[key].mean for key in only_checked if key in unknowns.scalars}
+    state = posterior
+    if held:
+        values = _posterior_means(errors, likelihood, scaled.widened(held, _PINNED))
+        state = _fitted_to(values | held, terms, scaled, posterior)
+    return Estimate(state, posterior, scaled, Uncertainty(likelihood, scaled))
+
+
+def _pull(likelihood: Likelihood) -> Array:
+    """The log likelihood's gradient at the priors' means."""
+    offsets = likelihood.equations.unknowns.prior_residuals(likelihood.equations.state)
+    return np.asarray(likelihood.information @ offsets - likelihood.gradient)
+
+
+def _posterior_means(errors: Sequence[Key], likelihood: Likelihood, unknowns: Unknowns) -> dict[Key, float]:
+    """Plain least squares would not do for these.
+
+    It takes correlated and spurious information for real, and so lets small faults of the data move an
+    error that is only weakly observable.
+    """
+    means = inverse(likelihood.information + np.diag(unknowns.prior_precision)) @ _pull(likelihood)
+    return {key: unknowns.scalars[key].mean + float(means[unknowns.columns[key][0]]) for key in errors}
+
+
+def _fitted_to(values: Mapping[Key, float], terms: Sequence[Term], unknowns: Unknowns, state: State) -> State:
+    """The best state with these values held."""
+    start = replace(state, scalars={**state.scalars, **values})
+    return minimise(terms, unknowns.without(values), start).state
 
 
 def _with_curvature(covariance: Array) -> Array:
@@ -54,69 +122,3 @@ def covariance_covering(change: Array) -> Array:
     """What a covariance needs added to take in another pose, which is itself not known exactly."""
     wobble = _WOBBLE * np.repeat(norm(change.reshape(2, 3)), 3)
     return np.asarray(np.outer(change, change) + np.diag(wobble**2))
-
-
-def estimate(
-    terms: Sequence[Term],
-    unknowns: Unknowns,
-    state: State,
-    folds: Array,
-    suspects: Collection[Key],
-    only_checked: Collection[Key] = (),
-) -> Estimate:
-    """`suspects` are errors, such as one of focal length, whose prior is the user's tolerance.
-
-    Each is corrected only if the data clearly shows it, and is otherwise held at its nominal value.
-    Either way the covariance is that of the fit with all of them free, so it includes whatever of
-    each tolerance the data could not rule out. Suspects that are `only_checked` are held even then.
-    """
-    # Held to its tolerance from the start, a gross error would pass for noise.
-    correctable = [key for key in suspects if key not in only_checked]
-    wide = fit(terms, unknowns.widened(correctable, _WIDENING), state)
-    suspicious = _beyond_tolerance(correctable, unknowns, wide)
-    unknowns = unknowns.widened(suspicious, _WIDENING)
-    free = minimise(terms, unknowns, wide.state)
-    uncertainty = Uncertainty(free, folds)
-    held = _not_shown(suspects, unknowns, free.state, uncertainty)
-    shown = [key for key in suspects if key not in held]
-    if others := [key for key in shown if key not in suspicious]:
-        unknowns = unknowns.widened(others, _WIDENING)
-        free = minimise(terms, unknowns, free.state)
-        uncertainty = Uncertainty(free, folds, uncertainty)
-    wrong = {key: free.state.scalars[key] for key in shown if key in only_checked}
-    held, corrected = [*held, *wrong], [key for key in shown if key not in wrong]
-    nominal = {key: unknowns.scalars[key].mean for key in held}
-    start = replace(free.state, scalars={**free.state.scalars, **nominal})
-    state = minimise(terms, unknowns.without(held), start).state
-    return Estimate(state, corrected, wrong, unknowns, uncertainty, unknowns.change(state, free.state))
-
-
-def _beyond_tolerance(suspects: Collection[Key], unknowns: Unknowns, wide: NormalEquations) -> list[Key]:
-    """Those that noise and tolerance can hardly explain, even if the data is too thin to correct them."""
-    variances, beyond = np.diag(inverse(wide.system[0])), []
-    for key in suspects:
-        prior, variance = unknowns.scalars[key], variances[unknowns.columns[key][0]]
-        if abs(wide.state.scalars[key] - prior.mean) > _SUSPICIOUS * np.sqrt(variance + prior.sigma**2):
-            beyond.append(key)
-    return beyond
-
-
-def _not_shown(
-    suspects: Collection[Key], unknowns: Unknowns, state: State, uncertainty: Uncertainty
-) -> list[Key]:
-    held = list(suspects)
-    while held:
-        errors = np.array([state.scalars[key] - unknowns.scalars[key].mean for key in held])
-        covariance = uncertainty.of(held)
-        alone = np.abs(errors) / np.sqrt(np.diag(covariance))
-        together = errors @ np.linalg.solve(covariance, errors)
-        if alone.max() < _CLEAR and _in_sigmas(together, len(held)) < _CLEAR_TOGETHER:
-            break
-        held.pop(int(alone.argmax()))
-    return held
-
-
-def _in_sigmas(chi_square: float, freedom: int) -> float:
-    """Wilson and Hilferty's approximation."""
-    variance = 2 / (9 * freedom)
-    return float((np.cbrt(chi_square / freedom) - 1 + variance) / np.sqrt(variance))

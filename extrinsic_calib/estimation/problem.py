@@ -6,7 +6,7 @@ view also has a few of its own, such as where the target was, which the solver e
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,8 +30,11 @@ class State:
 
 @dataclass(frozen=True)
 class Prior:
+    """Gaussian, unless it names a `family`: those of one family have heavy tails, and share their scale."""
+
     sigma: float
     mean: float = 0.0
+    family: Key | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +65,11 @@ class Unknowns:
         return Unknowns(self.poses, {k: p for k, p in self.scalars.items() if k not in gone}, self.given)
 
     def widened(self, keys: Collection[Key], factor: float) -> "Unknowns":
-        wider = {key: Prior(factor * self.scalars[key].sigma, self.scalars[key].mean) for key in keys}
+        wider = {key: replace(self.scalars[key], sigma=factor * self.scalars[key].sigma) for key in keys}
         return Unknowns(self.poses, self.scalars | wider, self.given)
+
+    def columns_of(self, keys: Iterable[Key]) -> Array:
+        return np.concatenate([np.zeros(0, int), *(self.columns[key] for key in keys)])
 
     def prior_residuals(self, state: State) -> Array:
         offsets = [state.scalars[key] - prior.mean for key, prior in self.scalars.items()]

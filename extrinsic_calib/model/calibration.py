@@ -5,9 +5,11 @@ from typing import Literal
 
 import numpy as np
 
+from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.projection import ProjectionCovariance
 from extrinsic_calib.model.report_data import ReportData
 from extrinsic_calib.model.sensor import Sensor
 
@@ -29,6 +31,11 @@ class SensorResult:
     advice: tuple[str, ...] = ()
     coverage: dict[str, float] = field(default_factory=dict)  # of the target, as the method measures it
     kept: tuple[str, ...] = ()  # the axes on which the initial pose was not changed
+    correction_sigmas: dict[str, float] = field(default_factory=dict)
+    camera: Camera | None = None  # the lens that the pose holds for, if it is not the given one
+    projection: ProjectionCovariance | None = None
+    readout: float | None = None  # seconds from the top row to the bottom one; None without motion
+    readout_sigma: float | None = None
 
     @property
     def sigmas(self) -> Array | None:
@@ -53,6 +60,13 @@ class Calibration:
     @property
     def others(self) -> dict[str, SensorResult]:
         return {frame: each for frame, each in self.sensors.items() if frame != self.reference}
+
+    def lens(self, frame: str) -> Camera | None:
+        """The one that a camera's pose holds for. A result with no `camera` may correct the given one."""
+        result, sensor = self.sensors.get(frame), self.rig.get(frame)
+        if result is None or sensor is None or sensor.camera is None:
+            return result.camera if result else None
+        return result.camera or sensor.camera.with_focal_error(result.corrections.get("focal_error", 0.0))
 
     @property
     def is_good(self) -> bool:

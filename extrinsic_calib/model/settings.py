@@ -108,8 +108,13 @@ class Settings:
         metadata=_setting("the largest sigma of a good rotation, in degrees", "DEG", gt=0, le=10),
     )
     focal_tolerance: float = field(
-        default=0.003,
-        metadata=_setting("one sigma of each focal length, as a fraction", "X", ge=0, le=0.2),
+        default=0.01,
+        metadata=_setting(
+            "one sigma of each focal length, as a fraction; the rest of the lens goes with it",
+            "X",
+            ge=0,
+            le=0.2,
+        ),
     )
     range_tolerance: float = field(
         default=0.01,
@@ -134,7 +139,7 @@ class Settings:
     beam_tolerance_deg: float = field(
         default=0.03,
         metadata=_setting(
-            "with no target: one sigma of the errors that all of a LiDAR's beams share", "DEG", ge=0, le=2
+            "one sigma of the errors of direction that a LiDAR's beams share", "DEG", ge=0, le=2
         ),
     )
     knock_limit_deg: float = field(
@@ -159,6 +164,13 @@ class Settings:
     )
     overlay_rate: float = field(
         default=2.0, metadata=_setting("live pictures and coloured clouds a second", "HZ", gt=0, le=30)
+    )
+    keep_intrinsics: bool = field(
+        default=False, metadata=_setting("give the best pose for each lens as it is given", "")
+    )
+    readout_tolerance: float = field(
+        default=0.025,
+        metadata=_setting("one sigma of each rolling shutter's readout time, in seconds", "S", ge=0, le=0.2),
     )
 
     @property

@@ -28,16 +28,18 @@ def board_observations(
     turns = {each.name: rng.choice(pattern.symmetries.rotation) for each in scenario.sensors}
 
     def corners(camera: SimulatedCamera, time: float) -> Array:
-        face = board.pose_at(time) @ Pose(turns[camera.name], np.array([0, 0, -board.half[2]]))
-        pose = (scenario.scene.rig_at(time) @ camera.pose).inverse() @ face
-        return _corners(camera.true_lens, pose, pattern, pixels, rng)
+        def pose_at(instant: float) -> Pose:
+            face = board.pose_at(instant) @ Pose(turns[camera.name], np.array([0, 0, -board.half[2]]))
+            return (scenario.scene.rig_at(instant) @ camera.pose).inverse() @ face
+
+        found = camera.pixels_of(lambda instant: pose_at(instant).apply(pattern.corners), time)
+        return _corners(camera.true_lens, pose_at(time), pattern, found + rng.normal(0, pixels, found.shape))
 
     return detect(scenario, settings, rng, corners)
 
 
-def _corners(lens: Camera, pose: Pose, pattern: Pattern, noise: float, rng: np.random.Generator) -> Array:
+def _corners(lens: Camera, pose: Pose, pattern: Pattern, pixels: Array) -> Array:
     points = pose.apply(pattern.corners)
-    pixels = lens.project(points) + rng.normal(0, noise, (len(points), 2))
     if not lens.contains(pixels, 5).all() or pose.rotation[:, 2] @ unit(pose.translation) < 0.3:
         return table.nothing()
     return table.rows(table.CORNER, points, np.arange(len(points)), pixels=pixels)

@@ -56,11 +56,15 @@ class SimulatedSensor(ABC):
 
 @dataclass(eq=False, kw_only=True)
 class SimulatedCamera(SimulatedSensor):
-    """`camera` is what its CameraInfo says; the lens really is `focal_error` longer, or is `actual`."""
+    """`camera` is what its CameraInfo says; the lens really is `focal_error` longer, or is `actual`.
+
+    A rolling shutter takes `readout` from the top row to the bottom one, and the stamp is the middle row's.
+    """
 
     camera: Camera
     focal_error: float = 0.0
     actual: Camera | None = None
+    readout: float = 0.0
     noise: float = 3.0
     blur: float = 0.6
     _backdrop: tuple[Scene, Array, Array] | None = field(default=None, init=False, repr=False)
@@ -85,6 +89,21 @@ class SimulatedCamera(SimulatedSensor):
     def true_lens(self) -> Camera:
         return self.actual or self.camera.with_focal_error(self.focal_error)
 
+    def pixels_of(self, points_at: Callable[[float], Array], time: float) -> Array:
+        """Where moving points in the camera's frame are seen, each at the time of its own row."""
+        middle = self.true_lens.project(points_at(time))
+        if not self.readout:
+            return middle
+        top, bottom = (self.true_lens.project(points_at(time + side * self.readout)) for side in (-0.5, 0.5))
+        pixels = middle
+        for _ in range(3):
+            share = self._row_shares(pixels[..., 1:])
+            pixels = middle + share * (bottom - top) + 2 * share**2 * (top + bottom - 2 * middle)
+        return pixels
+
+    def _row_shares(self, rows: Array) -> Array:
+        return np.asarray((rows + 0.5) / self.camera.height - 0.5)
+
     @cached_property
     def _pixels(self) -> Array:
         return np.stack(np.meshgrid(range(self.camera.width), range(self.camera.height)), -1).reshape(-1, 2)
@@ -100,7 +119,7 @@ class SimulatedCamera(SimulatedSensor):
         moving = [solid for solid in scene.solids if solid.path is not None]
         if scene.rig or self._backdrop is None or self._backdrop[0] is not scene:
             self._backdrop = scene, np.zeros((count, 3), np.float32), np.zeros(count, np.float32)
-            self._trace(still, pose, times, np.arange(count), *self._backdrop[1:])
+            self._trace(still, scene, time, np.arange(count), *self._backdrop[1:])
         colours, which = self._backdrop[1].copy(), self._backdrop[2].copy()
         if moving:
             # Grown by more than the coarse grid's spacing, nothing slips between its rays.
@@ -111,26 +130,44 @@ class SimulatedCamera(SimulatedSensor):
                 )
                 for s in moving
             ]
-            hit = distances(grown, pose.translation, coarse.reshape(-1, 3), times)[1] >= 0
+            ends = times + self.readout * np.array([[-0.5], [0.5]]) if self.readout else [times]
+            hits = [distances(grown, pose.translation, coarse.reshape(-1, 3), end)[1] >= 0 for end in ends]
+            hit = np.any(hits, 0)
             near = np.pad(hit.reshape(coarse.shape[:2]), (0, 1), "edge").repeat(4, 0).repeat(4, 1)
             rows = np.flatnonzero(near[: self.camera.height, : self.camera.width])
-            self._trace([*still, *moving], pose, times, rows, colours, which)
+            self._trace([*still, *moving], scene, time, rows, colours, which)
         return colours
 
     def _trace(
-        self, solids: list[Solid], pose: Pose, times: Array, where: Array, colours: Array, which: Array
+        self, solids: list[Solid], scene: Scene, time: float, where: Array, colours: Array, which: Array
     ) -> None:
         """Fills in `colours` and `which`, with 16 rays for each pixel where two solids meet."""
-        rays = self._rays[where] @ pose.rotation.T
-        _, colours[where], which[where] = cast(solids, pose.translation, rays, times)
+        times = np.array([time])
+        if self.readout and (scene.rig or any(solid.path for solid in solids)):
+            times = time + self.readout * self._row_shares(np.arange(self.camera.height))
+        poses = Poses.of(self.pose_at(time))
+        poses = scene.rig(times) @ poses if scene.rig else poses
+
+        def cast_from(pixels: Array, rays: Array) -> tuple[Array, Array, Array]:
+            if len(times) == 1:
+                return cast(solids, poses.translation, rays @ poses.rotation[0].T, times)
+            rows = pixels // self.camera.width
+            own = poses[rows] if scene.rig else poses
+            return cast(
+                solids, own.translation, np.einsum("...ij,...j->...i", own.rotation, rays), times[rows]
+            )
+
+        if not len(where):
+            return
+        _, colours[where], which[where] = cast_from(where, self._rays[where])
         changes = cv2.morphologyEx(which.reshape(self.camera.height, -1), cv2.MORPH_GRADIENT, np.ones((3, 3)))
         edges = where[changes.ravel()[where] > 0]
         corners = self.true_lens.unproject(self._pixels[edges, None] + np.eye(3, 2))
         fine = corners[:, 2:] + _SUBPIXELS @ (corners[:, :2] - corners[:, 2:])
-        fine = unit(np.nan_to_num(fine, nan=1.0)).reshape(-1, 3) @ pose.rotation.T
-        colours[edges] = (
-            cast(solids, pose.translation, fine, times)[1].reshape(-1, len(_SUBPIXELS), 3).mean(1)
-        )
+        fine = unit(np.nan_to_num(fine, nan=1.0)).reshape(-1, 3)
+        if len(edges):
+            shades = cast_from(edges.repeat(len(_SUBPIXELS)), fine)[1]
+            colours[edges] = shades.reshape(-1, len(_SUBPIXELS), 3).mean(1)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -143,8 +180,11 @@ class SimulatedLidar(SimulatedSensor):
     noise: float = 0.012
     bias: float = 0.0
     black_bias: float = 0.0  # more, on the pattern's black
-    bias_by_height: float = 0.0  # more, times the sine of the elevation
     droop_deg: float = 0.0  # how much lower every beam really is than it says
+    scale: float = 0.0  # the share by which every range reads long
+    dark_bias: float = 0.0  # more, as a surface goes from white to black
+    beam_biases: tuple[float, ...] = ()  # more, for each beam
+    beam_droops_deg: tuple[float, ...] = ()
 
     @property
     def sensor(self) -> Sensor:
@@ -158,7 +198,8 @@ class SimulatedLidar(SimulatedSensor):
     def capture(self, scene: Scene, time: float, rng: np.random.Generator) -> Cloud:
         delays, azimuth, elevation = self._pattern(time, rng)
         rays = _rays(azimuth, elevation)
-        true_rays = _rays(azimuth, elevation - np.radians(self.droop_deg)) if self.droop_deg else rays
+        droop = np.radians(self.droop_deg + np.resize(self.beam_droops_deg or 0.0, len(rays)))
+        true_rays = _rays(azimuth, elevation - droop) if droop.any() else rays
         poses = Poses.of(self.pose_at(time))
         if scene.rig:
             instants, beam = np.unique(delays, return_inverse=True)
@@ -170,8 +211,9 @@ class SimulatedLidar(SimulatedSensor):
             time + delays,
         )
         brightness = colours.mean(1)
+        ranges *= 1 + self.scale
         ranges += rng.normal(self.bias, self.noise, len(ranges)) + self.black_bias * (surface % 1 > 0)
-        ranges += self.bias_by_height * rays[:, 2]
+        ranges += self.dark_bias * (1 - brightness.clip(0, 1)) + np.resize(self.beam_biases or 0.0, len(rays))
         real = np.isfinite(ranges) & (rng.random(len(rays)) > 0.01)
         ring = None if self.rosette else (np.arange(len(rays)) % len(self.elevations_deg))[real]
         points = (rays[real] * ranges[real, None]).astype(np.float32)

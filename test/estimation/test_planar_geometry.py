@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from extrinsic_calib.estimation.planar.correspondences import Correspondences
 from extrinsic_calib.estimation.planar.patches import Patches
+from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry import rotations
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.poses import Poses
@@ -31,7 +32,16 @@ def pairs_on(normal, distance, cameras, size=2):
     sensors = cameras @ Poses.of(MOUNT)
     ranges = (distance - sensors.translation @ normal)[:, None] / (normal @ sensors.rotation @ rays.T)
     count = np.arange(len(cameras))
-    patches = Patches("laser", count, count, count, ranges[..., None] * rays, 0 * ranges, 0 * count + 1e-3)
+    patches = Patches(
+        "laser",
+        RangeErrors("laser"),
+        count,
+        count,
+        count,
+        ranges[..., None] * rays,
+        0 * ranges,
+        0 * count + 1e-3,
+    )
     return Correspondences(patches, cameras, np.zeros((len(count), 6)), count)
 
 

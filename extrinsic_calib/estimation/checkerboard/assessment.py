@@ -15,15 +15,13 @@ from extrinsic_calib.estimation.assessment import (
 )
 from extrinsic_calib.estimation.checkerboard.ambiguity import mirror_ambiguities
 from extrinsic_calib.estimation.checkerboard.initialisation import MatchTree
-from extrinsic_calib.estimation.checkerboard.rig import Rig, Structure
+from extrinsic_calib.estimation.checkerboard.rig import Structure
 from extrinsic_calib.estimation.checkerboard.terms import SCALE
-from extrinsic_calib.estimation.estimate import Estimate
 from extrinsic_calib.estimation.planar.solution import Shared, Solution
 from extrinsic_calib.estimation.spanning_tree import with_alternatives
 from extrinsic_calib.estimation.verdict import listing
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.model.calibration import Calibration, SensorResult
-from extrinsic_calib.model.settings import Settings
 
 _NO_BOARD = (
     "found no board in {frames} frames. "
@@ -32,7 +30,6 @@ _NO_BOARD = (
 )
 _AMBIGUITY = "Another pose fits the same views as well."
 _POOR_FIT = 1.0  # pixels of reprojection error
-_K1_TOLERANCE = 5  # in units of the focal tolerance, beyond which an error in k1 is named
 
 
 def assess(
@@ -57,9 +54,9 @@ def assess(
         for frame in (reference, *parents)
         if frame in shared.frames
     }
-    results = judge(fit, diagnostics, parents, rig.line, reference, "board", structure.settings)
+    results = judge(fit, diagnostics, parents, rig.line, reference, "board", structure.settings, rig.errors)
     square, notes = rig.pattern.square * fit.state.scalars[SCALE], []
-    if SCALE in fit.corrected:
+    if fit.shows(SCALE):
         notes.append(
             f"The squares measure {square:.4f} m, not the {rig.pattern.square:g} m of --square. "
             "The poses are for the measured size."
@@ -95,29 +92,16 @@ def _diagnostics(frame: str, structure: Structure, solution: Solution, shared: S
             "turn_deg": turn,
             "lean_deg": lean,
         },
-        remarks=_about_the_lens(frame, rig, solution.estimate, settings) if frame in rig.lenses else (),
+        remarks=_about_the_fit(rig.lenses[frame].noise) if frame in rig.lenses else (),
     )
 
 
-def _about_the_lens(frame: str, rig: Rig, fit: Estimate, settings: Settings) -> tuple[str, ...]:
-    """Names errors that are both clear and beyond what the user allowed for."""
-    camera, noise = rig.observed.sensors[frame].camera, rig.lenses[frame].noise
-    assert camera is not None
-    wrong: Mapping[str, float] = {name: error for (name, owner), error in fit.wrong.items() if owner == frame}
-    x, y, faults = wrong.get("centre_x", 0.0), wrong.get("centre_y", 0.0), []
-    if np.hypot(x, y) > settings.focal_tolerance:
-        faults.append(f"the principal point by ({x * camera.fx:+.0f}, {y * camera.fy:+.0f}) px")
-    if abs(aspect := wrong.get("aspect", 0.0)) > settings.focal_tolerance:
-        faults.append(f"the ratio of fx to fy by {100 * aspect:+.1f} %")
-    if abs(k1 := wrong.get("distortion", 0.0)) > _K1_TOLERANCE * settings.focal_tolerance:
-        faults.append(f"the distortion k1 by {k1:+.2f}")
-    sentences = [f"Its intrinsics look wrong: the board would move {listing(faults)}."] if faults else []
-    if noise > _POOR_FIT:
-        sentences.append(
-            f"The corners' reprojection error is {noise:.1f} px; "
-            "check the lens model and the board's flatness."
-        )
-    return (*sentences, "Calibrate the camera again.") if sentences else ()
+def _about_the_fit(noise: float) -> tuple[str, ...]:
+    if noise < _POOR_FIT:
+        return ()
+    return (
+        f"The corners' reprojection error is {noise:.1f} px; check the lens model and the board's flatness.",
+    )
 
 
 def _why_unplaced(frame: str, reference: str, structure: Structure) -> str:

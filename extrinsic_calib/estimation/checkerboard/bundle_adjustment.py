@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.assessment import CORRECTIONS, offset_prior
+from extrinsic_calib.estimation.assessment import offset_prior
 from extrinsic_calib.estimation.checkerboard.camera_pairs import mismatch
 from extrinsic_calib.estimation.checkerboard.initialisation import MatchTree
-from extrinsic_calib.estimation.checkerboard.lens_fit import BOW, BOW_SIGMA, LENS
+from extrinsic_calib.estimation.checkerboard.lens_fit import BOW, BOW_SIGMA
 from extrinsic_calib.estimation.checkerboard.rig import Rig, Structure
-from extrinsic_calib.estimation.checkerboard.terms import SCALE, LensTerm, PoseTerm, error_keys
+from extrinsic_calib.estimation.checkerboard.terms import SCALE, LensTerm, PoseTerm
 from extrinsic_calib.estimation.estimate import estimate
 from extrinsic_calib.estimation.least_squares import minimise_annealed
 from extrinsic_calib.estimation.planar.association import associate
@@ -20,11 +20,13 @@ from extrinsic_calib.estimation.planar.track import Track
 from extrinsic_calib.estimation.planar.views import Instants, Views, merge_tracks
 from extrinsic_calib.estimation.problem import Key, Prior, State, Term, Unknowns
 from extrinsic_calib.estimation.spanning_tree import Placement, grow_tree
+from extrinsic_calib.estimation.timing import nearest_within
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.model.settings import Settings
 
-LENS_TOLERANCES = (1.0, 0.3, 0.3, 0.3, 3.0)  # in units of the focal tolerance
+_FIRST_FIT, _SECOND_FIT = (100.0, 6), (9.0, 2)  # the slack on the variances, and the iterations
+_MOST_LENS_PLACES = 100  # more, from images that no view holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +56,8 @@ def _refine(
     """None if no view has the reference in it."""
     rig, settings = structure.rig, structure.settings
     known: dict[Key, float] = {SCALE: scale}
-    for frame, lens in rig.lenses.items():
-        known |= dict(zip(error_keys(frame), lens.errors.tolist(), strict=True))
+    for lens in rig.lenses.values():
+        known |= dict(zip(lens.keys, lens.errors.tolist(), strict=True))
     for final in (False, True):  # the first fit only sharpens what the views are made with
         tracks = sorted((_corrected(rig, f, known) for f in placed if f in rig.tracks), key=lambda t: -len(t))
         views = merge_tracks(tracks, placed)
@@ -89,24 +91,23 @@ def _refine(
             {key: prior for key, prior in priors.items() if prior.sigma > 0},
         )
         every: list[Term] = [*terms, *of_lenses]
-        state = minimise_annealed(every, unknowns, state, 9.0 if final else 100.0, 2 if final else 6)
+        state = minimise_annealed(
+            every, _roomy(unknowns, rig), state, *(_SECOND_FIT if final else _FIRST_FIT)
+        )
         if not final:
             placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
             planes = [plane.moved(state) if set(plane.keys) <= set(priors) else plane for plane in planes]
             known = {
                 key: value for key, value in state.scalars.items() if not key[0].startswith(("tilt", "shift"))
             }
-    checked = [key for key in unknowns.scalars if key[0] in LENS[1:]]
-    suspects = [key for key in unknowns.scalars if key[0] in ("scale", *CORRECTIONS)]
-    return Solution(
-        estimate(every, unknowns, state, views.folds, [*suspects, *checked], checked), views, terms
-    )
+    held = [key for frame in placed if frame in rig.lenses for key in rig.lenses[frame].model.held(settings)]
+    return Solution(estimate(every, unknowns, state, views.folds, [SCALE], held), views, terms)
 
 
 def _corrected(rig: Rig, frame: str, known: Mapping[Key, float]) -> Track:
     """The camera's track, for what is now known of its lens and of the board."""
     track, lens = rig.tracks[frame], rig.lenses[frame]
-    changes = lens.drift[track.row] @ (lens.errors - [known[key] for key in error_keys(frame)])
+    changes = lens.drift[track.row] @ (lens.errors - [known[key] for key in lens.keys])
     return replace(track, poses=track.poses.moved(changes)).scaled(known[SCALE])
 
 
@@ -136,31 +137,46 @@ def _camera_terms(
             if len(track):
                 instants = Instants(frame, views, view, track.time)
                 poses.append(PoseTerm(instants, track.stamp, rig.lenses[frame], track.row, turns))
-                lenses.append(LensTerm(frame, view, rig.lenses[frame], track.row))
+        view = np.append(own, others[1])
+        if len(view):
+            lenses.append(_lens_term(rig, frame, views, view, np.append(anchors.row, others[0].row)))
     return poses, lenses
+
+
+def _lens_term(rig: Rig, frame: str, views: Views, view: Array, rows: Array) -> LensTerm:
+    """From these images, and one of each place that they lack, such as those that no other sensor saw.
+
+    Such an image is put in the fold of the view that is nearest in time.
+    """
+    track = rig.tracks[frame]
+    rest = np.flatnonzero(~np.isin(track.place, track.place[np.isin(track.row, rows)]))
+    rest = rest[track.place[rest] == rest]
+    rest = rest[:: len(rest) // _MOST_LENS_PLACES + 1]
+    nearest = nearest_within(views.track.time, track.time[rest], np.inf)[1]
+    return LensTerm(np.append(view, nearest), rig.lenses[frame], np.append(rows, track.row[rest]))
+
+
+def _roomy(unknowns: Unknowns, rig: Rig) -> Unknowns:
+    """For the first fits, which know no heavy tails: each prior reaches to what the corners alone gave."""
+    for lens in rig.lenses.values():
+        for key, error in zip(lens.keys, lens.errors.tolist(), strict=True):
+            if key in unknowns.scalars:
+                unknowns = unknowns.widened([key], max(abs(error) / unknowns.scalars[key].sigma, 1.0))
+    return unknowns
 
 
 def _priors(
     rig: Rig, placed: Mapping[str, Placement], scale: float, reference: str, settings: Settings
 ) -> dict[Key, Prior]:
-    """What the data plainly contradicts was only roughly known, and its tolerance is widened to suit."""
-
-    def within(tolerance: float, error: float) -> float:
-        return max(tolerance, abs(error) / 2) if tolerance else 0.0
-
-    priors: dict[Key, Prior] = {(name, ""): Prior(BOW_SIGMA) for name in BOW}
-    priors[SCALE] = Prior(within(settings.square_tolerance, scale - 1), 1.0)
+    priors = dict.fromkeys(BOW, Prior(BOW_SIGMA))
+    # Squares that the range sensors plainly contradict were only roughly known.
+    tolerance = settings.square_tolerance and max(settings.square_tolerance, abs(scale - 1) / 2)
+    priors[SCALE] = Prior(tolerance, 1.0)
+    is_moving = any(track.speed.any() for track in rig.tracks.values())
     for frame in placed:
-        timed = frame != reference and any(track.speed.any() for track in rig.tracks.values())
-        priors["offset", frame] = offset_prior(placed[frame].offset, timed)
+        priors["offset", frame] = offset_prior(placed[frame].offset, is_moving and frame != reference)
         if frame in rig.lenses:
-            for name, share, error in zip(
-                LENS, LENS_TOLERANCES, rig.lenses[frame].clear_errors, strict=False
-            ):
-                priors[name, frame] = Prior(within(share * settings.focal_tolerance, error))
+            priors |= rig.lenses[frame].model.priors(settings, is_moving)
         else:
-            priors["range_bias", frame] = Prior(settings.range_tolerance)
-            priors["range_tilt", frame] = Prior(
-                2 * settings.range_tolerance * (not rig.patches[frame].is_scan)
-            )
+            priors |= rig.patches[frame].errors.priors(settings)
     return priors

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from extrinsic_calib.estimation.checkerboard.lens_fit import BOW, LENS, LensFit
+from extrinsic_calib.estimation.checkerboard.lens_fit import LensFit
 from extrinsic_calib.estimation.planar.terms import Comparison, ViewTerm
 from extrinsic_calib.estimation.planar.views import Instants, Located
 from extrinsic_calib.estimation.problem import Key, Linearization, State, Term
@@ -13,12 +13,8 @@ from extrinsic_calib.geometry.vectors import Array, dot, unit
 SCALE: Key = ("scale", "")  # the true square over that of --square
 
 
-def error_keys(frame: str) -> list[Key]:
-    return [*((name, frame) for name in LENS), *((name, "") for name in BOW)]
-
-
-def _errors(state: State, frame: str, fit: LensFit) -> Array:
-    return np.asarray([state.scalars[key] for key in error_keys(frame)] - fit.errors)
+def _errors(state: State, fit: LensFit) -> Array:
+    return np.asarray([state.scalars[key] for key in fit.keys] - fit.errors)
 
 
 class PoseTerm(ViewTerm):
@@ -52,26 +48,26 @@ class PoseTerm(ViewTerm):
             back / scale,
             np.linalg.inv(left_jacobian(change[:, 3:])) @ back,
         )
-        by_scalars = dict(zip(error_keys(self.frame), np.moveaxis(self._drift, 2, 0), strict=True))
+        by_scalars = dict(zip(self._fit.keys, np.moveaxis(self._drift, 2, 0), strict=True))
         by_scalars[SCALE] = np.pad(-predicted.translation / scale, ((0, 0), (0, 3)))
-        return change + self._drift @ _errors(state, self.frame, self._fit), by_pose, by_scalars
+        return change + self._drift @ _errors(state, self._fit), by_pose, by_scalars
 
     def _own_shapes(self, located: Located) -> list[Array]:
         return [self._covariance]
 
 
 class LensTerm(Term):
-    """What the corners say of the lens and of the board's flatness, wherever the board was."""
+    """What the corners say of the lens, the shutter and the board's flatness, wherever the board was."""
 
-    def __init__(self, frame: str, view: Array, fit: LensFit, rows: Array) -> None:
+    def __init__(self, view: Array, fit: LensFit, rows: Array) -> None:
         super().__init__(view, [fit.excess(len(rows))], [fit.excess(len(rows))])
-        self._frame, self._fit = frame, fit
-        self._misfit, self._by_errors = fit.misfit[rows], fit.by_errors[rows]
+        self._fit = fit
+        self._residuals, self._by_errors = fit.residuals[rows], fit.by_errors[rows]
 
     def linearize(self, state: State) -> Linearization:
-        residuals = self._misfit + self._by_errors @ _errors(state, self._frame, self._fit)
-        by_shared = {key: self._by_errors[..., i, None] for i, key in enumerate(error_keys(self._frame))}
+        residuals = self._residuals + self._by_errors @ _errors(state, self._fit)
+        by_shared = {key: self._by_errors[..., i, None] for i, key in enumerate(self._fit.keys)}
         return Linearization(residuals, np.zeros((*residuals.shape, 6)), by_shared)
 
     def noise_shapes(self, state: State) -> Array:
-        return np.broadcast_to(np.eye(self._misfit.shape[1]), (1, *self._by_errors.shape))
+        return np.broadcast_to(np.eye(self._residuals.shape[1]), (1, *self._by_errors.shape))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.estimation.timing import Timeline
 from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, unit
 from extrinsic_calib.model import planar_table as table
@@ -20,6 +21,7 @@ class Patches:
     """Plane detections, each reduced to support points: two if it is of a scan, and three if of a cloud."""
 
     frame: str
+    errors: RangeErrors
     stamp: Array
     group: Array
     time: Array  # on the rig's timeline, by this sensor's clock
@@ -31,7 +33,7 @@ class Patches:
         return len(self.time)
 
     def __getitem__(self, index: Array) -> "Patches":
-        return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self)[1:]})
+        return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self)[2:]})
 
     @property
     def is_scan(self) -> bool:
@@ -69,6 +71,7 @@ def gather_patches(sensor: Sensor, series: Sequence[Observation], line: Timeline
     delays = rows[..., table.TIME] * (not line.is_still)
     patches = Patches(
         frame,
+        RangeErrors.of(sensor, rows[..., table.POINT]),
         np.repeat([each.stamp for each in series], counts),
         rows[:, 0, table.GROUP],
         np.repeat(line.times[frame], counts) + delays.mean(1),

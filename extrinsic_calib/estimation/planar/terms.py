@@ -99,13 +99,12 @@ class PatchTerm(ViewTerm):
     """How far each support point is from where its beam meets the plane, measured across the patch.
 
     The point-to-plane distance (Bok et al., equation 11) would not do for a scan: it shrinks, noise and all,
-    as the scan's own plane is turned towards that one. Each beam of a LiDAR has a bias of its own, and
-    `range_tilt` is how that bias grows with the sine of the elevation, which leans every patch.
+    as the scan's own plane is turned towards that one.
     """
 
     def __init__(self, instants: Instants, patches: Patches, plane: Plane) -> None:
         super().__init__(instants, patches.stamp, [ROUGHNESS, ROUGHNESS])
-        self.patches, self.plane, self._rays = patches, plane, unit(patches.points)
+        self.patches, self.plane, self._effects = patches, plane, patches.errors.effects(patches.points)
 
     def in_metres(self, residuals: Array) -> tuple[Array, Array]:
         worst = np.take_along_axis(residuals, np.abs(residuals).argmax(1)[:, None], 1)
@@ -114,11 +113,8 @@ class PatchTerm(ViewTerm):
     def _compare(self, located: Located) -> Comparison:
         state, sensor = located.state, located.sensor
         normal, shift, by_tilt = self.plane.at(state)
-        heights = self._rays[..., 2]
-        bias = state.scalars["range_bias", self.frame] + state.scalars["range_tilt", self.frame] * heights
-        rays = self._rays @ transposed(sensor.rotation)
-        origins = sensor.translation[:, None]
-        supports = origins + rays * (norm(self.patches.points) - bias)[..., None]
+        origins, errors = sensor.translation[:, None], self.patches.errors
+        supports = sensor.apply(self.patches.points - self._effects @ errors.values(state))
         clearance = np.maximum(shift - (origins - self.plane.point) @ normal, _LEAST_CLEARANCE)
         beyond = ((supports - self.plane.point) @ normal - shift) / clearance
         distances = self.patches.distances[:, None]
@@ -129,8 +125,8 @@ class PatchTerm(ViewTerm):
         by_pose = by_own.reshape(len(by_own), -1, 3) @ transposed(located.poses.rotation)
         tilts = np.moveaxis((levers - weight[..., None] * self.plane.point) @ by_tilt.T, 2, 0)
         by_scalars = dict(zip(self.plane.keys, [*tilts, -weight], strict=False))
-        by_scalars["range_bias", self.frame] = -gain * (rays @ normal)
-        by_scalars["range_tilt", self.frame] = by_scalars["range_bias", self.frame] * heights
+        facing = np.einsum("ni,nsik->nsk", normal @ sensor.rotation, self._effects)
+        by_scalars |= errors.by_errors(-gain[..., None] * facing)
         return distances * beyond, by_pose.reshape(by_own.shape), by_scalars
 
     def _own_shapes(self, located: Located) -> list[Array]:

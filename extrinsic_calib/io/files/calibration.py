@@ -1,5 +1,6 @@
 """Reads and writes calibration.yaml."""
 
+import math
 import os
 from pathlib import Path
 from typing import Any, get_args
@@ -10,6 +11,8 @@ import yaml
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.files.records import (
+    camera_from,
+    camera_record,
     link_from_record,
     link_record,
     pose_from,
@@ -20,6 +23,7 @@ from extrinsic_calib.io.files.records import (
 from extrinsic_calib.io.files.text import parse_yaml, read_text
 from extrinsic_calib.model.calibration import Calibration, SensorResult, Verdict
 from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.projection import ProjectionCovariance
 
 FORMAT_VERSION, CALIBRATION = 1, "calibration.yaml"
 
@@ -86,13 +90,21 @@ def _entry(result: SensorResult) -> dict[str, Any]:
         if result.covariance is not None:
             entry["covariance"] = result.covariance.ravel().tolist()
         entry["time_offset"] = float(result.time_offset)
-    for name in ("time_offset_sigma", "left_out_error"):
+    for name in ("time_offset_sigma", "readout", "readout_sigma", "left_out_error"):
         if getattr(result, name) is not None:
             entry[name] = float(getattr(result, name))
     entry["views"] = int(result.views)
-    for name in ("corrections", "coverage"):
+    for name in ("corrections", "correction_sigmas", "coverage"):
         if getattr(result, name):
             entry[name] = _numbers(getattr(result, name))
+    if result.camera is not None:
+        entry["camera"] = camera_record(result.camera)
+        if result.projection is not None:
+            fx, fy, cx, cy, *distortion = result.projection.intrinsics_sigmas.tolist()
+            entry["camera_sigmas"] = {"fx": fx, "fy": fy, "cx": cx, "cy": cy, "distortion": distortion}
+    if result.projection is not None:
+        covariance = result.projection.covariance.ravel().tolist()
+        entry["projection"] = {"partner": result.projection.partner, "covariance": covariance}
     for name in ("kept", "advice"):
         if getattr(result, name):
             entry[name] = list(getattr(result, name))
@@ -121,6 +133,20 @@ def _result(entry: dict[str, Any]) -> SensorResult:
         tuple(entry.get("advice", ())),
         _numbers(entry.get("coverage", {})),
         tuple(entry.get("kept", ())),
+        _numbers(entry.get("correction_sigmas", {})),
+        camera_from(entry.get("camera")),
+        _projection(entry["projection"]) if "projection" in entry else None,
+        optional("readout"),
+        optional("readout_sigma"),
+    )
+
+
+def _projection(entry: dict[str, Any]) -> ProjectionCovariance:
+    size = math.isqrt(len(entry["covariance"]))
+    if size < 10 or size**2 != len(entry["covariance"]):
+        raise ValueError("a projection's covariance is square, with ten rows or more")
+    return ProjectionCovariance(
+        str(entry["partner"]), np.array(entry["covariance"], float).reshape(size, size)
     )
 
 

@@ -45,18 +45,22 @@ def sensor_record(sensor: Sensor) -> Record:
     record: Record = {"kind": sensor.kind, "source": sensor.source}
     for name in ("camera", "depth"):
         if lens := getattr(sensor, name):
-            record[name] = {key: np.array(value).tolist() for key, value in asdict(lens).items()}
+            record[name] = camera_record(lens)
     return record
 
 
 def sensor_from(frame: str, record: Record) -> Sensor:
-    kind, (camera, depth) = record["kind"], (_camera(record.get(name)) for name in ("camera", "depth"))
+    kind, (camera, depth) = record["kind"], (camera_from(record.get(name)) for name in ("camera", "depth"))
     if not frame or kind not in KIND_NAMES or (kind == "camera") != bool(camera):
         raise ValueError(f"not a sensor: {kind}")
     return Sensor(str(frame), kind, str(record.get("source", "")), camera, depth)
 
 
-def _camera(record: Record | None) -> Camera | None:
+def camera_record(camera: Camera) -> Record:
+    return {key: np.array(value).tolist() for key, value in asdict(camera).items()}
+
+
+def camera_from(record: Record | None) -> Camera | None:
     if not record:
         return None
     lists: Record = {

@@ -8,7 +8,8 @@ import numpy as np
 from extrinsic_calib.estimation.planar.terms import Comparison, ViewTerm
 from extrinsic_calib.estimation.planar.views import Instants, Located
 from extrinsic_calib.estimation.problem import Key, Prior, State
-from extrinsic_calib.geometry.vectors import Array, cross, dot, times, transposed, unit
+from extrinsic_calib.estimation.range_errors import RangeErrors
+from extrinsic_calib.geometry.vectors import Array, cross, dot, outer, times, transposed, unit
 
 EDGES: list[Key] = [("edge", side) for side in ("right", "bottom", "left", "top")]
 _OUTWARDS = np.array([[1.0, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])
@@ -25,10 +26,14 @@ class OutlineTerm(ViewTerm):
     Each sensor brings two biases: `swell` widens the board on all sides, and `lean` shifts it in azimuth.
     """
 
-    def __init__(self, instants: Instants, stamp: Array, rays: Array, steps: Array) -> None:
+    def __init__(
+        self, instants: Instants, stamp: Array, rays: Array, steps: Array, errors: RangeErrors
+    ) -> None:
         super().__init__(instants, stamp, [_EDGE_NOISE])
         self._rays, self._steps = unit(rays), steps
         self._sideways = cross(np.array([0.0, 0.0, 1.0]), self._rays)
+        across = np.eye(3) - outer(self._rays, self._rays)  # only a ray's direction is used
+        self._errors, self._effects = errors, across @ errors.effects(self._rays)
 
     @property
     def priors(self) -> dict[Key, Prior]:
@@ -38,7 +43,8 @@ class OutlineTerm(ViewTerm):
     def hits(self, located: Located) -> tuple[Array, Array, Array]:
         """In the board's frame: where the rays meet it, the rays, and their lengths."""
         sensor, lean = located.sensor, located.state.scalars.get(("lean", self.frame), 0.0)
-        rays = times(sensor.rotation, self._rays + lean * self._sideways)
+        errors = [located.state.scalars.get(key, 0.0) for key in self._errors.keys]
+        rays = times(sensor.rotation, self._rays + lean * self._sideways - self._effects @ errors)
         lengths = -sensor.translation[:, 2] / np.maximum(rays[:, 2], _GRAZING)
         return sensor.translation + lengths[:, None] * rays, rays, lengths
 
@@ -54,6 +60,8 @@ class OutlineTerm(ViewTerm):
         by_scalars["lean", self.frame] = (
             lengths * dot(by_point, times(located.sensor.rotation, self._sideways))
         )[:, None]
+        by_errors = np.einsum("ni,nij,njk->nk", by_point, located.sensor.rotation, self._effects)
+        by_scalars |= self._errors.by_errors(-(lengths[:, None] * by_errors)[:, None])
         return (beyond.max(1) - swell * lengths)[:, None], by_pose.reshape(-1, 1, 6), by_scalars
 
     def _own_shapes(self, located: Located) -> list[Array]:

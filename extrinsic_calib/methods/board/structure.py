@@ -107,5 +107,9 @@ class Board(Structure):
         time = patches.time[row] + edge_points[:, table.TIME] * (not self.rig.line.is_still)
         instants = Instants(patches.frame, views, association.view[row], time)
         return OutlineTerm(
-            instants, patches.stamp[row], edge_points[:, table.POINT], edge_points[:, table.SIGMA]
+            instants,
+            patches.stamp[row],
+            edge_points[:, table.POINT],
+            edge_points[:, table.SIGMA],
+            patches.errors,
         )

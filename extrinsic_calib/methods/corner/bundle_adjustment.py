@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.assessment import CORRECTIONS, offset_prior
+from extrinsic_calib.estimation.assessment import offset_prior
 from extrinsic_calib.estimation.estimate import estimate
 from extrinsic_calib.estimation.least_squares import minimise, minimise_annealed
 from extrinsic_calib.estimation.planar.association import associate
@@ -66,7 +66,7 @@ def refine(rig: Rig, placed: Mapping[str, Placement], reference: str, settings: 
             key: prior for key, prior in priors.items() if prior.sigma > 0 and (index or key[0] != "offset")
         }
         unknowns = Unknowns([("pose", frame) for frame in placed if frame != reference], estimated)
-        suspects = [key for key in estimated if key in SKEWS or key in TRIMS or key[0] in CORRECTIONS]
+        suspects = [key for key in estimated if key in SKEWS or key in TRIMS or key[0] == "focal_error"]
         iterations = _LATER_ITERATIONS if index else _FIRST_ITERATIONS
         state = minimise_annealed(
             terms, unknowns.widened(suspects, _PRIOR_WIDENING), state, _SLACK, iterations
@@ -95,8 +95,7 @@ def _priors(
         if frame in rig.lines:
             priors["focal_error", frame] = Prior(settings.focal_tolerance)
         else:
-            priors["range_bias", frame] = Prior(settings.range_tolerance)
-            priors["range_tilt", frame] = Prior(0.0)
+            priors |= rig.patches[frame].errors.priors(settings)
     return priors
 
 

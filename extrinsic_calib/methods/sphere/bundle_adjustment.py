@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.assessment import CORRECTIONS, offset_prior
+from extrinsic_calib.estimation.assessment import offset_prior
 from extrinsic_calib.estimation.covariance import folds_along
 from extrinsic_calib.estimation.estimate import Estimate, estimate
 from extrinsic_calib.estimation.least_squares import minimise_annealed
@@ -71,7 +71,7 @@ def refine(
             placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
             sized = {f: replace(detections[f], radius=state.scalars[RADIUS]) for f in placed}
     folds = folds_along(state.views[:, :3])
-    suspects = [key for key in unknowns.scalars if key[0] in ("radius", "swell", *CORRECTIONS)]
+    suspects = [key for key in unknowns.scalars if key[0] in ("radius", "swell", "focal_error", "range_bias")]
     return Solution(estimate(all_terms, unknowns, state, folds, suspects), views, terms, folds)
 
 

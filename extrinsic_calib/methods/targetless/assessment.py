@@ -134,7 +134,9 @@ def _doubts(fitted: MountFit, keyframes: Keyframes, settings: Settings) -> list[
 
 def _sensor_faults(fitted: MountFit, settings: Settings) -> list[str]:
     """Remarks on a focal length or range bias that is far outside its tolerance."""
-    focal, bias = (fitted.estimate.wrong.get(key, 0.0) for key in (FOCAL, BIAS))
+    focal, bias = (
+        fitted.estimate.posterior.scalars[key] * fitted.estimate.shows(key) for key in (FOCAL, BIAS)
+    )
     remarks = []
     if abs(focal) > _GROSS * settings.focal_tolerance:
         remarks.append(

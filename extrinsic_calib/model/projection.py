@@ -1,0 +1,58 @@
+"""How uncertain it is where a camera sees another sensor's points, in pixels, after mrcal.
+
+The errors of a camera's pose and of its lens largely cancel: a principal point that is off turns the pose to
+match. So this needs their joint covariance, and neither one's own would do.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.lens_errors import image_grid, pixels_by_points
+from extrinsic_calib.geometry.vectors import Array, skew
+
+MIDDLE = 0.7  # of the image's width and height, over which one figure for a camera is taken
+_STEP = 1e-6
+
+
+def intrinsics_of(camera: Camera) -> Array:
+    return np.array([camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion])
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectionCovariance:
+    """The covariance of (dt, dr, fx, fy, cx, cy, distortion...), for points of the sensor `partner`.
+
+    A point p of that sensor, in the camera's frame, is really at `p + dt + dr x p`.
+    """
+
+    partner: str
+    covariance: Array
+
+    @property
+    def intrinsics_sigmas(self) -> Array:
+        return np.asarray(np.sqrt(np.diag(self.covariance)[6:]))
+
+    def sigmas(self, lens: Camera, pixels: Array, distance: float) -> Array:
+        """For points at that distance along each pixel's ray, one sigma in the worst direction; or NaN."""
+        count = len(self.covariance) - 10
+        lens = replace(lens, distortion=(*lens.distortion, *[0.0] * count)[:count])
+        points, values = distance * lens.unproject(pixels), intrinsics_of(lens)
+        by_point, projected = pixels_by_points(lens, points), lens.project(points)
+        nudged = [_with_intrinsics(lens, values + _STEP * each) for each in np.eye(len(values))]
+        by_lens = np.stack([each.project(points) - projected for each in nudged], -1) / _STEP
+        jacobian = np.concatenate([by_point, -by_point @ skew(points), by_lens], -1)
+        (a, b), (_, d) = np.einsum("nik,kl,njl->ijn", jacobian, self.covariance, jacobian)
+        return np.asarray(np.sqrt(np.abs(a + d) / 2 + np.hypot((a - d) / 2, b)))
+
+    def typical_sigma(self, lens: Camera, distance: float) -> float:
+        """The root mean square of `sigmas` over the middle of the image."""
+        sigmas = self.sigmas(lens, image_grid(lens, MIDDLE), distance)
+        sigmas = sigmas[np.isfinite(sigmas)]
+        return float(np.sqrt(np.mean(sigmas**2))) if len(sigmas) else np.inf
+
+
+def _with_intrinsics(camera: Camera, values: Array) -> Camera:
+    fx, fy, cx, cy, *distortion = values.tolist()
+    return replace(camera, fx=fx, fy=fy, cx=cx, cy=cy, distortion=tuple(distortion))
