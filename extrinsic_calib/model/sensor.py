@@ -14,7 +14,8 @@ NO_LENS_YET = Camera(1, 1, 1.0, 1.0, 0.0, 0.0)  # marks a depth camera until its
 class Sensor:
     """`source` is the topic or folder that its data comes from.
 
-    A depth camera counts as a LiDAR; `depth` has its intrinsics, and `camera` is None.
+    A depth camera counts as a LiDAR; `depth` has its intrinsics, and `camera` is None. Without
+    `has_intrinsics`, `camera` is a stand-in of which only the image's size is true; it is never shown.
     """
 
     frame: str
@@ -22,6 +23,7 @@ class Sensor:
     source: str = ""
     camera: Camera | None = None
     depth: Camera | None = None
+    has_intrinsics: bool = True
 
     @property
     def has_lens(self) -> bool:
@@ -29,3 +31,9 @@ class Sensor:
 
     def with_lens(self, lens: Camera) -> "Sensor":
         return replace(self, depth=lens) if self.depth else replace(self, camera=lens)
+
+    def without_intrinsics(self, width: int, height: int) -> "Sensor":
+        """With a stand-in: a pinhole that sees 53 degrees across the longer side."""
+        focal = float(max(width, height))
+        stand_in = Camera(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
+        return replace(self, camera=stand_in, has_intrinsics=False)
