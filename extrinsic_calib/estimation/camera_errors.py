@@ -31,6 +31,7 @@ _POWERS = np.array([0, 0, 0, 0, 2, 4, 6, 1, 1])  # of that distance, in each err
 _LEAST_REACH = 0.7  # focal lengths; a long lens's coefficients are no worse known than this one's
 _OUTER = 0.8  # of the image, at whose corners the distortion is judged
 _GROSS, _CLEAR = 0.04, 3.0  # an error of distortion there, as a share of the radius and in sigmas
+LOST = 100.0  # pixels by which a prediction counts as missing, where the lens cannot project it
 _UNSEEN = 0.9  # of its prior's sigma, beyond which the data has said nothing of the readout
 
 
