@@ -73,13 +73,14 @@ class Likelihood:
 class Uncertainty:
     """The posterior covariance under the priors of `unknowns`, and the checks that hold folds out."""
 
-    def __init__(self, likelihood: Likelihood, unknowns: Unknowns) -> None:
+    def __init__(self, likelihood: Likelihood, unknowns: Unknowns, bias: Array) -> None:
+        """`bias` is how far the estimate is from the posterior mean under these priors."""
         self._equations, self._folds = likelihood.equations, likelihood.folds
         self._hessians, self._gradients = likelihood.hessians, likelihood.gradients
         self._prior = np.diag(unknowns.prior_precision)
         whole = self._hessians.sum(0) + likelihood.inflation * self._prior
         self._scatter = likelihood.excess * _between_folds(self._hessians, self._gradients, whole)[0]
-        self._model = inverse(likelihood.information + self._prior)
+        self._model = inverse(likelihood.information + self._prior) + np.outer(bias, bias)
         self._model += self._unobservable_covariance(likelihood.unobservable)
 
     def of(self, keys: Iterable[Key]) -> Array:

@@ -68,7 +68,9 @@ def estimate(
     equations, likelihood = fit(terms, unknowns.widened(errors, _WIDENING), state), None
     for final in (False, True):  # the second pass linearises where the first one ended
         likelihood = Likelihood(equations, folds, excess, likelihood)
-        scaled = with_posterior_scales(unknowns, families, likelihood.information, _pull(likelihood))
+        scaled, cautious = with_posterior_scales(
+            unknowns, families, likelihood.information, _pull(likelihood)
+        )
         posterior = _fitted_to(_posterior_means(errors, likelihood, scaled), terms, scaled, equations.state)
         if not final:
             equations = minimise(terms, scaled, posterior, 0)
@@ -78,7 +80,8 @@ def estimate(
     if held:
         values = _posterior_means(errors, likelihood, scaled.widened(held, _PINNED))
         state = _fitted_to(values | held, terms, scaled, posterior)
-    return Estimate(state, posterior, scaled, Uncertainty(likelihood, scaled))
+    shrinkage = _means(likelihood, cautious) - _means(likelihood, scaled)
+    return Estimate(state, posterior, cautious, Uncertainty(likelihood, cautious, shrinkage))
 
 
 def _pull(likelihood: Likelihood) -> Array:
@@ -87,13 +90,17 @@ def _pull(likelihood: Likelihood) -> Array:
     return np.asarray(likelihood.information @ offsets - likelihood.gradient)
 
 
+def _means(likelihood: Likelihood, unknowns: Unknowns) -> Array:
+    return np.asarray(inverse(likelihood.information + np.diag(unknowns.prior_precision)) @ _pull(likelihood))
+
+
 def _posterior_means(errors: Sequence[Key], likelihood: Likelihood, unknowns: Unknowns) -> dict[Key, float]:
     """Plain least squares would not do for these.
 
     It takes correlated and spurious information for real, and so lets small faults of the data move an
     error that is only weakly observable.
     """
-    means = inverse(likelihood.information + np.diag(unknowns.prior_precision)) @ _pull(likelihood)
+    means = _means(likelihood, unknowns)
     return {key: unknowns.scalars[key].mean + float(means[unknowns.columns[key][0]]) for key in errors}
 
 

@@ -1,12 +1,14 @@
 """Heavy-tailed priors, as Gaussian scale mixtures.
 
 The errors of one family, such as those of one lens, are Gaussian with their stated sigmas times a common,
-unknown scale. That scale has a half-t prior with three degrees of freedom and a mean square of one. So a
-tolerance stays one sigma, most devices are taken to be better than that, and a few to be far worse.
+unknown scale. Its square has an F prior with (2, 3) degrees of freedom and a mean of one, which gives the
+tails of Student's t with three. So a tolerance stays one sigma, most devices are taken to be somewhat better
+than that, and a few to be far worse.
 
-The scale is integrated out on a grid, and its posterior mean square makes the prior Gaussian again
-(empirical Bayes). That is exact for the errors that the data cannot see, and does not matter for those that
-it sees well. It is smooth in the data, so there is no threshold at which a correction sets in.
+The scale's posterior is worked out on a grid, and its mean square makes the prior Gaussian again (empirical
+Bayes). That is smooth in the data, so there is no threshold at which a correction sets in. Empirical Bayes
+understates the variance, since it takes the scale as known. The covariance is therefore worked out for a
+cautious scale: a device counts as better than its tolerance only as far as the data leaves no doubt of it.
 """
 
 from collections.abc import Collection, Sequence
@@ -19,8 +21,9 @@ from extrinsic_calib.geometry.vectors import Array
 
 # No calibration in a laboratory is better than a tenth of an ordinary one, whatever its other errors are.
 _SCALES = np.geomspace(0.1, 300, 120)
-_DENSITY = _SCALES / (1 + _SCALES**2) ** 2  # of the scale's logarithm
+_DENSITY = _SCALES**2 / (1 + _SCALES**2) ** 2.5  # of the scale's logarithm
 _VARIANCES = _SCALES**2 * _DENSITY.sum() / (_DENSITY @ _SCALES**2)
+_CAUTIOUS = 0.99  # the quantile of the scale's posterior
 _SWEEPS = 4  # over the families, each given the others' present scales
 
 
@@ -35,9 +38,12 @@ def families_of(unknowns: Unknowns, alone: Collection[Key]) -> list[list[Key]]:
 
 def with_posterior_scales(
     unknowns: Unknowns, families: Sequence[Sequence[Key]], information: Array, pull: Array
-) -> Unknowns:
-    """The data's log likelihood is `pull . x - x . information x / 2`, for x from the priors' means."""
-    stated, factors = unknowns.prior_precision, np.ones(len(families))
+) -> tuple[Unknowns, Unknowns]:
+    """The priors at each family's expected scale, and at its cautious one.
+
+    The data's log likelihood is `pull . x - x . information x / 2`, for x from the priors' means.
+    """
+    stated, variances = unknowns.prior_precision, np.ones((len(families), 2))
     precision = stated.copy()
     for index in list(range(len(families))) * _SWEEPS:
         own = unknowns.columns_of(families[index])
@@ -49,16 +55,19 @@ def with_posterior_scales(
         sigmas = stated[own] ** -0.5
         strengths, axes = np.linalg.eigh(marginal * np.outer(sigmas, sigmas))
         pulls = axes.T @ (sigmas * (pull[own] - follow @ pull[rest]))
-        factors[index] = _mean_square_scale(np.maximum(strengths, 0), pulls)
-        precision[own] = stated[own] / factors[index]
-    for family, factor in zip(families, factors, strict=True):
-        unknowns = unknowns.widened(family, float(np.sqrt(factor)))
-    return unknowns
+        variances[index] = _square_scales(np.maximum(strengths, 0), pulls)
+        precision[own] = stated[own] / variances[index, 0]
+    expected = cautious = unknowns
+    for family, scales in zip(families, np.sqrt(variances).tolist(), strict=True):
+        expected, cautious = expected.widened(family, scales[0]), cautious.widened(family, scales[1])
+    return expected, cautious
 
 
-def _mean_square_scale(strengths: Array, pulls: Array) -> float:
+def _square_scales(strengths: Array, pulls: Array) -> tuple[float, float]:
     """From the information and the pull along each of a family's principal axes, in stated sigmas."""
     gains = 1 + np.outer(_VARIANCES, strengths)
     evidence = 0.5 * (_VARIANCES[:, None] * pulls**2 / gains - np.log(gains)).sum(1)
     posterior = _DENSITY * np.exp(evidence - evidence.max())
-    return float(posterior @ _VARIANCES / posterior.sum())
+    posterior /= posterior.sum()
+    mean, upper = float(posterior @ _VARIANCES), float(np.interp(_CAUTIOUS, posterior.cumsum(), _VARIANCES))
+    return mean, max(mean, min(upper, 1.0))
