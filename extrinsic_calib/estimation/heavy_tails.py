@@ -55,7 +55,7 @@ def with_posterior_scales(
         sigmas = stated[own] ** -0.5
         strengths, axes = np.linalg.eigh(marginal * np.outer(sigmas, sigmas))
         pulls = axes.T @ (sigmas * (pull[own] - follow @ pull[rest]))
-        variances[index] = _square_scales(np.maximum(strengths, 0), pulls)
+        variances[index] = square_scales(np.maximum(strengths, 0), pulls)
         precision[own] = stated[own] / variances[index, 0]
     expected = cautious = unknowns
     for family, scales in zip(families, np.sqrt(variances).tolist(), strict=True):
@@ -63,8 +63,11 @@ def with_posterior_scales(
     return expected, cautious
 
 
-def _square_scales(strengths: Array, pulls: Array) -> tuple[float, float]:
-    """From the information and the pull along each of a family's principal axes, in stated sigmas."""
+def square_scales(strengths: Array, pulls: Array) -> tuple[float, float]:
+    """The squares of the expected scale and of the cautious one.
+
+    They follow from the information and the pull along each of a family's principal axes, in stated sigmas.
+    """
     gains = 1 + np.outer(_VARIANCES, strengths)
     evidence = 0.5 * (_VARIANCES[:, None] * pulls**2 / gains - np.log(gains)).sum(1)
     posterior = _DENSITY * np.exp(evidence - evidence.max())

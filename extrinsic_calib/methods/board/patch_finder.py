@@ -134,8 +134,8 @@ class PatchFinder:
             on = on[(times[on] > seam) == later]
         ranges = cloud.ranges[on].astype(float)
         rays = cloud.points[on, : self._size] / ranges[:, None]
-        white = white_returns(rays, ranges, None if cloud.intensity is None else cloud.intensity[on])
-        fit = fit_patches(rays[white], ranges[white], np.zeros(1, int))
+        white, ranges = white_returns(rays, ranges, None if cloud.intensity is None else cloud.intensity[on])
+        fit = fit_patches(rays[white], ranges, np.zeros(1, int))
         supports = fit.support_rows(times[on[white]])
         edge_ranges = 1 / np.maximum(edge_rays[:, : self._size] @ fit.planes[0], 1e-3)
         edge_rows = table.rows(
@@ -143,7 +143,10 @@ class PatchFinder:
         )
         if np.abs(supports[:, table.POINT] @ normal - plane).max() > 2 * _BAND:
             return None
-        return Patch(supports[:, table.POINT].mean(0), normal, np.concatenate([supports, edge_rows]))
+        rows = [supports, edge_rows]
+        if cloud.ring is not None and self._size == 3:
+            rows.append(fit.beam_rows(ranges, cloud.ring[on[white]]))
+        return Patch(supports[:, table.POINT].mean(0), normal, np.concatenate(rows))
 
     def _plane_among(self, points: Array) -> tuple[Array, Array, float]:
         """By MSAC: a normal, a point, and how far from the plane its points may be."""

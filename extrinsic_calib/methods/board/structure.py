@@ -1,6 +1,7 @@
 """The board as range sensors see it: one plane, and its outline."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from extrinsic_calib.estimation.planar.track import Track
 from extrinsic_calib.estimation.planar.views import Instants, Views
 from extrinsic_calib.estimation.problem import Key, Prior, State
 from extrinsic_calib.geometry.poses import Poses
-from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.geometry.vectors import Array, norm, unit
+from extrinsic_calib.methods.board.beam_offsets import support_offsets
 from extrinsic_calib.methods.board.initialisation import off_the_board, place_on_boards
 from extrinsic_calib.methods.board.outline import OutlineTerm, edge_priors
 from extrinsic_calib.model import planar_table as table
@@ -54,6 +56,7 @@ class Board(Structure):
     def terms(
         self, associations: Sequence[Association], planes: Sequence[Plane], views: Views, state: State
     ) -> tuple[list[ViewTerm], dict[Key, Prior]]:
+        associations = [self._without_beam_offsets(each) for each in associations]
         terms, priors = super().terms(associations, planes, views, state)
         outlines = [term for each in associations if (term := self._outline_term(each, views))]
         for term in outlines:
@@ -82,6 +85,22 @@ class Board(Structure):
             "Add poses near and far and to each side, with the board turned, leant and rolled by 30° to 45°."
         )
 
+    def _rows_of(self, patches: Patches) -> list[Array]:
+        """Each patch's rows of its observation."""
+        seen = {each.stamp: each.table for each in self.rig.observed.of(patches.frame)}
+        tables = (seen[stamp] for stamp in patches.stamp.tolist())
+        return [
+            each[each[:, table.GROUP] == group] for each, group in zip(tables, patches.group, strict=True)
+        ]
+
+    def _without_beam_offsets(self, association: Association) -> Association:
+        patches = association.patches
+        if patches.is_scan:
+            return association
+        offsets = support_offsets(self._rows_of(patches), self.settings.range_tolerance)
+        points = patches.points - offsets[..., None] * unit(patches.points)
+        return replace(association, patches=replace(patches, points=points))
+
     def _outline_term(self, association: Association, views: Views) -> OutlineTerm | None:
         """From one sweep of each place: at a rest the beams cross the edge the same way every time."""
         patches, track = association.patches, views.track
@@ -89,16 +108,14 @@ class Board(Structure):
             (np.abs(patches.time - track.time[association.view]), track.speed[association.view])
         )
 
-        seen = {each.stamp: each.table for each in self.rig.observed.of(patches.frame)}
-        order = order[
-            np.array([np.any(seen[each][:, table.ROLE] == table.EDGE_POINT) for each in patches.stamp[order]])
-        ]
+        rows = self._rows_of(patches)
+        order = order[np.array([np.any(rows[each][:, table.ROLE] == table.EDGE_POINT) for each in order])]
         chosen = order[np.sort(np.unique(track.place[association.view[order]], return_index=True)[1])][
             :_MOST_OUTLINES
         ]
         tables = [table.nothing()]
         for row in chosen:
-            own = seen[patches.stamp[row]][seen[patches.stamp[row]][:, table.GROUP] == patches.group[row]]
+            own = rows[row]
             tables.append(table.with_role(own, table.EDGE_POINT))
             tables[-1][:, table.TIME] -= table.with_role(own, table.SUPPORT)[:, table.TIME].mean()
         edge_points, row = np.concatenate(tables), np.repeat(chosen, [len(each) for each in tables[1:]])

@@ -1,4 +1,4 @@
-"""Some sensors misread the range of black squares by centimetres. Then only the white ones count."""
+"""Range sensors misread black squares, some by centimetres. The board is where the white ones are."""
 
 import numpy as np
 
@@ -14,10 +14,11 @@ _WHITE_SHARE = 0.3  # of the returns, that must remain
 _FEWEST_WHITE = 6  # returns, likewise
 
 
-def white_returns(rays: Array, ranges: Array, intensity: Array | None) -> Array:
-    """Which of one patch's returns to trust: all of them, unless their ranges show two levels.
+def white_returns(rays: Array, ranges: Array, intensity: Array | None) -> tuple[Array, Array]:
+    """Which of one patch's returns to use, and their ranges as if they were white.
 
-    With intensities, a two-sample z-test compares the residuals of the bright returns and the dark ones.
+    With intensities, the jump from the dark returns to the bright ones is estimated, shrunk by its own noise
+    (a Wiener gain) and taken out. Once it is large, the dark returns add nothing but their own faults.
     Without, a scan's line is refitted to the level that its two ends are on.
     """
     # 1 / range is linear in the ray; times the range and its mean, it is in metres.
@@ -36,10 +37,11 @@ def white_returns(rays: Array, ranges: Array, intensity: Array | None) -> Array:
             jump = residuals[bright].mean() - residuals[~bright].mean()
             chance = robust_sigma(residuals) * np.sqrt(1 / count + 1 / (len(white) - count))
             if abs(jump) > _JUMP_SIGMAS * chance:
-                return np.asarray(bright)
+                return bright, ranges[bright]
+            ranges = ranges + ~bright * jump**3 / (jump**2 + chance**2 + 1e-12)
     noise = max(robust_sigma(np.diff(residuals)) / np.sqrt(2), _LEAST_NOISE)
     if rays.shape[1] == 3 or residuals.std() < _TWO_LEVELS * noise:
-        return white
+        return white, ranges
     # With no intensity, a scan's white is the level of the margins, at its two ends.
     ends = max(len(white) // 16, 1)
     side = np.sign(
@@ -50,4 +52,4 @@ def white_returns(rays: Array, ranges: Array, intensity: Array | None) -> Array:
         if level.sum() < max(_WHITE_SHARE * len(white), _FEWEST_WHITE) or np.array_equal(level, white):
             break
         white = level
-    return white
+    return white, ranges[white]

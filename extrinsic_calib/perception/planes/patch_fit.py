@@ -42,7 +42,7 @@ class PatchFit:
         samples = np.column_stack(
             [self.rays * self.predicted[:, None], 0 * patch if delays is None else delays]
         )
-        weights = self.kept * (self.predicted * norm(self.planes)[patch]) ** 2
+        weights = self._weights
         totals = np.add.reduceat(weights, self.starts)
         means = np.add.reduceat(samples * weights[:, None], self.starts) / totals[:, None]
         arms = samples - means[patch]
@@ -55,6 +55,23 @@ class PatchFit:
         sigmas = np.maximum(self.noise * np.sqrt(size / totals), 1e-6)
         groups = np.arange(len(self.starts)).repeat(size)
         return table.rows(table.SUPPORT, points, groups, sigmas.repeat(size), supports[:, size])
+
+    def beam_rows(self, ranges: Array, rings: Array) -> Array:
+        """For one patch of a cloud, the mean of each beam's returns, which shows that beam's offset."""
+        numbers, beam = np.unique(rings, return_inverse=True)
+        totals = np.bincount(beam, self._weights)
+        sums = np.stack([np.bincount(beam, self._weights * ranges * each) for each in self.rays.T], 1)
+        seen = totals > 0
+        means, sigmas = (
+            sums[seen] / totals[seen, None],
+            np.maximum(self.noise[0] / np.sqrt(totals[seen]), 1e-6),
+        )
+        return table.rows(table.BEAM, means, 0, sigmas, pixels=np.outer(numbers[seen], (1, 0)))
+
+    @property
+    def _weights(self) -> Array:
+        """Of each return's distance from the plane, against that of its range: one over a cosine squared."""
+        return np.asarray(self.kept * (self.predicted * norm(self.planes)[self.patch]) ** 2)
 
 
 def fit_patches(rays: Array, ranges: Array, starts: Array) -> PatchFit:
