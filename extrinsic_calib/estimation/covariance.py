@@ -166,11 +166,12 @@ def _spurious_information(equations: NormalEquations, data: Array) -> Array:
     variances, axes = np.linalg.eigh(equations.view_covariance)
     spread = axes * np.sqrt(np.clip(variances, 0, 1))[:, None, :]
     for block in equations.blocks:
-        for key, jitter in block.term.jitter.items():
+        if keys := [key for key in block.term.jitter if key in equations.unknowns.columns]:
+            jitter = np.concatenate([block.term.jitter[key] for key in keys], 2)
             rows = (block.whitener @ jitter * np.sqrt(block.weights)[:, None, None]).reshape(
                 -1, jitter.shape[2]
             )
-            spurious[np.ix_(*[equations.unknowns.columns[key]] * 2)] += rows.T @ rows
+            spurious[np.ix_(*[equations.unknowns.columns_of(keys)] * 2)] += rows.T @ rows
     if spurious.any():  # the terms have said it themselves
         return spurious
     for _ in range(_NOISE_DRAWS):
