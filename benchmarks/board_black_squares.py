@@ -28,7 +28,7 @@ def main():
     arguments = parser.parse_args()
     settings = load_settings(arguments.result / "settings.yaml", {})
     observed = read_observations(arguments.result / "observations.jsonl")
-    rig = gather(observed, settings.reference, pattern_of(settings))
+    rig = gather(observed, settings.reference, pattern_of(settings), settings)
     (camera, track), (laser,) = *rig.tracks.items(), rig.patches
     scans = [entry.load() for entry in open_recording(arguments.input, settings).read([laser])]
     scans = [min(scans, key=lambda scan: abs(scan.stamp - stamp)).points for stamp in track.stamp]

@@ -126,20 +126,24 @@ class CameraErrors:
     def wrong_model(self, fit: Estimate) -> str:
         """A sentence if the distortion is so far from the given one that the model itself is in doubt."""
         keys = [key for key in self.lens_keys[RADIAL] if key in fit.unknowns.scalars]
-        if not keys:
-            return ""
-        pixels = image_grid(self.camera, _OUTER)[[0, -1]]
-        rays, radii = self.camera.unproject(pixels), pixels - (self.camera.cx, self.camera.cy)
-        moves = pixels_by_errors(self.camera, self.camera, rays)[..., RADIAL]
-        slopes = np.nan_to_num(np.einsum("ni,nik->nk", radii / norm(radii)[:, None] ** 2, moves)).mean(0)
-        error = float(slopes @ self.values(fit.posterior)[RADIAL])
-        if abs(error) < max(_GROSS, _CLEAR * np.sqrt(slopes @ fit.uncertainty.of(keys) @ slopes)):
+        if (
+            not keys
+            or self.distortion_excess(self.values(fit.posterior)[RADIAL], fit.uncertainty.of(keys)) < 1
+        ):
             return ""
         looks = describe_distortion(self.camera, self.lens(fit.posterior))
         return (
             f"Its lens does not fit its intrinsics: {looks}. "
             "Calibrate the camera again; the board method can do that."
         )
+
+    def distortion_excess(self, radial: Array, covariance: Array) -> float:
+        """Above 1 if these errors of the radial coefficients are both gross and clear."""
+        pixels = image_grid(self.camera, _OUTER)[[0, -1]]
+        rays, radii = self.camera.unproject(pixels), pixels - (self.camera.cx, self.camera.cy)
+        moves = pixels_by_errors(self.camera, self.camera, rays)[..., RADIAL]
+        slopes = np.nan_to_num(np.einsum("ni,nik->nk", radii / norm(radii)[:, None] ** 2, moves)).mean(0)
+        return float(abs(slopes @ radial) / max(_GROSS, _CLEAR * np.sqrt(slopes @ covariance @ slopes)))
 
     def _projection(
         self, fit: Estimate, pose: Key | None, partner: str, partner_pose: Key | None

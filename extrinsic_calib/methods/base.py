@@ -36,7 +36,8 @@ class Method:
     sensor; a rig must have one from each. A method that `needs_initial_poses` finds them in its
     `ObservationSet`. One that `needs_motion` cannot use still views. `recording` ends the sentence "It
     fits, if ...". Only the monitor has no `solve`. `subsample` chooses, as they come, which of a
-    recording's observations to keep.
+    recording's observations to keep. Unless it `needs_intrinsics`, it calibrates the lens of a camera that
+    has none.
     """
 
     target: str
@@ -52,3 +53,4 @@ class Method:
     needs: tuple[tuple[Kind, ...], ...] = ()
     needs_initial_poses: bool = False
     needs_motion: bool = False
+    needs_intrinsics: bool = True

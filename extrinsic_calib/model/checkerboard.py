@@ -31,8 +31,13 @@ class Pattern:
         return np.stack(np.meshgrid(np.arange(self.columns), np.arange(self.rows)), -1).reshape(-1, 2)
 
     @cached_property
+    def in_squares(self) -> Array:
+        """Each inner corner's x and y, in squares."""
+        return np.asarray(self.grid - self.grid.mean(0))
+
+    @cached_property
     def corners(self) -> Array:
-        return np.pad((self.grid - self.grid.mean(0)) * self.square, ((0, 0), (0, 1)))
+        return np.pad(self.in_squares * self.square, ((0, 0), (0, 1)))
 
     @property
     def half(self) -> Array:

@@ -33,7 +33,10 @@ class Sensor:
         return replace(self, depth=lens) if self.depth else replace(self, camera=lens)
 
     def without_intrinsics(self, width: int, height: int) -> "Sensor":
-        """With a stand-in: a pinhole that sees 53 degrees across the longer side."""
-        focal = float(max(width, height))
-        stand_in = Camera(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
-        return replace(self, camera=stand_in, has_intrinsics=False)
+        return replace(self, camera=stand_in(width, height), has_intrinsics=False)
+
+
+def stand_in(width: int, height: int) -> Camera:
+    """For a lens that is not known: a pinhole that sees 53 degrees across the longer side."""
+    focal = float(max(width, height))
+    return Camera(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)

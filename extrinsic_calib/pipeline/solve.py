@@ -22,6 +22,22 @@ def check_rig(sensors: Collection[Sensor], method: Method, settings: Settings) -
             raise InputError(f"the {settings.method} method needs a {wanted}; found {found}")
     if len(sensors) < 2:
         raise InputError(f"calibration needs two usable sensors; found {'only ' * len(sensors)}{found}")
+    for sensor in sensors:
+        if not sensor.has_intrinsics and (refusal := why_intrinsics_are_needed(sensor, method, settings)):
+            raise InputError(refusal)
+
+
+def why_intrinsics_are_needed(sensor: Sensor, method: Method, settings: Settings) -> str:
+    """The error for a camera that has none. It is empty if its lens can be calibrated instead."""
+    remedy = f"give --intrinsics {sensor.source}=FILE.yaml, or leave it out with --sensors"
+    if method.needs_intrinsics:
+        return (
+            f"the {settings.method} method needs intrinsics, which {sensor.source} lacks; "
+            f"the board method can calibrate its lens, or {remedy}"
+        )
+    if settings.keep_intrinsics:
+        return f"{sensor.source} has no intrinsics to keep; drop --keep-intrinsics, or {remedy}"
+    return ""
 
 
 def choose_reference(method: Method, sensors: Collection[Sensor], settings: Settings) -> str:

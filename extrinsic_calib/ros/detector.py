@@ -13,20 +13,24 @@ from visualization_msgs.msg import MarkerArray
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.files.observations import sensor_line
+from extrinsic_calib.io.messages.images import decode_image
+from extrinsic_calib.io.messages.intrinsics import NoIntrinsicsError
 from extrinsic_calib.io.messages.topics import SENSOR_TYPES, decode_for, sensor_of, why_unusable
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.base import Detector
 from extrinsic_calib.model.measurement import SECOND, Image, Measurement
 from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
+from extrinsic_calib.pipeline.solve import why_intrinsics_are_needed
 from extrinsic_calib.program import GOOD
 from extrinsic_calib.report import overlay
 from extrinsic_calib.ros import graph, wire
-from extrinsic_calib.ros.camera_source import CameraSource
+from extrinsic_calib.ros.camera_source import INFO_WAIT, CameraSource
 from extrinsic_calib.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status
 from extrinsic_calib.ros.runtime import Process, latched, process
 from extrinsic_calib.ros.topics import Feed, topic_types
 
 _PATIENCE = 2.5  # seconds of silence, or without the target, before saying so
+_LATE_IMAGE = 0.5  # seconds from the end of the wait for a CameraInfo to the next image
 _CLOCKS_APART = 1.0  # seconds
 
 
@@ -105,11 +109,24 @@ class DetectorNode:
                 self._cameras.refresh(topic_types(self._node))
                 topic = graph.topic_of(self._topic, graph.DETECTIONS)
                 self._pictures = self._node.create_publisher(ImageMessage, topic, 1)
-            sensor = sensor.with_lens(self._cameras.camera())
+            sensor = self._with_lens(sensor, self._cameras, message)
         if self._detector is None or sensor != self._sensor:
             self._sensor, self._detector = sensor, self._method.detectors[sensor.kind](sensor, self._settings)
             self._description.publish(String(data=sensor_line(sensor)))
         return sensor, self._detector
+
+    def _with_lens(self, sensor: Sensor, cameras: CameraSource, message: Any) -> Sensor:
+        try:
+            return sensor.with_lens(cameras.camera())
+        except NoIntrinsicsError as error:
+            if sensor.depth:
+                raise
+            if refusal := why_intrinsics_are_needed(sensor, self._method, self._settings):
+                raise InputError(f"{error}: {refusal}") from error
+        if self._sensor and not self._sensor.has_intrinsics and self._sensor.frame == sensor.frame:
+            return self._sensor
+        height, width = decode_image(message).grey.shape
+        return sensor.without_intrinsics(width, height)
 
     def _publish(self, sensor: Sensor, measurement: Measurement, table: Array) -> None:
         frame, stamp, now = sensor.frame, measurement.stamp, time.monotonic()
@@ -144,12 +161,14 @@ class DetectorNode:
                     " Its publisher is best-effort, which can lose every large message; make it "
                     "reliable, or use config/large_images.xml."
                 )
-        elif self._feed.type and self._sensor is None and now - self._first_heard < _PATIENCE:
+        elif self._feed.type and self._sensor is None and now - self._first_heard < INFO_WAIT + _LATE_IMAGE:
             text = "Starting."  # CameraInfo may be a moment behind
         elif self._fault:
             level, text = ERROR, f"{self._fault[0].upper()}{self._fault[1:]}."
         elif not self._detections or now - self._found > _PATIENCE:
             level, text = WARN, f"No {target} found. Bring it into view, nearer, and clear of other things."
+        if self._sensor and not self._sensor.has_intrinsics:
+            text += " It has no intrinsics, so its lens is calibrated too; show the board in its corners."
         if abs(self._behind) > _CLOCKS_APART and now - self._heard < _PATIENCE:
             level = max(level, WARN)
             text += (

@@ -14,6 +14,8 @@ from extrinsic_calib.estimation.assessment import (
     with_unplaced,
 )
 from extrinsic_calib.estimation.checkerboard.ambiguity import mirror_ambiguities
+from extrinsic_calib.estimation.checkerboard.coverage import coverage_advice, image_share
+from extrinsic_calib.estimation.checkerboard.free_lens import FreeLens
 from extrinsic_calib.estimation.checkerboard.initialisation import MatchTree
 from extrinsic_calib.estimation.checkerboard.rig import Structure
 from extrinsic_calib.estimation.checkerboard.terms import SCALE
@@ -48,14 +50,15 @@ def assess(
     diagnostics = {
         frame: replace(
             _diagnostics(frame, structure, solution, shared),
-            alternative=ALTERNATIVE if frame in alternatives else _AMBIGUITY * (frame in spreads),
+            alternative=rig.misfits.get(frame)
+            or (ALTERNATIVE if frame in alternatives else _AMBIGUITY * (frame in spreads)),
             spread=spreads.get(frame, 0.0),
         )
         for frame in (reference, *parents)
         if frame in shared.frames
     }
     results = judge(fit, diagnostics, parents, rig.line, reference, "board", structure.settings, rig.errors)
-    square, notes = rig.pattern.square * fit.state.scalars[SCALE], []
+    square, notes = rig.pattern.square * fit.state.scalars[SCALE], list(rig.notes)
     if fit.shows(SCALE):
         notes.append(
             f"The squares measure {square:.4f} m, not the {rig.pattern.square:g} m of --square. "
@@ -85,15 +88,14 @@ def _every_sensor(
 def _diagnostics(frame: str, structure: Structure, solution: Solution, shared: Shared) -> Diagnostics:
     rig, settings, (camera, boards) = structure.rig, structure.settings, shared.poses(frame)
     turn, lean = np.degrees(np.ptp(np.arcsin(boards.rotation[:, :2, 2].clip(-1, 1)), axis=0)).round()
-    return replace(
-        shared.diagnostics(frame, settings, structure.next_step(frame, camera, boards)),
-        coverage={
-            "depth": float(np.ptp(norm(boards.translation)).round(2)),
-            "turn_deg": turn,
-            "lean_deg": lean,
-        },
-        remarks=_about_the_fit(rig.lenses[frame].noise) if frame in rig.lenses else (),
-    )
+    found = shared.diagnostics(frame, settings, structure.next_step(frame, camera, boards))
+    coverage = {"depth": float(np.ptp(norm(boards.translation)).round(2)), "turn_deg": turn, "lean_deg": lean}
+    if (fit := rig.lenses.get(frame)) is None:
+        return replace(found, coverage=coverage)
+    lens, remarks = fit.model.camera, _about_the_fit(fit.noise)
+    if isinstance(fit.model, FreeLens):
+        remarks += coverage_advice(fit.images, lens)
+    return replace(found, coverage=coverage | {"image": image_share(fit.images, lens)}, remarks=remarks)
 
 
 def _about_the_fit(noise: float) -> tuple[str, ...]:
@@ -106,6 +108,9 @@ def _about_the_fit(noise: float) -> tuple[str, ...]:
 
 def _why_unplaced(frame: str, reference: str, structure: Structure) -> str:
     rig = structure.rig
+    for name, misfit in rig.misfits.items():
+        if misfit and (name in (frame, reference) or len(rig.misfits) == 1):
+            return misfit if name == frame else f"It cannot be placed through {name}. {misfit}"
     hints = {**structure.not_found, "camera": _NO_BOARD}
     cameras = [name for name, sensor in rig.observed.sensors.items() if sensor.camera and not rig.tracks]
     if reason := why_nothing_found([frame, reference, *cameras], reference, rig.observed, hints):

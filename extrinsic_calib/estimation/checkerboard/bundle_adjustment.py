@@ -7,8 +7,9 @@ import numpy as np
 
 from extrinsic_calib.estimation.assessment import offset_prior
 from extrinsic_calib.estimation.checkerboard.camera_pairs import mismatch
+from extrinsic_calib.estimation.checkerboard.free_lens import FreeLens
+from extrinsic_calib.estimation.checkerboard.images import BOW, BOW_SIGMA
 from extrinsic_calib.estimation.checkerboard.initialisation import MatchTree
-from extrinsic_calib.estimation.checkerboard.lens_fit import BOW, BOW_SIGMA
 from extrinsic_calib.estimation.checkerboard.rig import Rig, Structure
 from extrinsic_calib.estimation.checkerboard.terms import SCALE, LensTerm, PoseTerm
 from extrinsic_calib.estimation.estimate import estimate
@@ -100,8 +101,12 @@ def _refine(
             known = {
                 key: value for key, value in state.scalars.items() if not key[0].startswith(("tilt", "shift"))
             }
-    held = [key for frame in placed if frame in rig.lenses for key in rig.lenses[frame].model.held(settings)]
-    return Solution(estimate(every, unknowns, state, views.folds, [SCALE], held), views, terms)
+    models = [rig.lenses[frame].model for frame in placed if frame in rig.lenses]
+    held = [key for model in models for key in model.held(settings)]
+    fit = estimate(every, unknowns, state, views.folds, [SCALE], held)
+    if unsound := [key for model in models if isinstance(model, FreeLens) for key in model.unsound(fit)]:
+        fit = estimate(every, unknowns, fit.posterior, views.folds, [SCALE], [*held, *unsound])
+    return Solution(fit, views, terms)
 
 
 def _corrected(rig: Rig, frame: str, known: Mapping[Key, float]) -> Track:

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from extrinsic_calib.estimation.camera_errors import CameraErrors
-from extrinsic_calib.estimation.checkerboard.lens_fit import LensFit, fit_lens
+from extrinsic_calib.estimation.checkerboard.camera_fit import Clock, fit_camera
+from extrinsic_calib.estimation.checkerboard.images import images_of
+from extrinsic_calib.estimation.checkerboard.lens_fit import LensFit
 from extrinsic_calib.estimation.planar.association import Association
 from extrinsic_calib.estimation.planar.patches import Patches, gather_patches
 from extrinsic_calib.estimation.planar.terms import PatchTerm, Plane, ViewTerm
-from extrinsic_calib.estimation.planar.track import Track, make_track
+from extrinsic_calib.estimation.planar.track import Track
 from extrinsic_calib.estimation.planar.views import Views
 from extrinsic_calib.estimation.problem import Key, Prior, State
 from extrinsic_calib.estimation.range_errors import RangeErrors
@@ -20,7 +22,7 @@ from extrinsic_calib.estimation.timing import Timeline, timeline
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.model.checkerboard import Pattern
-from extrinsic_calib.model.observation import Observation, ObservationSet
+from extrinsic_calib.model.observation import ObservationSet
 from extrinsic_calib.model.settings import Settings
 
 
@@ -46,6 +48,8 @@ class Rig:
     lenses: dict[str, LensFit] = field(default_factory=dict)
     tracks: dict[str, Track] = field(default_factory=dict)
     patches: dict[str, Patches] = field(default_factory=dict)
+    misfits: dict[str, str] = field(default_factory=dict)  # a sentence, if a lens is kept that cannot fit
+    notes: list[str] = field(default_factory=list)
 
     @property
     def errors(self) -> dict[str, CameraErrors | RangeErrors]:
@@ -55,7 +59,7 @@ class Rig:
         }
 
 
-def gather(observed: ObservationSet, reference: str, pattern: Pattern) -> Rig:
+def gather(observed: ObservationSet, reference: str, pattern: Pattern, settings: Settings) -> Rig:
     """Sorts the observations by sensor, and reduces each camera's corners to a track of the board's poses."""
     series = observed.by_sensor()
     line = timeline(series, reference)
@@ -64,29 +68,14 @@ def gather(observed: ObservationSet, reference: str, pattern: Pattern) -> Rig:
         sensor = observed.sensors[frame]
         if sensor.camera is None:
             rig.patches[frame] = gather_patches(sensor, seen, line)
-        elif found := _fit_camera(seen, CameraErrors(frame, sensor.camera), line, pattern):
-            rig.lenses[frame], rig.tracks[frame] = found
+        elif images := images_of(seen, pattern):
+            clock = Clock(np.array([each.stamp for each in seen]), line.times[frame], line.periods[frame])
+            found = fit_camera(sensor, images, clock, settings)
+            rig.misfits[frame] = found.misfit
+            if found.lens is not None and found.track is not None:
+                rig.lenses[frame], rig.tracks[frame] = found.lens, found.track
+                rig.notes.extend(filter(None, [found.note]))
     return rig
-
-
-def _fit_camera(
-    series: Sequence[Observation], model: CameraErrors, line: Timeline, pattern: Pattern
-) -> tuple[LensFit, Track] | None:
-    """A rolling shutter shears a moving board, so a second fit uses the motion that the first found."""
-    frame, stamps = model.frame, np.array([each.stamp for each in series])
-
-    def with_track(lens: LensFit | None) -> tuple[LensFit, Track] | None:
-        if lens is None:
-            return None
-        times, period = line.times[frame][lens.row], line.periods[frame]
-        return lens, make_track(frame, stamps[lens.row], times, period, lens.poses, lens.covariance)
-
-    found = with_track(fit_lens(series, model, pattern))
-    if found is None or not found[1].speed.any():
-        return found
-    (lens, track), rates = found, np.zeros((len(series), 6))
-    rates[lens.row[track.row]] = track.motion.coefficients[:, 0]
-    return with_track(fit_lens(series, model, pattern, rates, lens.errors))
 
 
 class Structure(ABC):

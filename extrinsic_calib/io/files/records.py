@@ -46,14 +46,19 @@ def sensor_record(sensor: Sensor) -> Record:
     for name in ("camera", "depth"):
         if lens := getattr(sensor, name):
             record[name] = camera_record(lens)
+    if not sensor.has_intrinsics and sensor.camera:  # no reader can then take the stand-in for a lens
+        del record["camera"]
+        record["image_size"] = [sensor.camera.width, sensor.camera.height]
     return record
 
 
 def sensor_from(frame: str, record: Record) -> Sensor:
     kind, (camera, depth) = record["kind"], (camera_from(record.get(name)) for name in ("camera", "depth"))
-    if not frame or kind not in KIND_NAMES or (kind == "camera") != bool(camera):
+    size = None if camera else record.get("image_size")
+    if not frame or kind not in KIND_NAMES or (kind == "camera") != bool(camera or size):
         raise ValueError(f"not a sensor: {kind}")
-    return Sensor(str(frame), kind, str(record.get("source", "")), camera, depth)
+    sensor = Sensor(str(frame), kind, str(record.get("source", "")), camera, depth)
+    return sensor.without_intrinsics(*map(int, size)) if size else sensor
 
 
 def camera_record(camera: Camera) -> Record:

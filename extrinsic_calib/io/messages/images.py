@@ -16,6 +16,7 @@ from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.limits import check_pixels
 from extrinsic_calib.io.messages.header import stamp_of
 from extrinsic_calib.model.measurement import Image
+from extrinsic_calib.model.sensor import Sensor
 
 # OpenCV names a Bayer pattern by its second row; ROS, by its first.
 _BAYER = {
@@ -73,9 +74,9 @@ def image_from_array(stamp: int, pixels: Array) -> Image:
     return Image(stamp, partial(_finished, plain, cv2.COLOR_BGRA2BGR if channels == 4 else None))
 
 
-def checked_against(image: Image, camera: Camera) -> Image:
-    """The same image, refusing to decode to a size that the intrinsics do not describe."""
-    return Image(image.stamp, partial(_sized, image.decode, camera))
+def checked_against(image: Image, sensor: Sensor) -> Image:
+    """The same image, refusing to decode to a size other than the camera's, if that is known."""
+    return Image(image.stamp, partial(_sized, image.decode, sensor))
 
 
 def decompress(data: Any, description: str, colour: bool) -> Array:
@@ -140,9 +141,15 @@ def _claimed_size(buffer: Array) -> tuple[int, int]:
     raise InputError(_DAMAGED)
 
 
-def _sized(decode: Callable[[bool], Array], camera: Camera, colour: bool) -> Array:
-    pixels = decode(colour)
-    check_size(pixels, camera)
+def _sized(decode: Callable[[bool], Array], sensor: Sensor, colour: bool) -> Array:
+    pixels, camera = decode(colour), sensor.camera
+    if camera and sensor.has_intrinsics:
+        check_size(pixels, camera)
+    elif camera and pixels.shape[:2] != (camera.height, camera.width):
+        raise InputError(
+            f"the image is {pixels.shape[1]}x{pixels.shape[0]} but the camera's first was "
+            f"{camera.width}x{camera.height}; record at one size"
+        )
     return pixels
 
 

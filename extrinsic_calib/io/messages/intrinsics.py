@@ -20,6 +20,10 @@ _MOST_SKEW = 1.0  # pixels by which ignoring it would move the image's last row
 _OFF_CENTRE = 0.12  # of the image's size, both ways
 
 
+class NoIntrinsicsError(InputError):
+    """A camera's intrinsics are missing or all zero, as opposed to damaged."""
+
+
 def given_source(sensor: Sensor, settings: Settings) -> str | None:
     """The file or topic that the user named for this camera's intrinsics."""
     given = settings.intrinsics.items()
@@ -60,7 +64,7 @@ def read_intrinsics(source: str, sensor: Sensor, settings: Settings) -> Camera:
     try:
         return _camera(lens, is_rectified(sensor, settings) and not lens.is_for_the_topic)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from error
+        raise type(error)(f"{source}: {error}") from error
 
 
 def camera_warnings(sensor: Sensor) -> Iterator[str]:
@@ -95,6 +99,8 @@ def _camera(lens: Lens, rectified: bool) -> Camera:
     if rectified and any(p):  # P's last column is a stereo baseline, which the calibration measures itself
         turn = tuple(map(float, r)) if any(r) else NO_TURN
         return Camera(*size, float(p[0]), float(p[5]), float(p[2]), float(p[6]), rectification=turn)
+    if not any(k[:6]):  # some drivers leave the matrix's last 1 in place
+        raise NoIntrinsicsError("the camera matrix is all zero")
     if rectified and any(lens.d):
         raise InputError(
             "the images are taken as rectified, but there is no projection matrix; if they are not, "

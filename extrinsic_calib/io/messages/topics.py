@@ -65,9 +65,7 @@ def decode_for(sensor: Sensor, type_name: str, message: Any) -> Measurement:
             raise InputError(f"{sensor.source} no longer holds depth images")
         return decode_depth(message, sensor.depth)
     measurement = decode(message)
-    if isinstance(measurement, Image) and sensor.camera is not None:
-        return checked_against(measurement, sensor.camera)
-    return measurement
+    return checked_against(measurement, sensor) if isinstance(measurement, Image) else measurement
 
 
 def looks_rectified(topic: str) -> bool:

@@ -14,6 +14,8 @@ from extrinsic_calib.io.limits import check_points
 from extrinsic_calib.io.messages.clouds import cloud_from_columns
 from extrinsic_calib.io.messages.depth import cloud_from_depth
 from extrinsic_calib.io.messages.images import checked_against, image_from_array
+from extrinsic_calib.io.messages.intrinsics import NoIntrinsicsError
+from extrinsic_calib.io.recordings.lenses import add_lenses
 from extrinsic_calib.io.recordings.recording import STILL_SPACING, Entry, Window
 from extrinsic_calib.io.recordings.selection import select
 from extrinsic_calib.model.frame_tree import FrameTree
@@ -27,11 +29,12 @@ class Images:
     """A camera's frames: each [height, width], or with 3 or 4 channels in OpenCV's order; 8 or 16 bits.
 
     `stamps` are seconds. Without them, the nth frames of all sensors are one still view. With `is_depth`,
-    the pixels are distances along z: millimetres if whole numbers, and else metres.
+    the pixels are distances along z: millimetres if whole numbers, and else metres. Other images
+    need no `camera` for the board and wall methods, which then calibrate the lens.
     """
 
     frames: Sequence[Array]
-    camera: Camera
+    camera: Camera | None = None
     stamps: ArrayLike | None = None
     is_depth: bool = False
 
@@ -65,6 +68,7 @@ class Arrays:
         entries = ((stamp, frame, i) for frame, own in stamps.items() for i, stamp in enumerate(own))
         self._entries = sorted(each for each in entries if window.start <= each[0] < window.stop)
         self.counts = {frame: sum(each[1] == frame for each in self._entries) for frame in stamps}
+        add_lenses(self, _with_intrinsics)
 
     def __deepcopy__(self, memo: object) -> "Arrays":
         return self  # it has no open files, and its frames are never changed
@@ -86,6 +90,8 @@ def _sensor(frame: str, data: Images | Clouds) -> Sensor:
     if not len(data.frames):
         raise InputError(f"{frame} has no frames")
     if isinstance(data, Images):
+        if data.is_depth and data.camera is None:
+            raise InputError(f"{frame} holds depth images, which need their camera's intrinsics")
         return (
             Sensor(frame, "lidar", frame, depth=data.camera)
             if data.is_depth
@@ -97,6 +103,12 @@ def _sensor(frame: str, data: Images | Clouds) -> Sensor:
     except InputError as error:
         raise InputError(f"{frame}: {error}") from error
     return Sensor(frame, "range_finder" if is_flat else "lidar", frame)
+
+
+def _with_intrinsics(sensor: Sensor) -> Sensor:
+    if not (sensor.camera or sensor.depth):
+        raise NoIntrinsicsError(f"{sensor.frame} was given no camera")
+    return sensor
 
 
 def _stamps(data: Mapping[str, Images | Clouds], settings: Settings) -> dict[str, list[int]]:
@@ -119,8 +131,8 @@ def _stamps(data: Mapping[str, Images | Clouds], settings: Settings) -> dict[str
 
 def _load(sensor: Sensor, frames: Sequence[Array], index: int, stamp: int) -> Measurement:
     values = np.asarray(frames[index])
-    if sensor.camera:
-        return checked_against(image_from_array(stamp, values), sensor.camera)
+    if sensor.kind == "camera":
+        return checked_against(image_from_array(stamp, values), sensor)
     if sensor.depth:
         return cloud_from_depth(stamp, values, sensor.depth)
     cloud = _cloud(stamp, values)

@@ -12,6 +12,7 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.files.rig_file import names_a_file
 from extrinsic_calib.io.messages.header import frame_of
 from extrinsic_calib.io.messages.intrinsics import (
+    NoIntrinsicsError,
     camera_from_info,
     given_source,
     has_baseline,
@@ -30,6 +31,7 @@ from extrinsic_calib.io.messages.topics import (
 )
 from extrinsic_calib.io.messages.transforms import link_from
 from extrinsic_calib.io.recordings.bags.stream import BagStream, RawMessage
+from extrinsic_calib.io.recordings.lenses import add_lenses
 from extrinsic_calib.io.recordings.recording import Entry, Window, noting
 from extrinsic_calib.io.recordings.selection import check_every_name, is_among, one_of, select
 from extrinsic_calib.model.frame_tree import FrameTree, Link
@@ -62,13 +64,11 @@ class Bag:
         if problems is not None:
             found = _apart(found, settings, problems)
         self.sensors = select(found, settings, kinds, notes)
-        for index, sensor in enumerate(self.sensors):
-            with noting(problems):
-                self.sensors[index] = self._with_intrinsics(sensor, infos, settings)
         self.counts = {
             each.frame: math.ceil(self.stream.topics[each.source].count * self._window.share)
             for each in self.sensors
         }
+        add_lenses(self, partial(self._with_intrinsics, infos=infos, settings=settings), problems)
 
     def read(self, frames: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[Entry]:
         sensors = {sensor.source: sensor for sensor in self.sensors if sensor.frame in frames}
@@ -183,16 +183,18 @@ class Bag:
         return False
 
     def _with_intrinsics(self, sensor: Sensor, infos: dict[str, list[Any]], settings: Settings) -> Sensor:
-        if not sensor.has_lens:
-            return sensor
         source = _info_topic(sensor, infos, settings)
         if source and names_a_file(source):
             return sensor.with_lens(read_intrinsics(source, sensor, settings))
         remedy = f"give --intrinsics {sensor.source}=FILE.yaml, or leave it out with --sensors"
+        if not source:
+            raise NoIntrinsicsError(f"{sensor.source} has no CameraInfo")
         if source not in infos:
-            raise InputError(f"{sensor.source} has no CameraInfo{f' on {source}' * bool(source)}; {remedy}")
+            raise InputError(f"{sensor.source} has no CameraInfo on {source}; {remedy}")
         try:
             cameras = {camera_from_info(each, is_rectified(sensor, settings)) for each in infos[source]}
+        except NoIntrinsicsError as error:
+            raise NoIntrinsicsError(f"{source}: {error}") from error
         except InputError as error:
             raise InputError(f"{source}: {error}; or {remedy}") from error
         if len(cameras) > 1:

@@ -15,9 +15,10 @@ from extrinsic_calib.io.limits import MOST_MESSAGE_BYTES
 from extrinsic_calib.io.messages.clouds import cloud_from_columns
 from extrinsic_calib.io.messages.depth import cloud_from_depth
 from extrinsic_calib.io.messages.images import checked_against, decompress, picture_file
-from extrinsic_calib.io.messages.intrinsics import given_source, read_intrinsics
+from extrinsic_calib.io.messages.intrinsics import NoIntrinsicsError, given_source, read_intrinsics
 from extrinsic_calib.io.recordings.cloud_files import CLOUD_READERS, read_columns
-from extrinsic_calib.io.recordings.recording import STILL_SPACING, Entry, Window, noting
+from extrinsic_calib.io.recordings.lenses import add_lenses
+from extrinsic_calib.io.recordings.recording import STILL_SPACING, Entry, Window
 from extrinsic_calib.io.recordings.selection import check_every_name, select
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.measurement import FOREVER, SECOND, Image, Measurement, Scan
@@ -48,9 +49,6 @@ class Folder:
         found = [_sensor(name, files, settings) for name, files in self.files.items()]
         check_every_name(found, settings)
         self.sensors = select(found, settings, kinds, self.notes)
-        for index, sensor in enumerate(self.sensors):
-            with noting(problems):
-                self.sensors[index] = self._with_intrinsics(sensor, settings)
 
         every = {file.stem for sensor in self.sensors for file in self.files[sensor.source]}
         epoch = None if settings.rate else _epoch_stamps(every)
@@ -70,6 +68,7 @@ class Folder:
         window = Window.of(spans[1:], settings)
         self._entries = sorted(each for each in entries if window.start <= each[0] < window.stop)
         self.counts = {s.frame: sum(each[1] == s.frame for each in self._entries) for s in self.sensors}
+        add_lenses(self, partial(self._with_intrinsics, settings=settings), problems)
 
     def read(self, frames: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[Entry]:
         sensors = {sensor.frame: sensor for sensor in self.sensors}
@@ -87,14 +86,11 @@ class Folder:
             data = read_bytes(file, MOST_MESSAGE_BYTES)
             if sensor.depth:
                 return cloud_from_depth(stamp, picture_file(data, False), sensor.depth)
-            image = Image(stamp, partial(decompress, data, ""))
-            return checked_against(image, sensor.camera) if sensor.camera else image
+            return checked_against(Image(stamp, partial(decompress, data, "")), sensor)
         cloud = cloud_from_columns(stamp, read_columns(file), stamped=self.is_timed)
         return Scan.of(cloud) if sensor.kind == "range_finder" else cloud
 
     def _with_intrinsics(self, sensor: Sensor, settings: Settings) -> Sensor:
-        if not sensor.has_lens:
-            return sensor
         if given := given_source(sensor, settings):
             return sensor.with_lens(read_intrinsics(given, sensor, settings))
         folders = sorted({file.parent for file in self.files[sensor.source]})
@@ -105,14 +101,11 @@ class Folder:
             if path.suffix in _INFO_SUFFIXES
         ]
         lenses = {read_intrinsics(str(path), sensor, settings) for path in paths}
-        if len(lenses) == 1:
-            return sensor.with_lens(lenses.pop())
-        fault = (
-            f"{', '.join(map(str, paths))} differ"
-            if lenses
-            else f"{folders[0] / 'camera_info.yaml'} is missing"
-        )
-        raise InputError(f"{sensor.frame} has no intrinsics: {fault}; give --intrinsics {sensor.source}=FILE")
+        if not lenses:
+            raise NoIntrinsicsError(f"{folders[0] / 'camera_info.yaml'} is missing")
+        if len(lenses) > 1:
+            raise InputError(f"{', '.join(map(str, paths))} differ; give --intrinsics {sensor.source}=FILE")
+        return sensor.with_lens(lenses.pop())
 
 
 def _listing(path: Path) -> dict[str, list[Path]]:

@@ -18,4 +18,5 @@ METHOD = Method(
     is_valid=table.is_valid,
     check=pattern_of,
     needs=(("camera",),),
+    needs_intrinsics=False,
 )

@@ -21,7 +21,7 @@ def solve(observed: ObservationSet, reference: str, settings: Settings) -> Calib
 
     Range sensors are matched on the board itself (`initialisation`), then fitted to its plane and outline.
     """
-    rig = gather(observed, reference, pattern_of(settings))
+    rig = gather(observed, reference, pattern_of(settings), settings)
     board = Board(rig, settings)
 
     camera_matches = match_cameras(rig)

@@ -18,4 +18,5 @@ METHOD = Method(
     is_valid=table.is_valid,
     check=check_settings,
     needs=(("camera",), ("lidar", "range_finder")),
+    needs_intrinsics=False,
 )

@@ -21,7 +21,7 @@ def solve(observed: ObservationSet, reference: str, settings: Settings) -> Calib
 
     Range sensors are matched on the room's planes (`initialisation`), which are then unknowns too.
     """
-    rig = gather(observed, reference, pattern_of(settings))
+    rig = gather(observed, reference, pattern_of(settings), settings)
     room = Room(rig, settings)
 
     camera_matches = match_cameras(rig)

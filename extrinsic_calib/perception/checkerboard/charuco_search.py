@@ -2,19 +2,18 @@
 
 import numpy as np
 
-from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.plane_warp import PlaneWarp, fit_warp
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.model.checkerboard import Pattern
-from extrinsic_calib.perception.checkerboard.corners import Detection, contrasts, pose_from, refine_corners
+from extrinsic_calib.perception.checkerboard.corners import Detection, contrasts, refine_corners
 from extrinsic_calib.perception.checkerboard.markers import find_markers, marker_squares
 
 _FEWEST_MARKERS = 5
-_INLIER_GATE = 0.12  # squares between a marker and where the pose puts it
+_INLIER_GATE = 0.12  # squares between a marker and where the warp puts it
 _MARKER_CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 _USUAL_SIZE = 0.7  # of a marker, in squares
 _INLIER_SHARE = 0.8  # of the markers
-_ROUNDS = 3  # of fitting the pose and dropping outliers
+_ROUNDS = 3  # of fitting the warp and dropping outliers
 _OUTLIER_MEDIANS = 3  # the gate in those rounds, if it is wider
 _BESIDE_A_MARKER = 0.8  # squares from an inlier marker's centre, for a corner to be sought
 
@@ -26,8 +25,8 @@ class CharucoSearch:
     All four layouts are tried until one of them alone explains every marker in an image.
     """
 
-    def __init__(self, camera: Camera, pattern: Pattern) -> None:
-        self._camera, self._pattern = camera, pattern
+    def __init__(self, pattern: Pattern) -> None:
+        self._pattern = pattern
         self._layouts: list[tuple[Array, Array]] = []
         for upright in (False, True)[: 1 + (pattern.columns != pattern.rows)]:
             size = np.array([pattern.columns + 1, pattern.rows + 1])[:: -1 if upright else 1]
@@ -54,39 +53,35 @@ class CharucoSearch:
         fits = [(layout, fit) for layout, fit in fits if len(fit[1]) == most]
         if len(fits) > 1:
             return None
-        layout, (pose, centres, size) = fits[0]
+        layout, (warp, centres, size) = fits[0]
         if most == len(numbers):
             self._layouts = [layout]
         pattern, clear = self._pattern, 1.2 * (1 - size) / 2
-        beside = np.flatnonzero(
-            norm(pattern.corners[:, None, :2] / pattern.square - centres).min(1) < _BESIDE_A_MARKER
-        )
-        rough = Detection(beside, self._camera.project(pose.apply(pattern.corners[beside])), pose)
-        black_first = np.median(contrasts(grey, self._camera, pattern, rough, clear)) > 0
-        return refine_corners(grey if black_first else 255 - grey, self._camera, pattern, rough, clear)
+        beside = np.flatnonzero(norm(pattern.in_squares[:, None] - centres).min(1) < _BESIDE_A_MARKER)
+        rough = Detection(beside, warp.pixels(pattern.in_squares[beside]), warp)
+        black_first = np.median(contrasts(grey, pattern, rough, clear)) > 0
+        return refine_corners(grey if black_first else 255 - grey, pattern, rough, clear)
 
     def _fit(
         self, layout: tuple[Array, Array], numbers: Array, quads: Array
-    ) -> tuple[Pose, Array, float] | None:
-        """The pose, the inlier markers' centres and their size; None unless most markers are inliers."""
-        size, square, kept = _USUAL_SIZE, self._pattern.square, numbers < len(layout[0])
+    ) -> tuple[PlaneWarp, Array, float] | None:
+        """The warp, the inlier markers' centres and their size; None unless most markers are inliers."""
+        size, kept = _USUAL_SIZE, numbers < len(layout[0])
         centres, quads = layout[0][numbers[kept]], quads[kept]
         needed = max(_FEWEST_MARKERS, _INLIER_SHARE * len(centres))
         for _ in range(_ROUNDS):
             if len(centres) < needed:
                 return None
-            points = np.pad((centres[:, None] + size * layout[1]) * square, ((0, 0), (0, 0), (0, 1)))
-            pose = pose_from(self._camera, points.reshape(-1, 3), quads.reshape(-1, 2))
-            if pose is None:
+            warp = fit_warp((centres[:, None] + size * layout[1]).reshape(-1, 2), quads.reshape(-1, 2))
+            if warp is None:
                 return None
-            rays, centre = self._camera.unproject(quads) @ pose.rotation, pose.inverse().translation
-            on_board = (centre - rays * centre[2] / rays[..., 2:])[..., :2] / square
+            on_board = warp.points(quads)
             residuals = np.nan_to_num(norm(on_board.mean(1) - centres), nan=9.0)
             inliers = residuals < max(_INLIER_GATE, _OUTLIER_MEDIANS * np.median(residuals))
             centres, quads = centres[inliers], quads[inliers]
             size = float(np.clip(np.nanmedian(norm(on_board - np.roll(on_board, 1, 1))), 0.3, 0.9))
         return (
-            (pose, centres, size)
-            if pose and residuals[inliers].max() < _INLIER_GATE and len(centres) >= needed
+            (warp, centres, size)
+            if warp and residuals[inliers].max() < _INLIER_GATE and len(centres) >= needed
             else None
         )

@@ -1,22 +1,22 @@
-"""Turns a rough pose of the board into sub-pixel corners, and checks that they are really there."""
+"""Turns a board's rough corners into sub-pixel ones, and checks that they are really there.
+
+The intrinsics take no part, since they may be missing or wrong. Each image has a warp of its own instead.
+"""
 
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
-from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.geometry.rotations import exp
-from extrinsic_calib.geometry.vectors import Array, frame_about, norm, unit
+from extrinsic_calib.geometry.plane_warp import PlaneWarp, fit_warp
+from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.model.checkerboard import FEWEST_CORNERS, Pattern
 
 _WIDEST_WINDOW = 11  # pixels from the corner
 _FAINTEST = 6.0  # grey levels between black and white
 _SUB_PIXEL_STOP = (cv2.TERM_CRITERIA_EPS + cv2.TERM_CRITERIA_COUNT, 12, 0.005)
-_PNP_STOP = (cv2.TERM_CRITERIA_COUNT, 2, 0.0)
 _AROUND = np.stack([np.cos(np.arange(8) * np.pi / 4), np.sin(np.arange(8) * np.pi / 4)], 1)
-_QUADRANTS = np.array([[1, 1, 0], [-1, -1, 0], [1, -1, 0], [-1, 1, 0], [0, 0, 0]])
+_QUADRANTS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1], [0, 0]])
 _UNEVEN = 0.8  # of the contrast, by which two squares of one colour may differ
 _BORDER = 4  # pixels from the image's edge within which no corner is sought
 _OUTLIER_MEDIANS = 5  # times the median reprojection error, beyond which a corner is an outlier
@@ -28,40 +28,18 @@ _UNMOVED = 1  # pixels
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """A board in one image: the numbers and pixels of its corners, and its pose."""
+    """A board in one image: the numbers and pixels of its corners, and its warp."""
 
     numbers: Array
     pixels: Array
-    pose: Pose  # T_camera_board
+    warp: PlaneWarp  # from `Pattern.in_squares`
     window: int = 0  # pixels to each side of a corner that it was found in
     surroundings: Array | None = None  # shades around each corner
 
 
-def pose_from(camera: Camera, points: Array, pixels: Array, exact: bool = True) -> Pose | None:
-    """The pose of coplanar points, by IPPE and, if `exact`, Levenberg-Marquardt.
-
-    It works through any lens, since the rays are first turned into a virtual pinhole camera that faces them.
-    """
-    rays = camera.unproject(pixels)
-    real = np.isfinite(rays).all(1)
-    if real.sum() < 4:
-        return None
-    facing = frame_about(unit(rays[real].mean(0)))
-    ahead = rays[real] @ facing.T
-    flat = np.ascontiguousarray(ahead[:, :2] / np.maximum(ahead[:, 2:], 1e-3))
-    found, turn, shift = cv2.solvePnP(points[real], flat, np.eye(3), np.zeros(4), flags=cv2.SOLVEPNP_IPPE)
-    if not found or not np.isfinite([turn, shift]).all():
-        return None
-    if exact:
-        turn, shift = cv2.solvePnPRefineLM(points[real], flat, np.eye(3), np.zeros(4), turn, shift, _PNP_STOP)
-    return Pose(facing.T @ exp(turn.ravel()), facing.T @ shift.ravel())
-
-
-def contrasts(grey: Array, camera: Camera, pattern: Pattern, rough: Detection, clear: float) -> Array:
+def contrasts(grey: Array, pattern: Pattern, rough: Detection, clear: float) -> Array:
     """At each corner, how much whiter the squares are that should be white; zero if it is no corner."""
-    points = pattern.corners[rough.numbers]
-    arms = _QUADRANTS * 0.6 * clear * pattern.square
-    around = camera.project(rough.pose.apply(points[:, None] + arms))
+    around = rough.warp.pixels(pattern.in_squares[rough.numbers, None] + _QUADRANTS * 0.6 * clear)
     samples = np.fmax(around[:, :4] - around[:, 4:] + rough.pixels[:, None], -9).astype(np.float32)
     shades = cv2.remap(grey, samples[..., 0], samples[..., 1], cv2.INTER_LINEAR).astype(float)
     shades *= 1 - 2 * (pattern.grid[rough.numbers].sum(1, keepdims=True) % 2)
@@ -70,39 +48,37 @@ def contrasts(grey: Array, camera: Camera, pattern: Pattern, rough: Detection, c
     return np.asarray(contrast * (uneven < _UNEVEN * np.abs(contrast)) * (np.abs(contrast) > _FAINTEST))
 
 
-def refine_corners(
-    grey: Array, camera: Camera, pattern: Pattern, rough: Detection, clear: float
-) -> Detection | None:
-    """Refines the corners to sub-pixel, and drops those that lack contrast or are outliers of the pose.
+def refine_corners(grey: Array, pattern: Pattern, rough: Detection, clear: float) -> Detection | None:
+    """Refines the corners to sub-pixel, and drops those that lack contrast or are outliers of the warp.
 
     `clear` is how far from a corner, in squares, there is nothing but its two edges.
     """
-    inside = camera.contains(rough.pixels, _BORDER)
+    inside = _is_inside(grey, rough.pixels, _BORDER)
     numbers, pixels = rough.numbers[inside], rough.pixels[inside]
     if len(numbers) < FEWEST_CORNERS:
         return None
-    points = pattern.corners[numbers]
-    ends = camera.project(rough.pose.apply(points[:, None] + pattern.square * np.eye(3) * [1, 1, 0]))
+    points = pattern.in_squares[numbers]
+    ends = rough.warp.pixels(points[:, None] + np.eye(3, 2))
     u, v = np.nan_to_num(ends[:, 0] - ends[:, 2]), np.nan_to_num(ends[:, 1] - ends[:, 2])
     widths = np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / np.maximum(np.maximum(norm(u), norm(v)), 1e-9)
     window = int(np.clip(0.75 * clear * widths.min(), 2, _WIDEST_WINDOW))
     pixels = _sub_pixel(grey, pixels, window)
-    contrast = contrasts(grey, camera, pattern, Detection(numbers, pixels, rough.pose), clear)
-    real = (contrast > 0) & camera.contains(pixels, window + 1)
-    pose = pose_from(camera, points[real], pixels[real]) if real.sum() >= FEWEST_CORNERS else None
-    if pose is None:
+    contrast = contrasts(grey, pattern, Detection(numbers, pixels, rough.warp), clear)
+    real = (contrast > 0) & _is_inside(grey, pixels, window + 1)
+    warp = fit_warp(points[real], pixels[real]) if real.sum() >= FEWEST_CORNERS else None
+    if warp is None:
         return None
-    residuals = norm(camera.project(pose.apply(points)) - pixels)
+    residuals = np.nan_to_num(norm(warp.pixels(points) - pixels), nan=np.inf)
     typical = np.sort(residuals[real])[real.sum() // 2]
     real &= residuals < max(_OUTLIER_MEDIANS * typical, _LEAST_GATE)
     spread = real.any() and np.ptp(pattern.grid[numbers[real]], axis=0).all()
     if real.sum() < FEWEST_CORNERS or not spread or typical > _POOR_FIT * widths.mean():
         return None
-    return Detection(numbers[real], pixels[real], pose, window, _surroundings(grey, pixels[real], window))
+    return Detection(numbers[real], pixels[real], warp, window, _surroundings(grey, pixels[real], window))
 
 
 def unmoved(grey: Array, last: Detection) -> Detection | None:
-    """The same corners, if the board is within a pixel of where it was. Its pose is kept, as a rough one."""
+    """The same corners, if the board is within a pixel of where it was. Its warp is kept, as a rough one."""
     if last.surroundings is None:
         return None
     change = np.abs(_surroundings(grey, last.pixels, last.window) - last.surroundings).mean(1)
@@ -110,6 +86,10 @@ def unmoved(grey: Array, last: Detection) -> Detection | None:
         return None
     pixels = _sub_pixel(grey, last.pixels, last.window)
     return replace(last, pixels=pixels) if np.abs(pixels - last.pixels).max() < _UNMOVED else None
+
+
+def _is_inside(grey: Array, pixels: Array, margin: int) -> Array:
+    return np.asarray(((pixels >= margin) & (pixels <= np.array(grey.shape[::-1]) - 1 - margin)).all(1))
 
 
 def _surroundings(grey: Array, pixels: Array, window: int) -> Array:

@@ -1,10 +1,13 @@
 """The camera's detector: follows the board, and searches the whole image only when it is lost."""
 
+import numpy as np
+
 from extrinsic_calib.estimation.timing import Pacer
-from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.geometry.plane_pose import pose_from
+from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.model.measurement import STILL_GAP, Image
-from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.sensor import Sensor, stand_in
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.checkerboard.charuco_search import CharucoSearch
 from extrinsic_calib.perception.checkerboard.corners import Detection, unmoved
@@ -21,9 +24,9 @@ class PatternDetector:
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
         assert sensor.camera is not None
         self._pattern = pattern_of(settings)
-        self._finder = (CharucoSearch if self._pattern.dictionary else PlainSearch)(
-            sensor.camera, self._pattern
-        )
+        self._camera = sensor.camera
+        self._stand_in = stand_in(sensor.camera.width, sensor.camera.height)
+        self._finder = (CharucoSearch if self._pattern.dictionary else PlainSearch)(self._pattern)
         self._last: Detection | None = None
         self._pacer = Pacer()
 
@@ -39,7 +42,16 @@ class PatternDetector:
             unmoved(measurement.grey, self._last) or self._finder.follow(measurement.grey, self._last)
         )
         found = self._last = found or self._finder.search(measurement.grey, attempts)
-        if found is None:
+        if found is None or (points := self._positions(found)) is None:
             return table.nothing()
-        points = found.pose.apply(self._pattern.corners[found.numbers])
         return table.rows(table.CORNER, points, found.numbers, pixels=found.pixels)
+
+    def _positions(self, found: Detection) -> Array | None:
+        """On their pixels' rays, so that they are drawn in the right place even through a wrong lens."""
+        rays, corners = self._camera.unproject(found.pixels), self._pattern.corners[found.numbers]
+        is_whole = np.isfinite(rays).all()  # wrong intrinsics may have no ray for a pixel
+        pose = pose_from(self._camera if is_whole else self._stand_in, corners, found.pixels)
+        if pose is None:
+            return None
+        points = pose.apply(corners)
+        return np.where(np.isfinite(rays), rays * norm(points)[:, None], points)

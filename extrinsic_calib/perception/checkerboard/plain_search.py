@@ -1,17 +1,16 @@
 """Finds a plain checkerboard, which must be wholly in view, and numbers its corners alike each time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import cv2
 import numpy as np
 
-from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.geometry.rotations import exp
-from extrinsic_calib.geometry.vectors import Array, norm, robust_sigma
+from extrinsic_calib.geometry.plane_warp import fit_warp
+from extrinsic_calib.geometry.vectors import Array, norm, robust_sigma, unit
 from extrinsic_calib.model.checkerboard import Pattern
-from extrinsic_calib.perception.checkerboard.corners import Detection, contrasts, pose_from, refine_corners
+from extrinsic_calib.perception.checkerboard.corners import Detection, contrasts, refine_corners
 
 _CLEAR = 0.5  # squares about a corner that hold nothing but its two edges
 _SQUARE = 12.0  # pixels, to which a board that is being followed is shrunk
@@ -20,18 +19,19 @@ _GREATEST_ZOOM = 1.5
 _SMALLEST_IMAGE = 32  # pixels across, after shrinking
 _FOLLOW_REACH = 0.45  # of the board's size in the image, that it may move between images
 _LEAST_SEEN = 0.5  # of the corners of every row and column
+_QUARTER_TURN = np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]])
 
 
 class PlainSearch:
     """Runs OpenCV's chessboard finders on a shrunken image, and refines the corners at full size."""
 
-    def __init__(self, camera: Camera, pattern: Pattern) -> None:
-        self._camera, self._pattern = camera, pattern
+    def __init__(self, pattern: Pattern) -> None:
+        self._pattern = pattern
         self._failures = 0
-        self._x_axis = np.array([1.0, 0.3, 0.0])  # of the board when last seen
+        self._x_axis = np.array([1.0, 0.3])  # of the board in the image, when last seen
 
     def follow(self, grey: Array, last: Detection) -> Detection | None:
-        expected = self._camera.project(last.pose.apply(self._pattern.corners))
+        expected = last.warp.pixels(self._pattern.in_squares)
         if not np.isfinite(expected).all():
             return None
         grid = expected.reshape(self._pattern.rows, -1, 2)
@@ -71,31 +71,36 @@ class PlainSearch:
         grid = pixels.reshape(pattern.rows, pattern.columns, 2)
         if np.linalg.det([grid[0, -1] - grid[0, 0], grid[-1, 0] - grid[0, 0]]) < 0:
             grid = grid[::-1]
-        pose = pose_from(self._camera, pattern.corners, grid.reshape(-1, 2), exact=False)
-        if pose is None:
+        warp = fit_warp(pattern.in_squares, grid.reshape(-1, 2))
+        if warp is None:
             return None
-        expected = self._camera.project(pose.apply(pattern.corners)).reshape(grid.shape)
+        expected = warp.pixels(pattern.in_squares).reshape(grid.shape)
         residuals = norm(grid - expected)
         grid = np.where((residuals > 1 + 2 * robust_sigma(residuals))[..., None], expected, grid)
         choices = []
         for turns in (0, 1, 2, 3) if pattern.rows == pattern.columns else (0, 2):
-            turned = pose @ Pose(exp(np.array([0, 0, turns * np.pi / 2])))
+            turned = replace(warp, homography=np.linalg.matrix_power(_QUARTER_TURN, turns) @ warp.homography)
             rough = Detection(np.arange(len(pixels)), np.rot90(grid, turns).reshape(-1, 2), turned)
-            black_first = contrasts(grey, self._camera, pattern, rough, _CLEAR).sum() > 0
-            choices.append((2 * black_first + turned.rotation[:, 0] @ self._x_axis / 2, black_first, rough))
+            black_first = contrasts(grey, pattern, rough, _CLEAR).sum() > 0
+            choices.append((2 * black_first + _x_axis(rough) @ self._x_axis / 2, black_first, rough))
         _, black_first, rough = max(choices, key=lambda choice: choice[0])
         return self._whole(grey if black_first else 255 - grey, rough)
 
     def _whole(self, grey: Array, rough: Detection) -> Detection | None:
         """Refines the corners, and refuses a grid that has slipped, which lacks a whole row or column."""
-        found = refine_corners(grey, self._camera, self._pattern, rough, _CLEAR)
+        found = refine_corners(grey, self._pattern, rough, _CLEAR)
         if found is None:
             return None
         seen = np.isin(rough.numbers, found.numbers).reshape(self._pattern.rows, -1)
         if min(seen.mean(0).min(), seen.mean(1).min()) < _LEAST_SEEN:
             return None
-        self._x_axis = found.pose.rotation[:, 0]
+        self._x_axis = _x_axis(found)
         return found
+
+
+def _x_axis(found: Detection) -> Array:
+    behind, ahead = found.warp.pixels(np.array([[-0.5, 0], [0.5, 0]]))
+    return unit(ahead - behind)
 
 
 def _by_squares(grey: Array, size: tuple[int, int]) -> Any:

@@ -47,11 +47,21 @@ def inspect_recording(
     problems = [
         *(f"{each}." for each in problems),
         *(f"{stream.sensor.source}: {each}" for stream in streams for each in stream.problems),
+        *_about_lenses(streams),
         *_about_clocks(streams),
         *_about_joints(streams, tree),
     ]
     obstacles = {name: _obstacle(name, streams, tree, settings) for name in NAMES}
     return Inspection(streams, tree, problems, recording.notes, obstacles, settings)
+
+
+def _about_lenses(streams: Sequence[Stream]) -> list[str]:
+    return [
+        f"{each.sensor.source} has no intrinsics. The board and wall methods can calibrate its lens; "
+        f"for any other, give --intrinsics {each.sensor.source}=FILE.yaml."
+        for each in streams
+        if not each.sensor.has_intrinsics
+    ]
 
 
 def _about_clocks(streams: Sequence[Stream]) -> list[str]:

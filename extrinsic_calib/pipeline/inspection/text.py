@@ -56,7 +56,11 @@ def starting_rig_file(inspection: Inspection) -> str:
     for name in ("sensors", "rectified", "raw", "rate", "start", "end"):
         if value := getattr(settings, name):
             lines.append(f"{name}: {json.dumps(value, ensure_ascii=False)}")
-    lacking = [each.sensor.source for each in streams if each.sensor.has_lens and not _lens(each.sensor)]
+    lacking = {
+        each.sensor.source: "needed" + ", except by board and wall" * (not each.sensor.has_intrinsics)
+        for each in streams
+        if each.sensor.has_lens and not _lens(each.sensor)
+    }
     by_topic = {
         s.sensor.source: s.sensor.frame
         for s in streams
@@ -66,7 +70,7 @@ def starting_rig_file(inspection: Inspection) -> str:
         (
             "intrinsics",
             settings.intrinsics,
-            [f"{_quoted(each)}: camera_info.yaml  # needed" for each in lacking],
+            [f"{_quoted(each)}: camera_info.yaml  # {need}" for each, need in lacking.items()],
         ),
         ("frames", by_topic | settings.frames, []),
     ):
@@ -104,7 +108,7 @@ def _kind(sensor: Sensor) -> str:
 
 def _lens(sensor: Sensor) -> str:
     lens = sensor.camera or sensor.depth
-    if lens is None or lens == NO_LENS_YET:
+    if lens is None or lens == NO_LENS_YET or not sensor.has_intrinsics:
         return ""
     distortion = f"{lens.model} {' '.join(f'{each:.4g}' for each in lens.distortion)}"
     return (

@@ -11,6 +11,7 @@ from extrinsic_calib.io.messages.clouds import decode_cloud, decode_scan
 from extrinsic_calib.io.messages.images import checked_against, decode_image
 from extrinsic_calib.io.messages.intrinsics import camera_from_info
 from extrinsic_calib.io.messages.topics import decode_for, sensor_of
+from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.lines.scan_pattern import point_times
 from extrinsic_calib.sim.recorder import cloud_message, header, info_message, message
@@ -172,7 +173,7 @@ def test_compressed_images_decode_whatever_their_format_says():
 )
 def test_bad_images_name_the_cause(bad, words):
     with pytest.raises(InputError, match=words):
-        _ = checked_against(decode_image(bad), LENS).grey
+        _ = checked_against(decode_image(bad), Sensor("eye", "camera", "", LENS)).grey
 
 
 def cloud_table(*extra, kind="<f4"):
