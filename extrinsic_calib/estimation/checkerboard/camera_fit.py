@@ -6,7 +6,7 @@ import numpy as np
 
 from extrinsic_calib.estimation.camera_errors import CameraErrors, describe_distortion
 from extrinsic_calib.estimation.checkerboard.free_lens import FreeLens
-from extrinsic_calib.estimation.checkerboard.images import LEAST_NOISE, Images
+from extrinsic_calib.estimation.checkerboard.images import Images
 from extrinsic_calib.estimation.checkerboard.lens_choice import MODELS, choose_lens, spread_sample
 from extrinsic_calib.estimation.checkerboard.lens_fit import LensFit, fit_lens
 from extrinsic_calib.estimation.planar.track import Track, make_track
@@ -79,7 +79,8 @@ def _calibrated(
         f"The lens was calibrated from the board, as {lens.model}, with a held-out reprojection error of "
         f"{chosen.error:.2f} px. The poses hold only with that lens."
     )
-    return _tracked(images.through(lens), FreeLens(frame, lens, given), clock), how
+    shaped = replace(images.through(lens), shape=chosen.shape)
+    return _tracked(shaped, FreeLens(frame, lens, given), clock), how
 
 
 def _tracked(images: Images, model: CameraErrors, clock: Clock) -> CameraFit:
@@ -116,26 +117,29 @@ def _is_strained(fit: LensFit, images: Images) -> bool:
     if fit.images.seen.sum() * _STRAINED < images.seen.sum():
         return True
     sample = spread_sample(fit.images, _CHECKED_IMAGES)
-    misses, floors = sample.misses(with_errors(fit.model.camera, fit.errors), fit.errors), []
+    floors = []
     for pixels, seen in zip(sample.pixels, sample.seen, strict=True):
         points = sample.pattern.in_squares[seen]
         warp = fit_warp(points, pixels[seen])
         squares = np.nansum(norm(warp.pixels(points) - pixels[seen]) ** 2) if warp else 0.0
         floors.append(squares / (2 * len(points) - FREEDOMS))
     floor = max(float(np.sqrt(np.mean(floors))), _LEAST_STRAIN)
-    return _residual(misses, sample) > _STRAINED * floor
+    return _residual(fit, sample) > _STRAINED * floor
 
 
 def _is_cured(old: LensFit, new: LensFit) -> bool:
-    """Whether the new lens fits the corners clearly better, or clearly more of them."""
-    before, after = (
-        _residual(each.images.misses(with_errors(each.model.camera, each.errors), each.errors), each.images)
-        for each in (old, new)
-    )
-    return before > _CURED * max(after, LEAST_NOISE) or len(new.images) > _CURED * len(old.images)
+    """Whether the new lens is of another model and fits clearly better, or fits clearly more images.
+
+    Under the same model, a better fit is only that of the board's shape.
+    """
+    if len(new.images) > _CURED * len(old.images):
+        return True
+    before, after = _residual(old, old.images), _residual(new, new.images)
+    return new.model.camera.model != old.model.camera.model and before > _CURED * after
 
 
-def _residual(misses: Array, images: Images) -> float:
+def _residual(fit: LensFit, images: Images) -> float:
     """One sigma in pixels, by the root mean square, which shows a misfit that only the image's edge has."""
+    misses = images.misses(with_errors(fit.model.camera, fit.errors), fit.errors)
     sizes = np.nan_to_num(misses[images.seen], nan=np.inf)
     return float(np.sqrt(np.sum(sizes**2) / (2 * len(sizes) - 6 * len(images))))

@@ -26,6 +26,7 @@ _READOUT, _BOW = len(LENS), slice(len(LENS) + 1, ERRORS)
 # No lens model or print is better than this, in pixels or as a share of the noise, over a handful of smooth
 # patterns. Such an error is the same in every image, so it limits what any number of them say about the lens.
 _MODEL_ERROR, _MODEL_SHARE, _MODEL_PATTERNS = 0.04, 0.6, 10
+_LENS_PART = 0.5  # of that error, which is left once the board's shape is measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +39,14 @@ class Images:
     seen: Array
     poses: Poses  # T_camera_board, at the time of the middle row
     drifts: Array  # how far each corner moves in the board's frame by its own row, per second of readout
+    shape: Array | None = None  # [corner, 3]: what the real board adds to its pattern, if that was measured
 
     def __len__(self) -> int:
         return len(self.row)
 
     def __getitem__(self, index: Any) -> "Images":
         parts = self.row[index], self.pixels[index], self.seen[index], self.poses[index], self.drifts[index]
-        return Images(self.pattern, *parts)
+        return Images(self.pattern, *parts, self.shape)
 
     def moved(self, changes: Array) -> "Images":
         return replace(self, poses=self.poses.moved(changes))
@@ -66,16 +68,17 @@ class Images:
     def points(self, errors: Array) -> Array:
         """Each corner of the bowed board in the camera's frame, at the time of its own row."""
         bowed = self.pattern.corners + np.outer(_bows(self.pattern) @ errors[_BOW], [0, 0, 1])
-        return self.poses.apply(bowed + errors[_READOUT] * self.drifts)
+        shaped = bowed if self.shape is None else bowed + self.shape
+        return self.poses.apply(shaped + errors[_READOUT] * self.drifts)
 
     def misses(self, lens: Camera, errors: Array) -> Array:
         """The size of each corner's residual; NaN if the corner was not seen, or the lens loses it."""
         return np.where(self.seen, norm(lens.project(self.points(errors)) - self.pixels), np.nan)
 
-    def linearized(self, camera: Camera, lens: Camera, errors: Array) -> Array:
+    def linearized(self, camera: Camera, lens: Camera, errors: Array, modes: Array | None = None) -> Array:
         """[image, corner, 2, column]: the Jacobians by the pose and by the errors, and then the residual.
 
-        `lens` is `camera` with those errors.
+        `lens` is `camera` with those errors. Those by any `modes` of the board's shape follow the errors'.
         """
         points = self.points(errors)
         by_point = pixels_by_points(lens, points)
@@ -86,9 +89,15 @@ class Images:
             pixels_by_errors(camera, lens, points),
             by_own @ self.drifts[..., None],
             by_own[..., 2:] * _bows(self.pattern)[:, None],
+            *([] if modes is None else [by_own @ modes]),
             (lens.project(points) - self.pixels)[..., None],
         ]
         return np.concatenate(columns, -1)
+
+    def excess(self, corners: float, noise: float) -> float:
+        """How many times their noise's variance so many corners are given, for what they say of a lens."""
+        error = max(_MODEL_ERROR / noise, _MODEL_SHARE) * (1.0 if self.shape is None else _LENS_PART)
+        return 1 + 2 * corners / _MODEL_PATTERNS * error**2
 
 
 def images_of(series: Sequence[Observation], pattern: Pattern) -> Images | None:
@@ -127,11 +136,6 @@ def noise_of_each(misses: Array) -> Array:
     """One sigma in pixels for each image, from its `misses` and allowing for what its pose absorbs."""
     counts = np.maximum(np.isfinite(misses).sum(1), 1)
     return np.asarray(np.nansum(misses, 1) / counts / np.sqrt(np.maximum(1 - 3 / counts, 0.1) * np.pi / 2))
-
-
-def excess_of(corners: float, noise: float) -> float:
-    """How many times their noise's variance that many corners must be given, for what they say of a lens."""
-    return 1 + 2 * corners / _MODEL_PATTERNS * max(_MODEL_ERROR / noise, _MODEL_SHARE) ** 2
 
 
 def _bows(pattern: Pattern) -> Array:

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from extrinsic_calib.estimation.checkerboard.board_shape import shape_modes, wrinkles
 from extrinsic_calib.estimation.checkerboard.free_lens import free_sigmas
 from extrinsic_calib.estimation.checkerboard.images import (
     BOW_SIGMA,
     ERRORS,
     LEAST_NOISE,
     Images,
-    excess_of,
     gram_matrices,
     noise_of_each,
 )
@@ -36,6 +36,7 @@ class CalibratedLens:
     lens: Camera
     images: Images
     held_out: Array
+    shape: Array  # that of `images`, with each corner's own offset too
 
     @property
     def error(self) -> float:
@@ -44,7 +45,7 @@ class CalibratedLens:
 
 
 def calibrate_lens(images: Images, start: Camera, model: str, stiffness: float = 1.0) -> CalibratedLens:
-    """Robust Gauss-Newton, from a lens of any model and the images' poses through it.
+    """Robust Gauss-Newton, over the lens, the poses and the board's shape, from a lens of any model.
 
     The priors are about a centred lens with no distortion. `stiffness` narrows those of the radial terms
     beyond the first.
@@ -57,47 +58,65 @@ def calibrate_lens(images: Images, start: Camera, model: str, stiffness: float =
     sigmas += 1e-9
     errors = np.r_[np.zeros(ERRORS), _DENOMINATOR_START * is_rational]
     errors[: len(LENS)] = _like(start, images, neutral, errors, sigmas[: len(LENS)])
+    modes = shape_modes(images.pattern)
+    amounts = np.zeros(modes.shape[2])
+    if images.shape is not None:
+        amounts = np.einsum("cim,ci->m", modes, images.shape) / np.einsum("cim,cim->m", modes, modes)
+    state = _State(replace(images, shape=modes @ amounts), errors, amounts)
     for _ in range(_MOST_STEPS):
-        step = _Step(images, neutral, errors, sigmas)
-        images, errors, gain = step.taken()
+        step = _Step(state, neutral, sigmas)
+        state, gain = step.taken()
         if gain < _SETTLED:
             break
-    return CalibratedLens(_lens(neutral, errors), images, _Step(images, neutral, errors, sigmas).held_out())
+    return CalibratedLens(_lens(neutral, state.errors), state.images, step.held_out(), step.shape())
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    images: Images
+    errors: Array
+    amounts: Array  # of each mode of the board's shape, in sigmas
 
 
 class _Step:
     """The normal equations at one state, in units of the priors' sigmas, with each pose eliminated."""
 
-    def __init__(self, images: Images, neutral: Camera, errors: Array, sigmas: Array) -> None:
-        self._images, self._neutral, self._errors, self._sigmas = images, neutral, errors, sigmas
-        lens = _lens(neutral, errors)
-        misses = images.misses(lens, errors)
+    def __init__(self, state: _State, neutral: Camera, sigmas: Array) -> None:
+        self._state, self._neutral, self._sigmas = state, neutral, sigmas
+        images, errors, lens = state.images, state.errors, _lens(neutral, state.errors)
+        misses, self._modes = images.misses(lens, errors), shape_modes(images.pattern)
         noise = max(float(np.median(noise_of_each(misses))), LEAST_NOISE)
-        self._scale, self._variance = _CAUCHY * noise, noise**2 * excess_of(images.seen.sum(), noise)
-        self._cost = self._cost_of(misses, errors)
+        excess = images.excess(images.seen.sum(), noise)
+        self._scale, self._variance = _CAUCHY * noise, noise**2 * excess
+        # The shape is the very error that the excess stands for, so its prior faces the plain noise.
+        self._precision = np.r_[np.ones(len(errors)), np.full(len(state.amounts), 1 / excess)]
         self._weights = np.nan_to_num(1 / (1 + (misses / self._scale) ** 2))
         self._lost = (images.seen & np.isnan(misses)).sum(1)
-        columns, points = images.linearized(neutral, lens, errors), images.points(errors)
+        columns, points = images.linearized(neutral, lens, errors, self._modes), images.points(errors)
         by_denominator = [
             (_lens(neutral, errors + _STEP * each).project(points) - lens.project(points))[..., None] / _STEP
             for each in np.eye(len(errors))[ERRORS:]
         ]
-        columns = np.concatenate([columns[..., :-1], *by_denominator, columns[..., -1:]], -1)
-        gram = gram_matrices(columns * np.r_[np.ones(6), sigmas, 1], np.sqrt(self._weights))
+        columns = np.concatenate(
+            [columns[..., : 6 + ERRORS], *by_denominator, columns[..., 6 + ERRORS :]], -1
+        )
+        columns[..., 6 : 6 + len(errors)] *= sigmas
+        self._columns, self._noise = np.nan_to_num(columns), noise
+        gram = gram_matrices(columns, np.sqrt(self._weights))
         self._follow = np.linalg.solve(gram[:, :6, :6], gram[:, :6, 6:])
         self._reduced = gram[:, 6:, 6:] - gram[:, 6:, :6] @ self._follow
 
-    def taken(self) -> tuple[Images, Array, float]:
+    def taken(self) -> tuple[_State, float]:
         """The next state, after halving the step until it gains; and that gain in chi squared."""
-        change = self._solved(self._reduced.sum(0))
-        for halvings in range(_HALVINGS):
-            errors = self._errors + self._sigmas * change[:-1] / 2**halvings
-            images = self._images.moved(-self._follow @ change / 2**halvings)
-            if 1 + errors[0] - abs(errors[1]) > _SHORTEST:
-                gain = self._cost - self._cost_of(images.misses(_lens(self._neutral, errors), errors), errors)
-                if gain > 0:
-                    return images, errors, gain
-        return self._images, self._errors, 0.0
+        state, cost, change = self._state, self._cost(self._state), self._solved(self._reduced.sum(0))
+        for _ in range(_HALVINGS):
+            errors = state.errors + self._sigmas * change[: len(state.errors)]
+            amounts = state.amounts + change[len(errors) : -1]
+            images = replace(state.images.moved(-self._follow @ change), shape=self._modes @ amounts)
+            trial, change = _State(images, errors, amounts), change / 2
+            if 1 + errors[0] - abs(errors[1]) > _SHORTEST and (gain := cost - self._cost(trial)) > 0:
+                return trial, gain
+        return state, 0.0
 
     def held_out(self) -> Array:
         """Leave-one-out cross-validation. One image moves the fit so little that one linear step is exact."""
@@ -107,16 +126,27 @@ class _Step:
         squares = np.maximum(squares, 0) + self._lost * self._scale**2
         return np.asarray(squares / np.maximum(self._weights.sum(1) + self._lost, 1e-9) + LEAST_NOISE**2)
 
+    def shape(self) -> Array:
+        """The modes are smooth. What they leave at single corners hardly bears on the lens, so comes last."""
+        roots = np.sqrt(self._weights)[..., None]
+        by_point = self._columns[..., :3] @ self._state.images.poses.rotation[:, None] * roots[..., None]
+        own = wrinkles(by_point, self._columns[..., -1] * roots, self._noise)
+        return np.asarray(self._modes @ self._state.amounts + own)
+
     def _solved(self, reduced: Array) -> Array:
-        """The change of the errors, and then a 1 for the residual's column."""
-        information = reduced[..., :-1, :-1] / self._variance + np.eye(len(self._errors))
-        gradient = reduced[..., :-1, -1] / self._variance + self._errors / self._sigmas
+        """The change of the errors and of the shape, and then a 1 for the residual's column."""
+        information = reduced[..., :-1, :-1] / self._variance + np.diag(self._precision)
+        gradient = reduced[..., :-1, -1] / self._variance + self._precision * self._in_sigmas(self._state)
         change = -times(np.linalg.inv(information), gradient)
         return np.concatenate([change, np.ones_like(change[..., :1])], -1)
 
-    def _cost_of(self, misses: Array, errors: Array) -> float:
-        sizes = np.nan_to_num(misses[self._images.seen], nan=self._neutral.width) / self._scale
-        prior = np.sum((errors / self._sigmas) ** 2)
+    def _in_sigmas(self, state: _State) -> Array:
+        return np.append(state.errors / self._sigmas, state.amounts)
+
+    def _cost(self, state: _State) -> float:
+        misses = state.images.misses(_lens(self._neutral, state.errors), state.errors)
+        sizes = np.nan_to_num(misses[state.images.seen], nan=self._neutral.width) / self._scale
+        prior = self._precision @ self._in_sigmas(state) ** 2
         return float(np.log1p(sizes**2).sum() * self._scale**2 / self._variance + prior)
 
 

@@ -15,7 +15,6 @@ from extrinsic_calib.estimation.checkerboard.images import (
     ERRORS,
     LEAST_NOISE,
     Images,
-    excess_of,
     gram_matrices,
     noise_of_each,
 )
@@ -69,7 +68,7 @@ class LensFit:
 
     def excess(self, images: int) -> float:
         """How many times their noise's variance the residuals of that many images must be given."""
-        return excess_of(images * self.corners, self.noise)
+        return self.images.excess(images * self.corners, self.noise)
 
 
 def fit_lens(images: Images, model: CameraErrors, errors: Array | None = None) -> LensFit | None:
@@ -92,7 +91,9 @@ def fit_lens(images: Images, model: CameraErrors, errors: Array | None = None) -
         inverse = np.linalg.inv(root[:, :6, :6])
         drift, settle = inverse @ root[:, :6, 6:-1], times(inverse, root[:, :6, -1])
         by_errors, residuals = root[:, 6:-1, 6:-1], root[:, 6:-1, -1]
-        change = (step > 0) * _error_step(by_errors, residuals, errors, worst, excess_of(used.sum(), noise))
+        change = (step > 0) * _error_step(
+            by_errors, residuals, errors, worst, images.excess(used.sum(), noise)
+        )
         images, errors = images.moved(-settle - drift @ change), errors + change
         residuals = residuals + by_errors @ change
         if step >= 2 and np.abs(change / worst).max() < _SETTLED:
