@@ -9,11 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.geometry.vectors import Array, frame_about, norm, transposed, unit
+from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array, frame_about, norm, skew, transposed, unit
 
 LENS = ("focal_error", "aspect", "centre_x", "centre_y", "k1", "k2", "k3", "p1", "p2")
 RADIAL = slice(4, 7)
 _STEP = 1e-6  # radians
+_STEPS = 3
 _GRID = 9  # points each way
 
 
@@ -85,6 +87,25 @@ def pixels_apart(true: Camera, other: Camera, share: float = 1.0) -> float:
     distances = norm(other.project(true.unproject(pixels)) - pixels)
     distances = distances[np.isfinite(distances)]
     return float(np.sqrt(np.mean(distances**2))) if len(distances) else np.inf
+
+
+def compensating_pose(true: Camera, other: Camera, distances: Array, share: float) -> Pose:
+    """Where, in the true camera's frame, a camera with the `other` lens best sees what the true one does.
+
+    Gauss-Newton on the pixels of `image_grid`, for points at each of these distances.
+    """
+    pixels = np.tile(image_grid(true, share), (len(distances), 1))
+    points, back = true.unproject(pixels) * distances.repeat(_GRID**2)[:, None], Pose()
+    for _ in range(_STEPS):
+        moved = back.apply(points)
+        by_point = pixels_by_points(other, moved)
+        by_turn = -by_point @ skew(moved - back.translation)
+        rows = np.concatenate([by_point, by_turn, (pixels - other.project(moved))[..., None]], -1).reshape(
+            -1, 7
+        )
+        rows = rows[np.isfinite(rows).all(1)]
+        back = back.moved(np.linalg.lstsq(rows[:, :6], rows[:, 6], rcond=None)[0])
+    return back.inverse()
 
 
 def _by_angle(lens: Camera, rays: Array) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ import pytest
 
 from extrinsic_calib.estimation.covariance import folds_along
 from extrinsic_calib.estimation.estimate import estimate
+from extrinsic_calib.estimation.heavy_tails import square_scales
 from extrinsic_calib.estimation.problem import Linearization, Prior, State, Term, Unknowns
 from extrinsic_calib.estimation.timing import spanning, timeline
 from extrinsic_calib.estimation.tracking import Track
@@ -64,13 +65,31 @@ def test_noise_does_not_pass_for_coverage(rng):
     assert fit.sigma(GAIN) > 0.29  # the textbook figure would be 0.014
 
 
-def test_an_error_is_corrected_only_where_it_shows(rng):
+def test_an_error_is_estimated_where_it_shows_and_widens_the_covariance_where_it_does_not(rng):
     noise = rng.normal(0, NOISE, 200)
     wide, _ = solved(rng.normal(5, 2, 200), noise, rng, 0.01, 0.003, [GAIN])
-    assert wide.corrected == [GAIN] and wide.state.scalars[GAIN] == pytest.approx(0.01, abs=0.002)
+    assert wide.shows(GAIN) and wide.state.scalars[GAIN] == pytest.approx(0.01, abs=0.002)
     narrow, _ = solved(rng.normal(5, 0.01, 200), noise, rng, 0.003, 0.003, [GAIN])
-    assert narrow.corrected == [] and narrow.state.scalars[GAIN] == 0
+    assert not narrow.shows(GAIN) and abs(narrow.state.scalars[GAIN]) < 1e-4
     assert narrow.sigma(OFFSET) == pytest.approx(5 * 0.003, rel=0.1)
+
+
+def test_the_estimate_follows_a_growing_error_with_no_cliff_and_far_beyond_its_tolerance():
+    def found(gain):
+        rng = np.random.default_rng(0)
+        fit = solved(rng.normal(5, 0.4, 100), rng.normal(0, NOISE, 100), rng, gain, 0.003, [GAIN])[0]
+        return fit.state.scalars[GAIN], fit.sigma(GAIN)
+
+    values, sigmas = np.transpose([found(gain) for gain in np.arange(0, 0.03, 0.001)])
+    assert np.all(np.diff(values) > 0) and np.all(np.diff(values) < 0.5 * sigmas[1:])
+    assert found(0.15)[0] == pytest.approx(0.15, abs=0.01)  # a Gaussian prior would give under half
+
+
+def test_a_family_is_narrowed_by_errors_that_are_absent_and_widened_by_those_that_are_gross():
+    strengths = np.array([400.0, 400, 400, 400, 0])  # four are measured to a twentieth of their sigma
+    assert square_scales(0 * strengths, 0 * strengths) == pytest.approx((1, 1))
+    assert square_scales(strengths, 0 * strengths)[0] < 0.2**2
+    assert square_scales(strengths, 5 * strengths)[0] == pytest.approx(5**2, rel=0.3)
 
 
 def test_a_rest_stays_in_one_fold():

@@ -4,11 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EYE, assert_right, camera, lidar, range_finder, solve, spliced, until, without_detections
+from helpers import (
+    EYE,
+    assert_right,
+    camera,
+    chi_squared,
+    lidar,
+    range_finder,
+    solve,
+    spliced,
+    until,
+    without_detections,
+)
 from jacobians import checked_terms
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.estimation.checkerboard import bundle_adjustment
+from extrinsic_calib.geometry.vectors import dot, unit
+from extrinsic_calib.methods.board.beam_offsets import support_offsets
+from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.model.checkerboard import Pattern
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.sim.board_detections import board_observations
@@ -100,20 +114,81 @@ def test_a_wrong_square_is_named_and_corrected(square, stills):
     assert_right(calibration, stills[1], 12, 0.2)
 
 
-def test_a_wrong_focal_length_is_named_and_corrected():
-    observed, truth = observe([camera(focal_error=0.05), LASER], 18)
+def test_a_wrong_focal_length_is_corrected():
+    observed, truth = observe([camera(focal_error=0.05), lidar()], 18)
     calibration = solve(observed, SETTINGS)
     assert calibration.sensors[EYE].corrections["focal_error"] == pytest.approx(0.05, abs=0.004)
     assert_right(calibration, truth, 15, 0.2)
 
 
-def test_a_wrong_principal_point_is_named_and_makes_the_result_weak():
-    observed, truth = observe([camera(actual=replace(LENS, cx=LENS.cx + 20)), LASER], 18)
+@pytest.fixture(scope="module")
+def off_centre():
+    return observe([camera(actual=replace(LENS, cx=LENS.cx + 20)), LASER], 18)
+
+
+def test_a_wrong_principal_point_is_corrected(off_centre):
+    calibration = solve(off_centre[0], SETTINGS)
+    eye, found = calibration.sensors[EYE], calibration.sensors["laser"]
+    assert abs(eye.camera.cx - LENS.cx - 20) < 2 * eye.projection.intrinsics_sigmas[2] < 8
+    assert chi_squared(found, off_centre[1].sensors["laser"].pose) < 22.5
+    # The lens and the pose make up for each other, so projection is surer than the pose alone would say.
+    assert eye.projection.sigmas(eye.camera, np.array([[400.0, 250.0]]), 2.0) < LENS.fx * found.sigmas[4]
+
+
+def test_kept_intrinsics_give_the_pose_that_projects_best_through_them_and_own_up_to_its_error(off_centre):
+    calibration = solve(off_centre[0], replace(SETTINGS, keep_intrinsics=True))
+    found, true = calibration.sensors["laser"], off_centre[1].sensors["laser"].pose
+    assert calibration.sensors[EYE].camera is None and calibration.lens(EYE) == LENS
+    points = np.array([[x, 0.0, 2.0] for x in (-0.4, 0, 0.4)])
+    seen = LENS.project(found.pose.apply(true.inverse().apply(points)))
+    assert np.abs(seen - replace(LENS, cx=LENS.cx + 20).project(points)).max() < 4
+    assert found.verdict == "weak" and chi_squared(found, true) < 22.5
+
+
+def test_a_tolerance_of_zero_turns_its_errors_off(never_still):
+    exact = replace(SETTINGS, focal_tolerance=0, range_tolerance=0, readout_tolerance=0)
+    for found in solve(never_still[0], exact).sensors.values():
+        assert (found.camera, found.readout, found.corrections) == (None, None, {})
+
+
+@pytest.mark.parametrize("readout", [0.03, -0.02])
+def test_a_rolling_shutter_is_timed(readout):
+    observed, truth = observe([camera(rate=5, readout=readout), LASER], 6, still=False, rest=0)
     calibration = solve(observed, SETTINGS)
-    found, (complaint, remedy) = calibration.sensors["laser"], calibration.sensors[EYE].advice
-    assert "principal point by (+" in complaint and remedy == "Calibrate the camera again."
-    assert found.verdict == "weak"
-    assert np.all(np.abs(found.pose.change_to(truth.sensors["laser"].pose)) < 4 * found.sigmas)
+    eye = calibration.sensors[EYE]
+    assert abs(eye.readout - readout) < 3 * eye.readout_sigma < 0.012
+    assert abs(calibration.sensors["laser"].time_offset - truth.sensors["laser"].time_offset) < 0.002
+
+
+def test_a_global_shutter_comes_out_as_zero_and_still_views_give_none(never_still, stills):
+    eye = solve(never_still[0], SETTINGS).sensors[EYE]
+    assert abs(eye.readout) < min(0.002, 2 * eye.readout_sigma)
+    assert solve(stills[0], SETTINGS).sensors[EYE].readout is None
+
+
+def test_one_more_view_moves_the_result_by_well_under_its_sigma(off_centre):
+    fewer, all_views = (solve(until(off_centre[0], 2 * n), SETTINGS).sensors["laser"] for n in (17, 18))
+    assert (fewer.views, all_views.views) == (17, 18)
+    assert np.all(np.abs(fewer.pose.change_to(all_views.pose)) < 0.5 * all_views.sigmas)
+
+
+def test_the_beams_own_offsets_are_taken_out_of_the_board_s_plane():
+    biases = 0.012 * np.cos(np.pi / 4 * (np.arange(16) - 7.5))  # with no mean and no trend
+
+    def supports_of(sensor):
+        observed = observe([camera(), sensor], 10)[0]
+        rows = [each.table[each.table[:, table.GROUP] == 0] for each in observed.of("lidar")]
+        points = np.array([table.with_role(each, table.SUPPORT)[:, table.POINT] for each in rows])
+        return points, support_offsets(rows, 0.01)
+
+    true = supports_of(lidar(noise=0.008))[0]
+    points, offsets = supports_of(lidar(noise=0.008, beam_biases=tuple(biases)))
+    normals = unit(np.cross(true[:, 1] - true[:, 0], true[:, 2] - true[:, 0]))[:, None]
+    before, after = (
+        np.median(np.abs(dot(each - true, normals)))
+        for each in (points, points - offsets[..., None] * unit(points))
+    )
+    assert after < before / 2
 
 
 @pytest.mark.parametrize("knock", [(0.2, 0, 0, 0, 0, 8), (0.02, 0, 0, 0, 0, 1.5)], ids=["hard", "slight"])
