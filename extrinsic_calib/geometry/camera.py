@@ -91,8 +91,9 @@ class Camera:
             rays = np.stack([u * scale, v * scale, np.cos(angle)], -1)
         else:
             scale = np.tan(angle) / bent
-            x, y = self._undistort(u, v, u * scale, v * scale)
-            rays = unit(np.stack([x, y, np.ones_like(x)], -1))
+            with np.errstate(all="ignore"):  # it diverges next to a fold
+                x, y = self._undistort(u, v, u * scale, v * scale)
+                rays = unit(np.stack([x, y, np.ones_like(x)], -1))
         return np.asarray(rays @ np.reshape(self.rectification, (3, 3)))
 
     def contains(self, pixels: Array, margin: float = 0.0) -> Array:
