@@ -17,6 +17,7 @@ from extrinsic_calib.estimation.planar.hypotheses import Hypotheses
 from extrinsic_calib.estimation.planar.patches import Patches
 from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.plane_pose import pose_from
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.rotations import exp, nearest_rotation
@@ -24,7 +25,6 @@ from extrinsic_calib.geometry.vectors import cross, frame_about, norm, unit
 from extrinsic_calib.methods.board.closed_form import from_three_views
 from extrinsic_calib.methods.corner.minimal import corner_in_camera, finder_in_camera, finder_in_corner
 from extrinsic_calib.model.checkerboard import Pattern
-from extrinsic_calib.perception.checkerboard.corners import pose_from
 from extrinsic_calib.perception.planes.patch_fit import fit_patches
 from extrinsic_calib.report.table import aligned
 from extrinsic_calib.sim.scenarios import at
