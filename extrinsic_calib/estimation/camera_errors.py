@@ -174,10 +174,10 @@ def describe_distortion(given: Camera, found: Camera) -> str:
 
     def distance_to(model: str, distortion: tuple[float, ...]) -> float:
         other = replace(found, model=model, distortion=distortion)
-        return float(np.nan_to_num(norm(other.project(rays) - found.project(rays)), nan=found.width).sum())
+        return float(np.fmin(norm(other.project(rays) - found.project(rays)), found.width).sum())
 
     own = distance_to(given.model, given.distortion)
-    if distance_to("plumb_bob", ()) < own / 3:
+    if distance_to("plumb_bob", ()) < min(own / 3, distance_to("equidistant", ())):
         return "the images look undistorted already, so name the camera in --rectified"
     if given.model != "equidistant" and (
         found.model == "equidistant" or distance_to("equidistant", ()) < own / 2

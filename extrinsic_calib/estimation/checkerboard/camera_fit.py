@@ -23,6 +23,9 @@ _CHECKED_IMAGES = 12
 _STRAINED = 1.3  # times the corners' own noise, for a fit's residuals to cast doubt on the model
 _LEAST_STRAIN = 0.05  # pixels; less is within what any model leaves
 _CURED = 1.15  # times the new lens's residuals, for the given one's to confirm that doubt
+_NO_MODEL = (
+    "None of ROS's models fits its lens without folding back inside the image. Crop the image's corners."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Clock:
 
 @dataclass(frozen=True, eq=False)
 class CameraFit:
-    """`note` says why the lens was calibrated anew, if it was; `misfit`, that it should have been."""
+    """`note` says why the lens was calibrated anew, if it was; `misfit`, that the one in use does not fit."""
 
     lens: LensFit | None
     track: Track | None
@@ -80,7 +83,8 @@ def _calibrated(
         f"{chosen.error:.2f} px. The poses hold only with that lens."
     )
     shaped = replace(images.through(lens), shape=chosen.shape)
-    return _tracked(shaped, FreeLens(frame, lens, given), clock), how
+    found = _tracked(shaped, FreeLens(frame, lens, given), clock)
+    return replace(found, misfit=_NO_MODEL * chosen.is_outdone), how
 
 
 def _tracked(images: Images, model: CameraErrors, clock: Clock) -> CameraFit:

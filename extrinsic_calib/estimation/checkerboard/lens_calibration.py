@@ -15,8 +15,8 @@ from extrinsic_calib.estimation.checkerboard.images import (
     noise_of_each,
 )
 from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.geometry.lens_errors import LENS, RADIAL, pixels_by_errors, with_errors
-from extrinsic_calib.geometry.vectors import Array, times
+from extrinsic_calib.geometry.lens_errors import LENS, pixels_by_errors, with_errors
+from extrinsic_calib.geometry.vectors import Array, norm, times
 
 # The rational model's k4, k5 and k6 follow the other errors. Each is added to the numerator too, so that
 # it bends nothing by itself. Their priors cover the Padé approximants of a fisheye.
@@ -26,6 +26,7 @@ _CAUCHY = 4.0  # sigmas, at which a corner has half its weight
 _MOST_STEPS, _HALVINGS = 30, 6
 _SETTLED = 0.02  # chi squared
 _SHORTEST = 0.3  # of the focal length that a fit starts from
+_ANCHORED = (0.8, 0.9, 1.0)  # shares of the image's diagonal
 _STEP = 1e-6
 
 
@@ -37,6 +38,7 @@ class CalibratedLens:
     images: Images
     held_out: Array
     shape: Array  # that of `images`, with each corner's own offset too
+    is_outdone: bool = False  # whether a lens that is not sound fits far better
 
     @property
     def error(self) -> float:
@@ -44,27 +46,59 @@ class CalibratedLens:
         return float(np.sqrt(np.median(self.held_out)))
 
 
-def calibrate_lens(images: Images, start: Camera, model: str, stiffness: float = 1.0) -> CalibratedLens:
+@dataclass(frozen=True, eq=False)
+class Anchors:
+    """Pseudo-observations that keep a polynomial from running wild where the board has not been.
+
+    Each is the distance between the pixels of two opposite rays, so it leaves the principal point alone.
+    """
+
+    rays: Array  # [anchor, 2, 3]
+    spans: Array  # [anchor, 2]: from the first ray's pixel to the second's
+    tolerance: float  # one sigma, as a share of that
+
+    @classmethod
+    def on(cls, guide: Camera, tolerance: float) -> "Anchors":
+        """Towards the ends of the image's diagonal, as `guide` has it."""
+        arms = np.outer(_ANCHORED, (guide.width, guide.height)) / 2
+        rays = guide.unproject(np.stack([-arms, arms], 1) + np.array([guide.cx, guide.cy]))
+        real = np.isfinite(rays).all((1, 2))
+        return cls(rays[real], 2 * arms[real], tolerance)
+
+    def in_sigmas(self, pixels: Array) -> Array:
+        """Of pixels, or their Jacobians, [anchor, 2, 2, column]."""
+        along = self.spans / (self.tolerance * norm(self.spans)[:, None] ** 2)
+        return np.asarray(np.einsum("ni,nik->nk", along, pixels[:, 1] - pixels[:, 0]))
+
+    def residuals(self, lens: Camera) -> Array:
+        return np.asarray(self.in_sigmas(lens.project(self.rays)[..., None])[:, 0] - 1 / self.tolerance)
+
+
+_NO_ANCHORS = Anchors(np.zeros((0, 2, 3)), np.zeros((0, 2)), 1.0)
+
+
+def calibrate_lens(
+    images: Images, start: Camera, model: str, anchors: Anchors = _NO_ANCHORS
+) -> CalibratedLens:
     """Robust Gauss-Newton, over the lens, the poses and the board's shape, from a lens of any model.
 
-    The priors are about a centred lens with no distortion. `stiffness` narrows those of the radial terms
-    beyond the first.
+    The priors are about a centred lens with no distortion.
     """
     middle = (start.width - 1) / 2, (start.height - 1) / 2
     neutral = Camera(start.width, start.height, start.focal, start.focal, *middle, model)
     is_rational = model == "rational_polynomial"
     sigmas = np.r_[free_sigmas(neutral), 0.0, BOW_SIGMA, BOW_SIGMA, _DENOMINATOR_SIGMAS * is_rational]
-    sigmas[RADIAL.start + 1 : RADIAL.stop] /= stiffness
     sigmas += 1e-9
     errors = np.r_[np.zeros(ERRORS), _DENOMINATOR_START * is_rational]
-    errors[: len(LENS)] = _like(start, images, neutral, errors, sigmas[: len(LENS)])
+    points = np.concatenate([images.points(errors)[images.seen], *anchors.rays])
+    errors[: len(LENS)] = _like(start, points, neutral, errors, sigmas[: len(LENS)])
     modes = shape_modes(images.pattern)
     amounts = np.zeros(modes.shape[2])
     if images.shape is not None:
         amounts = np.einsum("cim,ci->m", modes, images.shape) / np.einsum("cim,cim->m", modes, modes)
     state = _State(replace(images, shape=modes @ amounts), errors, amounts)
     for _ in range(_MOST_STEPS):
-        step = _Step(state, neutral, sigmas)
+        step = _Step(state, neutral, sigmas, anchors)
         state, gain = step.taken()
         if gain < _SETTLED:
             break
@@ -81,8 +115,8 @@ class _State:
 class _Step:
     """The normal equations at one state, in units of the priors' sigmas, with each pose eliminated."""
 
-    def __init__(self, state: _State, neutral: Camera, sigmas: Array) -> None:
-        self._state, self._neutral, self._sigmas = state, neutral, sigmas
+    def __init__(self, state: _State, neutral: Camera, sigmas: Array, anchors: Anchors) -> None:
+        self._state, self._neutral, self._sigmas, self._anchors = state, neutral, sigmas, anchors
         images, errors, lens = state.images, state.errors, _lens(neutral, state.errors)
         misses, self._modes = images.misses(lens, errors), shape_modes(images.pattern)
         noise = max(float(np.median(noise_of_each(misses))), LEAST_NOISE)
@@ -93,18 +127,22 @@ class _Step:
         self._weights = np.nan_to_num(1 / (1 + (misses / self._scale) ** 2))
         self._lost = (images.seen & np.isnan(misses)).sum(1)
         columns, points = images.linearized(neutral, lens, errors, self._modes), images.points(errors)
-        by_denominator = [
-            (_lens(neutral, errors + _STEP * each).project(points) - lens.project(points))[..., None] / _STEP
-            for each in np.eye(len(errors))[ERRORS:]
-        ]
-        columns = np.concatenate(
-            [columns[..., : 6 + ERRORS], *by_denominator, columns[..., 6 + ERRORS :]], -1
-        )
+        by_denominator = _by_denominator(neutral, errors, points)
+        columns = np.concatenate([columns[..., : 6 + ERRORS], by_denominator, columns[..., 6 + ERRORS :]], -1)
         columns[..., 6 : 6 + len(errors)] *= sigmas
         self._columns, self._noise = np.nan_to_num(columns), noise
         gram = gram_matrices(columns, np.sqrt(self._weights))
         self._follow = np.linalg.solve(gram[:, :6, :6], gram[:, :6, 6:])
         self._reduced = gram[:, 6:, 6:] - gram[:, 6:, :6] @ self._follow
+        by_anchors = np.zeros((*anchors.rays.shape[:2], 2, len(self._precision)))
+        by_anchors[..., : len(LENS)] = pixels_by_errors(neutral, lens, anchors.rays)
+        by_anchors[..., ERRORS : len(errors)] = _by_denominator(neutral, errors, anchors.rays)
+        by_anchors[..., : len(errors)] *= sigmas
+        rows = np.nan_to_num(anchors.in_sigmas(by_anchors))
+        self._prior = np.diag(self._precision) + rows.T @ rows
+        self._pull = self._precision * self._in_sigmas(state) + rows.T @ np.nan_to_num(
+            anchors.residuals(lens)
+        )
 
     def taken(self) -> tuple[_State, float]:
         """The next state, after halving the step until it gains; and that gain in chi squared."""
@@ -135,8 +173,8 @@ class _Step:
 
     def _solved(self, reduced: Array) -> Array:
         """The change of the errors and of the shape, and then a 1 for the residual's column."""
-        information = reduced[..., :-1, :-1] / self._variance + np.diag(self._precision)
-        gradient = reduced[..., :-1, -1] / self._variance + self._precision * self._in_sigmas(self._state)
+        information = reduced[..., :-1, :-1] / self._variance + self._prior
+        gradient = reduced[..., :-1, -1] / self._variance + self._pull
         change = -times(np.linalg.inv(information), gradient)
         return np.concatenate([change, np.ones_like(change[..., :1])], -1)
 
@@ -144,9 +182,11 @@ class _Step:
         return np.append(state.errors / self._sigmas, state.amounts)
 
     def _cost(self, state: _State) -> float:
-        misses = state.images.misses(_lens(self._neutral, state.errors), state.errors)
+        lens = _lens(self._neutral, state.errors)
+        misses, adrift = state.images.misses(lens, state.errors), self._anchors.residuals(lens)
         sizes = np.nan_to_num(misses[state.images.seen], nan=self._neutral.width) / self._scale
         prior = self._precision @ self._in_sigmas(state) ** 2
+        prior += np.sum(np.nan_to_num(adrift, nan=1 / self._anchors.tolerance) ** 2)
         return float(np.log1p(sizes**2).sum() * self._scale**2 / self._variance + prior)
 
 
@@ -158,9 +198,17 @@ def _lens(neutral: Camera, errors: Array) -> Camera:
     return with_errors(neutral, errors)
 
 
-def _like(start: Camera, images: Images, neutral: Camera, errors: Array, sigmas: Array) -> Array:
-    """The lens's errors that bring it nearest to `start` at the corners, by linear least squares."""
-    lens, points = _lens(neutral, errors), images.points(errors)[images.seen]
+def _by_denominator(neutral: Camera, errors: Array, points: Array) -> Array:
+    pixels, steps = _lens(neutral, errors).project(points), _STEP * np.eye(len(errors))[ERRORS:]
+    columns = np.zeros((*pixels.shape, len(steps)))
+    for index, step in enumerate(steps):
+        columns[..., index] = (_lens(neutral, errors + step).project(points) - pixels) / _STEP
+    return columns
+
+
+def _like(start: Camera, points: Array, neutral: Camera, errors: Array, sigmas: Array) -> Array:
+    """The lens's errors that bring it nearest to `start` at these points, by linear least squares."""
+    lens = _lens(neutral, errors)
     rows = np.dstack(
         [pixels_by_errors(neutral, lens, points) * sigmas, start.project(points) - lens.project(points)]
     )

@@ -7,8 +7,9 @@ import numpy as np
 
 from extrinsic_calib.estimation.checkerboard.free_lens import is_sound
 from extrinsic_calib.estimation.checkerboard.images import ERRORS, Images
-from extrinsic_calib.estimation.checkerboard.lens_calibration import CalibratedLens, calibrate_lens
+from extrinsic_calib.estimation.checkerboard.lens_calibration import Anchors, CalibratedLens, calibrate_lens
 from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.lens_errors import image_grid
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.model.sensor import stand_in
 
@@ -16,7 +17,8 @@ MODELS = ("plumb_bob", "equidistant", "rational_polynomial")  # the plainest fir
 _MOST_IMAGES, _SCANNED_IMAGES = 40, 6
 _FOCALS = np.geomspace(0.2, 10, 12)  # in lengths of the image's longer side
 _CLEARLY_BETTER, _SURELY_BETTER = 0.03, 2.0  # a share of the held-out error, and standard errors
-_STIFFNESSES = (1.0, 10.0, 1000.0)
+_FAR_BETTER = 0.2
+_TOLERANCES = (0.03, 0.005)  # of the anchors, each tried in turn
 _MARGIN = 1.2  # on soundness, which leaves the bundle adjustment room to move the lens
 
 
@@ -30,7 +32,9 @@ def choose_lens(images: Images, width: int, height: int, preferred: str = MODELS
     best, *others = [each for each in found if is_sound(each.lens, _MARGIN)] or found
     for other in others:
         best = other if _is_clearly_better(other.held_out, best.held_out) else best
-    return best
+    return replace(
+        best, is_outdone=any(_is_clearly_better(each.held_out, best.held_out, _FAR_BETTER) for each in found)
+    )
 
 
 def spread_sample(images: Images, count: int) -> Images:
@@ -67,16 +71,25 @@ def _scanned(images: Images, nominal: Camera) -> Camera:
 
 
 def _sound(rough: CalibratedLens, model: str) -> CalibratedLens:
-    """Where the board has not been, a polynomial may run wild; stiffer priors then tame it, if they can."""
-    for stiffness in _STIFFNESSES:
-        found = calibrate_lens(rough.images, rough.lens, model, stiffness)
-        if is_sound(found.lens, _MARGIN):
-            break
+    """If the free fit is not sound, it is anchored to as much of the rough lens's distortion as is."""
+    found = rough if model == rough.lens.model else calibrate_lens(rough.images, rough.lens, model)
+    guides = [replace(rough.lens, distortion=rough.lens.distortion[:count]) for count in (3, 2, 1, 0)]
+    guide = next(each for each in guides if is_sound(each, _MARGIN))
+    if model != guide.model and not _is_before_it(guide):
+        return found
+    for tolerance in _TOLERANCES:
+        if not is_sound(found.lens, _MARGIN):
+            found = calibrate_lens(rough.images, rough.lens, model, Anchors.on(guide, tolerance))
     return found
 
 
-def _is_clearly_better(squares: Array, rival: Array) -> bool:
+def _is_before_it(lens: Camera) -> bool:
+    """Whether all that it sees is in front of it, as a pinhole model needs."""
+    return bool(np.all(lens.unproject(image_grid(lens))[:, 2] > 0))
+
+
+def _is_clearly_better(squares: Array, rival: Array, gain: float = _CLEARLY_BETTER) -> bool:
     """A paired test on the logarithms of the images' held-out errors."""
     gains = np.log(rival / squares) / 2
     doubt = gains.std(ddof=1) / np.sqrt(len(gains)) if len(gains) > 1 else np.inf
-    return bool(gains.mean() > max(_CLEARLY_BETTER, _SURELY_BETTER * doubt))
+    return bool(gains.mean() > max(gain, _SURELY_BETTER * doubt))

@@ -48,7 +48,7 @@ class Rig:
     lenses: dict[str, LensFit] = field(default_factory=dict)
     tracks: dict[str, Track] = field(default_factory=dict)
     patches: dict[str, Patches] = field(default_factory=dict)
-    misfits: dict[str, str] = field(default_factory=dict)  # a sentence, if a lens is kept that cannot fit
+    misfits: dict[str, str] = field(default_factory=dict)  # a sentence, if the lens in use does not fit
     notes: list[str] = field(default_factory=list)
 
     @property
