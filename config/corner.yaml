@@ -3,7 +3,7 @@
 
 method: corner
 
-# One sigma of how the room differs from an ideal corner. Each is measured where the data clearly shows
-# it, and otherwise widens the covariance. Zero means that it is exact.
+# One sigma of how the room differs from an ideal corner. Each is estimated under this prior.
+# Zero means that it is exact.
 angle_tolerance_deg: 1.0  # between its planes
 skirting_tolerance: 0.02  # metres from each visible edge to where its planes meet

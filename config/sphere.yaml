@@ -21,11 +21,14 @@ max_range: 15.0           # metres; how far to look for the ball
 # translation_limit: 0.02   # metres; 0.05 with no target
 rotation_limit_deg: 0.3
 
-# One sigma of what you told us. Each is corrected where the data clearly shows an error,
-# and otherwise widens the covariance. Zero means that it is exact.
-focal_tolerance: 0.003    # a fraction of the focal length
+# One sigma of what you told us. Each error is estimated under this prior, whose tails are heavy.
+# Zero means that it is exact.
+focal_tolerance: 0.01     # a fraction of the focal length; the principal point and distortion go with it
+readout_tolerance: 0.025  # seconds from a rolling shutter's top row to its bottom one; 0 for a global shutter
 range_tolerance: 0.01     # metres of bias
 radius_tolerance: 0.01    # a fraction of the radius; it sets the scale of a rig with no LiDAR
+
+keep_intrinsics: false    # true gives the best pose for each lens as it is given
 
 # Live only.
 broadcast_weak: false     # put weak poses on TF too

@@ -26,14 +26,13 @@ from extrinsic_calib.io.recordings.inputs import open_recording
 from extrinsic_calib.io.recordings.recording import Recording
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.calibration import Calibration, SensorResult
-from extrinsic_calib.model.measurement import Cloud
 from extrinsic_calib.model.sensor import Kind, Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.monitor.check import answers_for
 from extrinsic_calib.pipeline.inspection.summary import inspect_recording
 from extrinsic_calib.pipeline.inspection.text import inspection_text, starting_rig_file
 from extrinsic_calib.pipeline.run import run_method
-from extrinsic_calib.report import output, overlay
+from extrinsic_calib.report import output
 from extrinsic_calib.report.comparison import Comparison, Difference, compare_calibrations
 from extrinsic_calib.report.page import report_html
 from extrinsic_calib.report.pictures import overlays
@@ -141,21 +140,23 @@ def load_camera(path: _Path, *, rectified: bool = False) -> Camera:
 
 def transform(calibration: Calibration, to_frame: str, from_frame: str) -> Array:
     """The 4x4 matrix T for which p_to = T p_from."""
-    (_, to), (_, source) = _placed(calibration, to_frame), _placed(calibration, from_frame)
-    return (to.inverse() @ source).as_matrix()
+    _check_placed(calibration, to_frame, from_frame)
+    return calibration.between(to_frame, from_frame).as_matrix()
 
 
 def project(calibration: Calibration, points: ArrayLike, from_frame: str, camera_frame: str) -> Array:
-    """The pixels [n, 2] of points [n, 3], with the calibration's corrections. NaN where out of the image."""
-    (eye, _), (source, _) = _placed(calibration, camera_frame), _placed(calibration, from_frame)
-    sensor, values = calibration.rig.get(camera_frame), np.asarray(points, float)
-    if sensor is None or sensor.camera is None:
+    """The pixels [n, 2] of points [n, 3], through the lens that the pose holds for, with ranges corrected.
+
+    NaN where out of the image.
+    """
+    _check_placed(calibration, camera_frame, from_frame)
+    camera, values = calibration.lens(camera_frame), np.asarray(points, float)
+    if camera is None:
         raise InputError(f"the calibration has no intrinsics for {camera_frame}")
     if values.ndim != 2 or values.shape[1] != 3:
         raise InputError(f"points are [n, 3], not {list(values.shape)}")
-    camera = overlay.corrected_camera(sensor.camera, eye)
     with np.errstate(all="ignore"):
-        pixels = camera.project(overlay.seen_from(eye, Cloud(0, values), source))
+        pixels = camera.project(calibration.seen_from(camera_frame, from_frame, values))
     return np.where(camera.contains(pixels, -0.5)[:, None], pixels, np.nan)
 
 
@@ -192,12 +193,10 @@ def _open(data: _Data, settings: Settings, kinds: Collection[Kind]) -> Recording
     )
 
 
-def _placed(calibration: Calibration, frame: str) -> tuple[SensorResult, Pose]:
-    result = calibration.sensors.get(
-        frame, SensorResult("good", Pose()) if frame == calibration.reference else None
-    )
-    if result is None:
-        raise InputError(f"the calibration has no '{frame}'; {suggestion(frame, calibration.sensors)}")
-    if result.pose is None:
-        raise InputError(f"{frame} has no pose. {' '.join(result.advice)}".strip())
-    return result, result.pose
+def _check_placed(calibration: Calibration, *frames: str) -> None:
+    for frame in frames:
+        result = calibration.sensors.get(frame)
+        if result is None and frame != calibration.reference:
+            raise InputError(f"the calibration has no '{frame}'; {suggestion(frame, calibration.sensors)}")
+        if result is not None and result.pose is None:
+            raise InputError(f"{frame} has no pose. {' '.join(result.advice)}".strip())

@@ -22,6 +22,9 @@ _CHECKING = (
     "deskewed",
     "translation_limit",
     "rotation_limit_deg",
+    "focal_tolerance",
+    "readout_tolerance",
+    "keep_intrinsics",
 )
 _ALL = {each.name for each in fields(Settings)}
 
@@ -117,11 +120,21 @@ def parser() -> argparse.ArgumentParser:
             *_MONITOR_ONLY,
         ),
     )
+    sub.add_argument(
+        "--no-keep-intrinsics",
+        dest="keep_intrinsics",
+        action="store_const",
+        const=False,
+        help="estimate each lens, though the earlier run kept them",
+    )
 
     sub = command("export", "export:export", "write a calibration in another tool's format")
     sub.add_argument("result", type=Path, metavar="RESULT", help="a calibration.yaml, or its folder")
     sub.add_argument(
-        "--format", required=True, metavar="NAME", help="urdf, launch, kitti, kalibr, autoware or matrix"
+        "--format",
+        required=True,
+        metavar="NAME",
+        help="urdf, launch, camera_info, kitti, kalibr, autoware or matrix",
     )
     sub.add_argument(
         "--urdf", type=Path, metavar="FILE", help="your URDF or xacro (default: write a snippet)"

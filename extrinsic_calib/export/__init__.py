@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from extrinsic_calib.errors import InputError, suggestion
 from extrinsic_calib.export.autoware import autoware
+from extrinsic_calib.export.camera_info import camera_info
 from extrinsic_calib.export.kalibr import kalibr
 from extrinsic_calib.export.kitti import kitti
 from extrinsic_calib.export.launch_file import launch_file
@@ -23,6 +24,7 @@ FORMATS: dict[str, Callable[[Selection], Export]] = {
     "kalibr": kalibr,
     "autoware": autoware,
     "matrix": matrices,
+    "camera_info": camera_info,
 }
 
 
@@ -45,4 +47,6 @@ def export_calibration(
         made = FORMATS[format](chosen)
     else:
         made = edited_urdf(chosen, Document(urdf) if isinstance(urdf, str) else urdf)
-    return Export(made.files, (*made.notes, *chosen.cautions()), chosen.left_out | made.left_out)
+    corrections = [] if format == "camera_info" else chosen.correction_notes()  # that format holds no pose
+    notes = (*made.notes, *chosen.weak_notes(), *corrections)
+    return Export(made.files, notes, chosen.left_out | made.left_out)

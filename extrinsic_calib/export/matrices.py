@@ -3,15 +3,20 @@
 from typing import Any
 
 from extrinsic_calib.export.selection import Export, Selection, camera_matrix, plain, rectifying, yaml_text
-from extrinsic_calib.geometry.camera import COEFFICIENTS, Camera
+from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
+from extrinsic_calib.model.projection import padded_distortion
 
+_OF_RANGES = ("range_bias", "range_scale")
 _PREAMBLE = """\
 # Matrices are lists of rows, and points are columns (x, y, z, 1). Metres and seconds.
 # Each T maps points from the frame `from` into the frame `into`. It is also the pose of `from` in `into`.
 # A camera's frame is its optical one (z forward, x right). `body` is the same camera with x forward, z up.
 # Add `time_offset` to a sensor's stamps to get the reference's clock.
 # P gives pixels of the undistorted image with the same K. For the image as recorded, apply T, R, D and K.
+# `intrinsics` is the lens that the poses hold for, which may not be the driver's. A camera's stamp is that of
+# its middle row, and `readout` is the time from its top row to its bottom one.
+# Correct a range first: true = (measured - range_bias) / (1 + range_scale).
 """
 
 
@@ -32,6 +37,9 @@ def matrices(chosen: Selection) -> Export:
                 entry["body_to_reference"] = _transform(reference, f"{frame} body", body)
         if frame in cameras:
             entry |= _camera(chosen, frame, cameras[frame])
+        if result.readout is not None:
+            entry["readout"] = float(result.readout)
+        entry |= {key: float(result.corrections[key]) for key in _OF_RANGES if key in result.corrections}
         if entry:
             sensors[frame] = entry
     return Export({"matrices.yaml": yaml_text(_PREAMBLE, {"reference_frame": reference, "sensors": sensors})})
@@ -43,9 +51,6 @@ def _transform(into: str, source: str, pose: Pose) -> dict[str, Any]:
 
 
 def _camera(chosen: Selection, frame: str, camera: Camera) -> dict[str, Any]:
-    count = (
-        5 if camera.model == "plumb_bob" and not any(camera.distortion[5:]) else COEFFICIENTS[camera.model]
-    )
     projections = {}
     for source in chosen.range_sensors():
         pose = chosen.between(frame, source)
@@ -59,7 +64,7 @@ def _camera(chosen: Selection, frame: str, camera: Camera) -> dict[str, Any]:
         "height": int(camera.height),
         "model": camera.model,
         "K": plain(camera_matrix(camera)),
-        "D": plain([*camera.distortion, *[0] * 8][:count]),
+        "D": plain(padded_distortion(camera)),
         "R": plain(rectifying(camera).rotation),
     }
     return {"intrinsics": intrinsics, "projections": projections}

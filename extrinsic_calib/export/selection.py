@@ -13,8 +13,9 @@ from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.report.corrections import lens_caution, range_sentence, readout_sentence
 
-# A clock offset gets a note if it is beyond both of these.
+# A clock offset or a readout gets a note if it is beyond both of these.
 _LEAST_OFFSET = 1e-4  # seconds
 _OFFSET_SIGMAS = 2
 
@@ -43,13 +44,14 @@ class Selection:
         """T_a_b."""
         return self.poses.get(a, Pose()).inverse() @ self.poses.get(b, Pose())
 
+    @property
+    def calibration(self) -> Calibration:
+        return Calibration(self.reference, self.results, rig=self.rig)
+
     def cameras(self) -> dict[str, Camera]:
-        """With the corrected focal length, for which the poses hold."""
-        return {
-            frame: lens.with_focal_error(result.corrections.get("focal_error", 0.0))
-            for frame, result in self.results.items()
-            if frame in self.rig and (lens := self.rig[frame].camera)
-        }
+        """The lenses that the poses hold for."""
+        lenses = {frame: self.calibration.lens(frame) for frame in self.results if frame in self.rig}
+        return {frame: lens for frame, lens in lenses.items() if lens}
 
     def range_sensors(self) -> list[str]:
         return [frame for frame in self.results if frame in self.rig and self.rig[frame].kind != "camera"]
@@ -70,19 +72,21 @@ class Selection:
             if kind not in present:
                 raise InputError(f"{format} needs a {kind}, and this rig has none; use --format matrix")
 
-    def cautions(self) -> list[str]:
+    def weak_notes(self) -> list[str]:
+        return [
+            " ".join([f"{frame} is weak.", *result.advice])
+            for frame, result in self.results.items()
+            if result.verdict == "weak" and frame != self.reference
+        ]
+
+    def correction_notes(self) -> list[str]:
+        """What the poses hold for, which the robot's drivers do not know."""
         notes = []
         for frame, result in self.results.items():
-            if result.verdict == "weak" and frame != self.reference:
-                notes.append(" ".join([f"{frame} is weak.", *result.advice]))
-            if error := result.corrections.get("focal_error"):
-                notes.append(
-                    f"The poses hold for {frame} with {1 + error:.4f} times the focal length of its "
-                    "CameraInfo. Intrinsics in an export are corrected; correct the camera's own too."
-                )
-            if bias := result.corrections.get("range_bias"):
-                notes.append(f"The poses hold once {-1000 * bias:+.1f} mm is added to the ranges of {frame}.")
-        return notes
+            rolls = _is_notable(result.readout or 0.0, result.readout_sigma)
+            sentences = [range_sentence(result), readout_sentence(result) if rolls else ""]
+            notes += [lens_caution(self.calibration, frame), *(f"{frame}: {x}" for x in sentences if x)]
+        return [each for each in notes if each]
 
     def clock_notes(self) -> list[str]:
         """For formats with no place for a time offset."""
@@ -90,8 +94,7 @@ class Selection:
             f"This format holds no time offset: add {1000 * result.time_offset:+.1f} ms to the stamps of "
             f"{frame} to get the clock of {self.reference}."
             for frame, result in self.results.items()
-            if abs(result.time_offset)
-            > max(_LEAST_OFFSET, _OFFSET_SIGMAS * (result.time_offset_sigma or 0.0))
+            if _is_notable(result.time_offset, result.time_offset_sigma)
         ]
 
     def unmet(self, tree: FrameTree) -> dict[str, str]:
@@ -133,6 +136,10 @@ def select(calibration: Calibration, weak: bool) -> Selection:
     ranked = sorted(results.items(), key=total_variance)
     poses = {frame: result.pose for frame, result in ranked if result.pose and frame != reference}
     return Selection(reference, poses, results, calibration.rig, calibration.tree, left_out)
+
+
+def _is_notable(seconds: float, sigma: float | None) -> bool:
+    return abs(seconds) > max(_LEAST_OFFSET, _OFFSET_SIGMAS * (sigma or 0.0))
 
 
 def camera_matrix(camera: Camera) -> Array:

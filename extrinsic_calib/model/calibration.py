@@ -1,15 +1,15 @@
 """The result of a calibration."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.geometry.vectors import Array, unit
 from extrinsic_calib.model.frame_tree import FrameTree
-from extrinsic_calib.model.projection import ProjectionCovariance
+from extrinsic_calib.model.projection import LINEAR, ProjectionCovariance
 from extrinsic_calib.model.report_data import ReportData
 from extrinsic_calib.model.sensor import Sensor
 
@@ -36,10 +36,24 @@ class SensorResult:
     projection: ProjectionCovariance | None = None
     readout: float | None = None  # seconds from the top row to the bottom one; None without motion
     readout_sigma: float | None = None
+    stated_sigmas: Array | None = None  # of `camera`, from a file that has no `projection` to give them
 
     @property
     def sigmas(self) -> Array | None:
         return None if self.covariance is None else np.sqrt(np.diag(self.covariance))
+
+    @property
+    def camera_sigmas(self) -> dict[str, Any] | None:
+        """One sigma of `camera`'s fx, fy, cx, cy and distortion, by name."""
+        sigmas = self.projection.intrinsics_sigmas if self.projection else self.stated_sigmas
+        if self.camera is None or sigmas is None or np.isnan(sigmas).any():
+            return None
+        return dict(zip(LINEAR, sigmas.tolist(), strict=False)) | {"distortion": sigmas[4:].tolist()}
+
+    def corrected(self, points: Array) -> Array:
+        """A range sensor's points [..., 3] as they truly are: range = (1 + range_scale) true + range_bias."""
+        bias, scale = (self.corrections.get(name, 0.0) for name in ("range_bias", "range_scale"))
+        return (points - bias * unit(points)) / (1 + scale) if bias or scale else points
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +75,28 @@ class Calibration:
     def others(self) -> dict[str, SensorResult]:
         return {frame: each for frame, each in self.sensors.items() if frame != self.reference}
 
+    def given_lens(self, frame: str) -> Camera | None:
+        """The intrinsics that a camera came with, if it had any."""
+        sensor = self.rig.get(frame)
+        return sensor.camera if sensor and sensor.has_intrinsics else None
+
     def lens(self, frame: str) -> Camera | None:
         """The one that a camera's pose holds for. A result with no `camera` may correct the given one."""
-        result, sensor = self.sensors.get(frame), self.rig.get(frame)
-        if result is None or sensor is None or sensor.camera is None:
-            return result.camera if result else None
-        return result.camera or sensor.camera.with_focal_error(result.corrections.get("focal_error", 0.0))
+        result, given = self.sensors.get(frame), self.given_lens(frame)
+        if result is None:
+            return None
+        return result.camera or (given and given.with_focal_error(result.corrections.get("focal_error", 0.0)))
+
+    def between(self, a: str, b: str) -> Pose:
+        """T_a_b, of two sensors that have a pose."""
+        into, source = (self.sensors[each].pose if each in self.sensors else Pose() for each in (a, b))
+        assert into is not None and source is not None
+        return into.inverse() @ source
+
+    def seen_from(self, frame: str, source: str, points: Array) -> Array:
+        """Points that `source` measured, with its ranges corrected, in the frame of another sensor."""
+        own = self.sensors.get(source)
+        return self.between(frame, source).apply(own.corrected(points) if own else points)
 
     @property
     def is_good(self) -> bool:

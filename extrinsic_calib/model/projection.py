@@ -8,16 +8,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.camera import COEFFICIENTS, Camera
 from extrinsic_calib.geometry.lens_errors import image_grid, pixels_by_points
 from extrinsic_calib.geometry.vectors import Array, skew
 
 MIDDLE = 0.7  # of the image's width and height, over which one figure for a camera is taken
+LINEAR = ("fx", "fy", "cx", "cy")  # the intrinsics that come before the distortion
 _STEP = 1e-6
 
 
 def intrinsics_of(camera: Camera) -> Array:
     return np.array([camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion])
+
+
+def padded_distortion(camera: Camera) -> tuple[float, ...]:
+    """As many coefficients as the model has in ROS: four, five or eight."""
+    is_short = camera.model == "plumb_bob" and not any(camera.distortion[5:])
+    return (*camera.distortion, *[0.0] * 8)[: 5 if is_short else COEFFICIENTS[camera.model]]
+
+
+def size_of(camera: Camera) -> str:
+    return f"{camera.width}x{camera.height}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +43,19 @@ class ProjectionCovariance:
 
     @property
     def intrinsics_sigmas(self) -> Array:
-        return np.asarray(np.sqrt(np.diag(self.covariance)[6:]))
+        return np.asarray(np.sqrt(np.abs(np.diag(self.covariance)[6:])))
 
     def sigmas(self, lens: Camera, pixels: Array, distance: float) -> Array:
         """For points at that distance along each pixel's ray, one sigma in the worst direction; or NaN."""
-        count = len(self.covariance) - 10
-        lens = replace(lens, distortion=(*lens.distortion, *[0.0] * count)[:count])
+        count = min(len(self.covariance) - 10, COEFFICIENTS[lens.model])
+        covariance = self.covariance[: 10 + count, : 10 + count]
+        lens = replace(lens, distortion=(*lens.distortion, *[0.0] * (count - len(lens.distortion))))
         points, values = distance * lens.unproject(pixels), intrinsics_of(lens)
         by_point, projected = pixels_by_points(lens, points), lens.project(points)
-        nudged = [_with_intrinsics(lens, values + _STEP * each) for each in np.eye(len(values))]
+        nudged = [_with_intrinsics(lens, values + _STEP * each) for each in np.eye(4 + count, len(values))]
         by_lens = np.stack([each.project(points) - projected for each in nudged], -1) / _STEP
         jacobian = np.concatenate([by_point, -by_point @ skew(points), by_lens], -1)
-        (a, b), (_, d) = np.einsum("nik,kl,njl->ijn", jacobian, self.covariance, jacobian)
+        (a, b), (_, d) = np.einsum("nik,kl,njl->ijn", jacobian, covariance, jacobian)
         return np.asarray(np.sqrt(np.abs(a + d) / 2 + np.hypot((a - d) / 2, b)))
 
     def typical_sigma(self, lens: Camera, distance: float) -> float:

@@ -12,6 +12,8 @@ from extrinsic_calib.geometry.propagation import of_relative
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.report.corrections import SAME_LENS
+from extrinsic_calib.report.projection_comparison import DISTANCE, ProjectionDifference, projection_difference
 from extrinsic_calib.report.table import aligned
 
 Outcome = Literal["agrees", "differs", "missing", "failed"]
@@ -19,8 +21,11 @@ Outcome = Literal["agrees", "differs", "missing", "failed"]
 # Gates on the Mahalanobis distance, which chance exceeds about once in 400: chi-squared with six degrees of
 # freedom for the pose, and with one for the clock.
 POSE_SIGMAS, CLOCK_SIGMAS = 4.5, 3.0
+PIXEL_SIGMAS = 4.5  # a distance in two dimensions, over the sigma of its worst direction
 _METRES, _DEGREES = Settings().position_limit, Settings().rotation_limit_deg  # with no covariance
 _ROUNDING = 1e-6
+_MOVED = " The sensor has moved, or one calibration is further off than it says."
+_LENS_MAY_EXPLAIN = " Each pose holds for a lens of its own, so the sensor need not have moved."
 _AXES = ("along x", "along y", "along z", "about x", "about y", "about z")
 _HEADINGS = (
     "sensor",
@@ -44,6 +49,8 @@ class Difference:
 
     `change` is (dt, dr) in metres and radians along the common frame's axes, and `axis_sigmas` is each of
     those over its sigma. `sigmas` is the Mahalanobis distance of all six; about 2.3 is usual.
+    `pixels` is how far apart the two project, each through its own lens, and `lens_pixels` how far apart
+    the lenses alone do.
     """
 
     outcome: Outcome
@@ -55,6 +62,9 @@ class Difference:
     sigmas: float | None = None
     clock: float | None = None  # seconds
     clock_sigmas: float | None = None
+    pixels: float | None = None
+    pixel_sigmas: float | None = None
+    lens_pixels: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +117,11 @@ def compare_calibrations(first: Calibration, second: Calibration) -> Comparison:
         for name, reference in zip("AB", references, strict=True)
         if base not in (None, reference)
     ]
-    differences = {frame: _difference(a.get(frame), b.get(frame)) for frame in frames}
+    differences = {}
+    for frame in frames:
+        is_placed = all(frame in each and each[frame].pose for each in (a, b))
+        projected = projection_difference(first, second, frame, base) if base and is_placed else None
+        differences[frame] = _difference(a.get(frame), b.get(frame), projected)
     return Comparison(base or references[0], differences, tuple(notes))
 
 
@@ -183,7 +197,9 @@ def _seen_from(base: str, results: dict[str, SensorResult], reference: str) -> d
     return moved
 
 
-def _difference(a: SensorResult | None, b: SensorResult | None) -> Difference:
+def _difference(
+    a: SensorResult | None, b: SensorResult | None, projected: ProjectionDifference | None
+) -> Difference:
     if a is None or b is None:
         return Difference("missing", f"Only {'B' if a is None else 'A'} has it.")
     both = {"A": a, "B": b}
@@ -202,7 +218,7 @@ def _difference(a: SensorResult | None, b: SensorResult | None) -> Difference:
             words += f", which the uncertainty explains ({sigmas:.1f} sigma; up to {POSE_SIGMAS} is chance)."
         else:
             words += f", which is {sigmas:.1f} sigma, most of all {_AXES[np.abs(axis_sigmas).argmax()]}."
-            words += " The sensor has moved, or one calibration is further off than it says."
+            words += _LENS_MAY_EXPLAIN if _lens_may_explain(projected) else _MOVED
         words += "".join(
             f" {name} has no covariance, and is taken as exact."
             for name, x in both.items()
@@ -212,6 +228,10 @@ def _difference(a: SensorResult | None, b: SensorResult | None) -> Difference:
         agrees = shift <= 1000 * _METRES and turn <= _DEGREES
         words += f", {'within' if agrees else 'beyond'} {1000 * _METRES:.0f} mm and {_DEGREES}°."
         words += " Neither has a covariance to judge by."
+    if projected:
+        words += _about_projection(projected)
+        if agrees and (projected.sigmas or 0.0) > PIXEL_SIGMAS:
+            agrees, words = False, words + _MOVED
     words += "".join(f" It is weak in {name}." for name, each in both.items() if each.verdict == "weak")
     clock, clock_sigmas = _clock(a, b)
     if clock is not None and clock_sigmas is not None and clock_sigmas > CLOCK_SIGMAS:
@@ -220,7 +240,36 @@ def _difference(a: SensorResult | None, b: SensorResult | None) -> Difference:
             f"{words} Its clock differs by {1000 * clock:.1f} ms, or {clock_sigmas:.1f} sigma.",
         )
     outcome: Outcome = "agrees" if agrees else "differs"
-    return Difference(outcome, words, change, shift, turn, axis_sigmas, sigmas, clock, clock_sigmas)
+    found = Difference(outcome, words, change, shift, turn, axis_sigmas, sigmas, clock, clock_sigmas)
+    if projected is None or projected.pixels is None:
+        return found
+    return replace(
+        found, pixels=projected.pixels, pixel_sigmas=projected.sigmas, lens_pixels=projected.lens_pixels
+    )
+
+
+def _lens_may_explain(projected: ProjectionDifference | None) -> bool:
+    """Whether the lenses differ, and make up for the poses: in sigmas, or else for the most part."""
+    if projected is None or projected.pixels is None or projected.lens_pixels < SAME_LENS:
+        return False
+    return (
+        projected.pixels < projected.lens_pixels / 2
+        if projected.sigmas is None
+        else projected.sigmas <= PIXEL_SIGMAS
+    )
+
+
+def _about_projection(projected: ProjectionDifference) -> str:
+    eye = printable(projected.eye)
+    if projected.pixels is None:
+        return f" The two lenses of {eye} are for different images, so pixels cannot be compared."
+    apart = f"points {DISTANCE:g} m away project {projected.pixels:.1f} px apart"
+    apart += "" if projected.sigmas is None else f" ({projected.sigmas:.1f} sigma)"
+    if projected.lens_pixels < SAME_LENS:
+        return f" In {eye}, {apart}."
+    return (
+        f" The two lenses of {eye} are {projected.lens_pixels:.1f} px apart; through each one's own, {apart}."
+    )
 
 
 def _clock(a: SensorResult, b: SensorResult) -> tuple[float | None, float | None]:

@@ -7,23 +7,23 @@ import numpy as np
 
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.model.calibration import SensorResult
-from extrinsic_calib.model.measurement import Cloud
 
 _OUTLINE = (255, 0, 255)
+_ROW_PASSES = 2
 _HIDDEN_WITHIN = np.radians(0.5)
 _OCCLUSION_RATIO = 1.25  # a point is hidden from this multiple of the nearest range around it
 
 
-def corrected_camera(camera: Camera, result: SensorResult) -> Camera:
-    return camera.with_focal_error(result.corrections.get("focal_error", 0.0))
+def as_exposed(lens: Camera, first: Array, last: Array) -> Array:
+    """Each point when its own row was exposed, from the points [n, 3] at the top row's time and the bottom's.
 
-
-def seen_from(camera: SensorResult, cloud: Cloud, sensor: SensorResult) -> Array:
-    """A range sensor's points in a camera's frame, with any bias in range taken off."""
-    assert camera.pose is not None and sensor.pose is not None
-    points = cloud.points * (1 - sensor.corrections.get("range_bias", 0.0) / cloud.ranges)[:, None]
-    return (camera.pose.inverse() @ sensor.pose).apply(points)
+    The row depends on the time in turn, so this is a fixed-point iteration from the middle row.
+    """
+    points = (first + last) / 2
+    for _ in range(_ROW_PASSES):
+        share = np.nan_to_num((lens.project(points)[:, 1] + 0.5) / lens.height, nan=0.5).clip(0, 1)
+        points = first + share[:, None] * (last - first)
+    return np.asarray(points)
 
 
 def visible(points: Array, camera: Camera) -> tuple[Array, Array]:

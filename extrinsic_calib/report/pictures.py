@@ -1,6 +1,6 @@
 """Picks images out of a recording and renders their overlays."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -35,14 +35,28 @@ class Picture:
 
 
 @dataclass(frozen=True, eq=False)
+class _Sweep:
+    """A cloud, and the stamp on its own clock of the image's middle row. Only a moving rig has `deskew`."""
+
+    cloud: Cloud
+    stamp: int
+    deskew: Callable[[Cloud, int], Cloud] | None
+
+    def points(self, delay: float = 0.0) -> Array:
+        """As seen from where the sensor was that many seconds after `stamp`."""
+        stamp = self.stamp + round(delay * SECOND)
+        return (self.deskew(self.cloud, stamp) if self.deskew else self.cloud).points
+
+
+@dataclass(frozen=True, eq=False)
 class _Shot:
-    """One camera image, and the sweeps to draw on it."""
+    """One camera image, and the sweeps to draw on it. `camera` is the lens that the detector had."""
 
     name: str
     observation: Observation
     camera: Camera
     image: Image
-    clouds: dict[str, Cloud]
+    sweeps: dict[str, _Sweep]
     is_for_report: bool
 
 
@@ -52,23 +66,38 @@ def overlays(
     """A camera with no pose gets its detections alone, to show what it saw."""
 
     def render(shot: _Shot) -> Picture:
-        frame, results = shot.observation.frame, calibration.sensors
-        after = overlay.canvas(shot.image.colour)
-        points = [overlay.seen_from(results[frame], cloud, results[f]) for f, cloud in shot.clouds.items()]
-        overlay.draw_points(after, overlay.corrected_camera(shot.camera, results[frame]), points)
+        frame = shot.observation.frame
+        after, lens, given = (
+            overlay.canvas(shot.image.colour),
+            calibration.lens(frame),
+            calibration.given_lens(frame),
+        )
+        if lens is not None:
+            points = [_in_camera(calibration, frame, lens, *each) for each in shot.sweeps.items()]
+            overlay.draw_points(after, lens, points)
         overlay.draw_outlines(after, shot.camera, method.outline(shot.observation.table))
         png = cv2.imencode(".png", after)[1].tobytes()
         if not shot.is_for_report:
             return Picture(frame, shot.name, png)
-        poses = {f: observed.earlier.between(frame, f) for f in shot.clouds}
-        if not (points := [pose.apply(shot.clouds[f].points) for f, pose in poses.items() if pose]):
+        poses = {f: observed.earlier.between(frame, f) for f in shot.sweeps}
+        points = [pose.apply(shot.sweeps[f].points()) for f, pose in poses.items() if pose]
+        if not points or given is None:
             return Picture(frame, shot.name, png, _small_jpeg(after))
         before = overlay.canvas(shot.image.colour)
-        overlay.draw_points(before, shot.camera, points)
+        overlay.draw_points(before, given, points)
         return Picture(frame, shot.name, png, _small_jpeg(after), _small_jpeg(before))
 
     cameras = _shots(recording, observed, calibration, method)
     return [picture for shots in cameras for picture in side_by_side(render, shots)]
+
+
+def _in_camera(calibration: Calibration, frame: str, lens: Camera, source: str, sweep: _Sweep) -> Array:
+    """Ranges are corrected first, while each point is still on its own beam."""
+    corrected = replace(sweep.cloud, points=calibration.sensors[source].corrected(sweep.cloud.points))
+    sweep, pose = replace(sweep, cloud=corrected), calibration.between(frame, source)
+    if not (sweep.deskew and (readout := calibration.sensors[frame].readout)):
+        return pose.apply(sweep.points())
+    return overlay.as_exposed(lens, *(pose.apply(sweep.points(half * readout)) for half in (-0.5, 0.5)))
 
 
 def _shots(
@@ -115,7 +144,7 @@ def _instant(observation: Observation, method: Method) -> int:
 
 def _clouds(
     recording: Recording, sweeps: _Sweeps, calibration: Calibration, shot: Observation
-) -> dict[str, Cloud]:
+) -> dict[str, _Sweep]:
     """Each placed range sensor's sweep that is nearest in time to a camera's image."""
     camera, deskew, clouds = calibration.sensors[shot.frame], calibration.report_data.deskew, {}
     for frame, (instants, seen) in sweeps.items():
@@ -124,7 +153,7 @@ def _clouds(
             wanted = shot.stamp + round((camera.time_offset - result.time_offset) * SECOND)
             cloud = _reload(recording, seen[int(np.abs(instants - wanted).argmin())])
             if isinstance(cloud, Cloud):
-                clouds[frame] = deskew[frame](cloud, wanted) if frame in deskew else cloud
+                clouds[frame] = _Sweep(cloud, wanted, deskew.get(frame))
     return clouds
 
 

@@ -5,6 +5,7 @@ import textwrap
 import numpy as np
 
 from extrinsic_calib.model.calibration import Calibration, SensorResult
+from extrinsic_calib.report import corrections
 
 _HEADINGS = ("sensor", "verdict", "x mm", "y mm", "z mm", "roll °", "pitch °", "yaw °", "clock ms", "views")
 LARGE_OFFSET = 0.5  # seconds; a clock offset beyond this is shown even if it has no sigma
@@ -20,29 +21,19 @@ def summary(calibration: Calibration) -> str:
         "",
         *aligned(rows, left=2),
     ]
-    remarks = [
-        f"{frame}: {' '.join(sentences)}"
-        for frame, result in calibration.sensors.items()
-        if (sentences := sentences_about(result))
-    ]
+    for frame in calibration.sensors:
+        if lens := corrections.lens_table(calibration, frame):
+            lines += ["", f"The lens of {frame} ({lens.title}):", *aligned(lens.rows, left=1)]
+    remarks = []
+    for frame, result in calibration.sensors.items():
+        sentences = [*result.advice, corrections.projection_sentence(calibration, frame)]
+        sentences += [corrections.readout_sentence(result), corrections.range_sentence(result)]
+        if any(sentences):
+            remarks.append(f"{frame}: {' '.join(filter(None, sentences))}")
+    remarks += filter(None, (corrections.lens_caution(calibration, frame) for frame in calibration.sensors))
     for paragraph in [*remarks, *calibration.notes]:
         lines += ["", textwrap.fill(paragraph, 100, subsequent_indent="  ", break_on_hyphens=False)]
     return "\n".join(lines)
-
-
-def sentences_about(result: SensorResult) -> list[str]:
-    sentences = list(result.advice)
-    if error := result.corrections.get("focal_error"):
-        sentences.append(
-            f"Its focal length measures {100 * abs(error):.2f} % {'longer' if error > 0 else 'shorter'} "
-            "than its intrinsics say. The pose is for the corrected value; calibrate the camera again."
-        )
-    if bias := result.corrections.get("range_bias"):
-        sentences.append(
-            f"Its ranges read {1000 * abs(bias):.1f} mm too {'long' if bias > 0 else 'short'}. "
-            "The pose is for the corrected ranges."
-        )
-    return sentences
 
 
 def aligned(rows: list[tuple[str, ...]], left: int) -> list[str]:

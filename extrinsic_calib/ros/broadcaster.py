@@ -6,17 +6,21 @@ and on Humble it forgets earlier ones. So the whole set goes out each time, on a
 
 import time
 from collections import deque
+from dataclasses import replace
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
+from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.files.calibration import calibration_yaml
 from extrinsic_calib.io.messages.header import stamp_of
 from extrinsic_calib.io.messages.transforms import link_from
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.frame_tree import FrameTree, attach
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.report.corrections import COSTLY, lens_caution, lens_cost
 from extrinsic_calib.ros import graph, wire
 from extrinsic_calib.ros.compat import TransformListener
 from extrinsic_calib.ros.runtime import Process, latched
@@ -65,7 +69,10 @@ class Broadcaster:
         self._text = self._node.create_publisher(String, graph.CALIBRATION, latched())
         self._poses: dict[str, Any] = {}
         self._sent: list[Any] = []
-        self.notes: list[str] = []
+        self._in_use: dict[str, Sensor] = {}
+        self._tree_notes: list[str] = []
+        self._cautions: list[str] = []
+        self._is_costly = False
         running.every(0.25, self._update)
 
     def publish(self, calibration: Calibration | None) -> None:
@@ -84,7 +91,23 @@ class Broadcaster:
             self._poses[frame].publish(
                 wire.pose_message(calibration.reference, now, result.pose, result.covariance)
             )
+        self._weigh_lenses()
         self._update()
+
+    def in_use(self, sensor: Sensor) -> None:
+        """Says which intrinsics a camera has now; its driver may have been given new ones."""
+        if self._in_use.get(sensor.frame) != sensor:
+            self._in_use[sensor.frame] = sensor
+            self._weigh_lenses()
+
+    @property
+    def notes(self) -> list[str]:
+        """Where a pose could not go on TF as it is, and what it costs that TF cannot carry a lens."""
+        return [*self._tree_notes, *self._cautions]
+
+    @property
+    def needs_attention(self) -> bool:
+        return bool(self._tree_notes) or self._is_costly
 
     @property
     def others(self) -> FrameTree:
@@ -94,12 +117,26 @@ class Broadcaster:
     def current_notes(self) -> list[str]:
         return self._attached()[1]
 
+    def _broadcast_poses(self) -> dict[str, Pose]:
+        results = self._calibration.others.items() if self._calibration else ()
+        return {frame: each.pose for frame, each in results if each.pose and each.verdict in self._verdicts}
+
     def _attached(self) -> tuple[list[Any], list[str]]:
         if self._calibration is None:
             return [], []
-        results = self._calibration.others.items()
-        poses = {frame: each.pose for frame, each in results if each.pose and each.verdict in self._verdicts}
-        return attach(self._others.tree, self._calibration.reference, poses)
+        return attach(self._others.tree, self._calibration.reference, self._broadcast_poses())
+
+    def _weigh_lenses(self) -> None:
+        self._cautions, self._is_costly = [], False
+        if (calibration := self._calibration) is None or not (poses := self._broadcast_poses()):
+            return
+        for frame in sorted(calibration.sensors.keys() & {calibration.reference, *poses}):
+            now = calibration
+            if frame in self._in_use:
+                result = replace(calibration.sensors[frame], camera=calibration.lens(frame))
+                now = replace(calibration, sensors={frame: result}, rig=self._in_use)
+            self._cautions += filter(None, [lens_caution(now, frame)])
+            self._is_costly |= lens_cost(now, frame) >= COSTLY
 
     def _repeat(self) -> None:
         for each in self._sent:
@@ -111,7 +148,7 @@ class Broadcaster:
         if not self._others.changed or time.monotonic() - self._started < _LISTEN_FIRST:
             return
         self._others.changed = False
-        links, self.notes = self._attached()
+        links, self._tree_notes = self._attached()
         content = [wire.transform_message(link, 0) for link in links]
         if not self._is_static:
             self._sent = content

@@ -1,6 +1,7 @@
 """The overlay node: range points on each image, and each cloud coloured by the cameras."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import cv2
@@ -12,6 +13,7 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
 
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.files.calibration import parse_calibration
 from extrinsic_calib.io.files.observations import parse_sensor
@@ -19,6 +21,7 @@ from extrinsic_calib.io.messages.header import stamp_of
 from extrinsic_calib.io.messages.topics import SENSOR_TYPES, decode_for
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.measurement import SECOND, Cloud, Image, Measurement
+from extrinsic_calib.model.projection import size_of
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.program import GOOD
 from extrinsic_calib.report import overlay
@@ -120,27 +123,33 @@ class OverlayNode:
 
     def _picture(self, sensor: Sensor, image: Image, clouds: list[tuple[Sensor, Any]]) -> Any:
         picture = overlay.canvas(image.colour)
-        if self._calibration is not None and sensor.camera is not None and clouds:
-            results, own = self._calibration.sensors, self._calibration.sensors[sensor.frame]
-            points = [overlay.seen_from(own, cloud, results[other.frame]) for other, cloud in clouds]
-            overlay.draw_points(picture, overlay.corrected_camera(sensor.camera, own), points)
+        if self._calibration is not None and clouds:
+            points = [self._calibration.seen_from(sensor.frame, each.frame, x.points) for each, x in clouds]
+            overlay.draw_points(picture, self._lens(sensor), points)
         return wire.image_message(sensor.frame, image.stamp, picture)
 
     def _coloured(self, sensor: Sensor, cloud: Cloud, images: list[tuple[Sensor, Any]]) -> Any:
         """In the reference's frame, so that it shows the estimate whatever TF says."""
         assert self._calibration is not None
-        results, own = self._calibration.sensors, self._calibration.sensors[sensor.frame]
         colours: Array = np.full((len(cloud.points), 4), (70, 70, 70, 0), np.uint8)
         for other, image in images:
-            assert other.camera is not None
-            camera = overlay.corrected_camera(other.camera, results[other.frame])
-            shown, pixels = overlay.visible(overlay.seen_from(results[other.frame], cloud, own), camera)
+            points = self._calibration.seen_from(other.frame, sensor.frame, cloud.points)
+            shown, pixels = overlay.visible(points, self._lens(other))
             column, row = np.round(pixels).astype(int).T
             colours[shown, :3] = image.colour[row, column].reshape(len(shown), image.colour[0, 0].size)
         reference = self._calibration.reference
-        points = overlay.seen_from(results[reference], cloud, own)
-        stamp = cloud.stamp + round(own.time_offset * SECOND)
+        points = self._calibration.seen_from(reference, sensor.frame, cloud.points)
+        stamp = cloud.stamp + round(self._calibration.sensors[sensor.frame].time_offset * SECOND)
         return wire.cloud_message(reference, stamp, points, {"rgb": colours.view(np.uint32)[:, 0]})
+
+    def _lens(self, sensor: Sensor) -> Camera:
+        """The one that the pose holds for. A file written by hand leaves it to the detector's."""
+        assert self._calibration is not None and sensor.camera is not None
+        described = replace(self._calibration, rig={sensor.frame: sensor} | self._calibration.rig)
+        lens = described.lens(sensor.frame)
+        if lens is None or size_of(lens) != size_of(sensor.camera):
+            raise InputError(f"the calibration has no lens for the images of {sensor.source}")
+        return lens
 
     def _cached(self, sensor: Sensor) -> list[Any]:
         cache = self._feeds[sensor.frame].cache

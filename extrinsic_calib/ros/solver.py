@@ -21,6 +21,7 @@ from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.observation import Observation, ObservationSet
+from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.pipeline.solve import solve
 from extrinsic_calib.program import exit_status
 from extrinsic_calib.report import output
@@ -28,6 +29,7 @@ from extrinsic_calib.report.table import summary
 from extrinsic_calib.ros import graph, wire
 from extrinsic_calib.ros.broadcaster import Broadcaster
 from extrinsic_calib.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status
+from extrinsic_calib.ros.handover import Handover, lenses_to_give, result_taken_up
 from extrinsic_calib.ros.runtime import Process, latched, process
 from extrinsic_calib.ros.solver_status import sensor_statuses
 
@@ -35,6 +37,7 @@ JOURNAL = "journal.jsonl"
 _SHORTEST_REST, _REST_FACTOR = 2.0, 3.0  # between solves, so that the detectors keep most of the cores
 _COMPLAINT_LASTS = 10.0  # seconds
 _QUEUE = 10_000
+_FINAL = "The result is saved and final, since a driver has its lens; reset starts afresh."
 
 
 def main() -> int:
@@ -45,7 +48,11 @@ def main() -> int:
 
 
 class SolverNode:
-    """Everything but `solve` itself runs on the executor's thread."""
+    """Everything but `solve` itself runs on the executor's thread.
+
+    A camera whose intrinsics change loses its observations. So once a driver has the saved result's lens,
+    that result is final: nothing is gathered, solved or written until a reset.
+    """
 
     def __init__(self, running: Process) -> None:
         node, self._running = running.node, running
@@ -62,6 +69,9 @@ class SolverNode:
         self._paused, self._stale, self._not_before = False, bool(count), 0.0
         self._refused, self._complaint, self._complained = 0, "", -_COMPLAINT_LASTS
         self._outcome: Calibration | str = "no sensor has been heard yet"
+        self._final: Calibration | None = None
+        self._deferred: dict[str, Sensor] = {}  # descriptions that came while the result was final
+        self._handover, self._is_handing_over = Handover(running, self._settings), False
 
         self._pool = ThreadPoolExecutor(1)
         self._job: tuple[Future[Calibration], ObservationSet, float, list[Any]] | None = None
@@ -72,7 +82,8 @@ class SolverNode:
         node.create_subscription(String, graph.SENSORS, self._describe, latched(100))
         node.create_subscription(PointCloud2, graph.OBSERVATIONS, self._receive, latched(_QUEUE))
         group = ReentrantCallbackGroup()  # a service that awaits a solve must not hold up the rest
-        for name, serve in (("solve", self._on_solve), ("save", self._on_save), ("reset", self._on_reset)):
+        triggers = {"solve": self._on_solve, "save": self._on_save, "reset": self._on_reset}
+        for name, serve in (triggers | {"apply_intrinsics": self._on_apply_intrinsics}).items():
             node.create_service(Trigger, name, serve, callback_group=group)
         node.create_service(SetBool, "pause", self._on_pause)
         running.every(0.1, self._advance)
@@ -80,6 +91,10 @@ class SolverNode:
 
     def finish(self) -> Calibration:
         """Solves once more and saves. If that fails, the journal stays for the next run."""
+        if self._final is not None:
+            self._journal.close(finished=True)
+            print(output.announcement(self._final, self._settings), _FINAL, sep="\n")
+            return self._final
         observed, saved = self._snapshot(), False
         self._running.log.info("Solving once more, then saving.")
         try:
@@ -109,10 +124,36 @@ class SolverNode:
         except InputError as error:
             self._refuse(error)
             return
+        self._admit(sensor)
+
+    def _admit(self, sensor: Sensor) -> None:
+        observed, out = self._journal.observed, Path(self._settings.out)
+        is_at_stake = self._final is None and observed.of(sensor.frame)
+        if is_at_stake and (saved := result_taken_up(out, observed.sensors[sensor.frame], sensor)):
+            self._hold(saved)
+        if sensor.camera:
+            self._broadcaster.in_use(sensor)
+        if self._final is not None:
+            self._deferred[sensor.frame] = sensor
+            return
         self._journal.describe(sensor)
         self._stale = True
         for _ in range(len(self._undescribed)):
             self._take(self._undescribed.popleft())
+
+    def _hold(self, saved: Calibration) -> None:
+        self._final = self._outcome = saved
+        self._drop_job()
+        self._broadcaster.publish(saved)
+
+    def _release(self) -> None:
+        deferred, self._deferred, self._final = self._deferred, {}, None
+        for sensor in deferred.values():
+            self._admit(sensor)
+
+    def _drop_job(self) -> None:
+        if self._job is not None:
+            self._waiting, self._job = [*self._job[3], *self._waiting], None
 
     def _receive(self, message: Any) -> None:
         try:
@@ -123,6 +164,8 @@ class SolverNode:
         self._take(observation)
 
     def _take(self, observation: Observation) -> None:
+        if self._final is not None:
+            return
         if observation.frame in self._journal.observed.sensors:
             self._stale |= self._journal.add(observation, wanted=not self._paused)
         else:  # the two topics are not ordered against each other
@@ -133,6 +176,10 @@ class SolverNode:
 
     def _advance(self) -> None:
         now = time.monotonic()
+        if self._final is not None:
+            while self._waiting:
+                self._waiting.pop().set_result((self._final, self._snapshot()))
+            return
         if self._job is not None and self._job[0].done():
             (future, observed, started, waiting), self._job = self._job, None
             self._not_before = now + max(_SHORTEST_REST, _REST_FACTOR * (now - started))
@@ -171,10 +218,43 @@ class SolverNode:
     async def _on_save(self, _: Any, response: Any) -> Any:
         try:
             calibration, observed = await self._solved()
-            output.save(calibration, _not_empty(observed), self._settings)
+            self._save(calibration, observed)
         except InputError as error:
             return _answer(response, False, str(error))
         return _answer(response, True, output.announcement(calibration, self._settings))
+
+    def _save(self, calibration: Calibration, observed: ObservationSet) -> None:
+        if self._final is None:
+            output.save(calibration, _not_empty(observed), self._settings)
+
+    async def _on_apply_intrinsics(self, _: Any, response: Any) -> Any:
+        if self._is_handing_over:
+            return _answer(response, False, "an earlier call is still waiting for a driver")
+        self._is_handing_over = True
+        try:
+            return _answer(response, *await self._apply_intrinsics())
+        except InputError as error:
+            return _answer(response, False, str(error))
+        finally:
+            self._is_handing_over = False
+
+    async def _apply_intrinsics(self) -> tuple[bool, str]:
+        calibration, observed = await self._solved()
+        lenses, was_final = lenses_to_give(calibration), self._final is not None
+        self._save(calibration, observed)
+        self._hold(self._final or calibration)
+        taken, sentences = await self._handover.give(calibration, lenses)
+        for frame in taken:
+            self._broadcaster.in_use(
+                replace(calibration.rig[frame], camera=lenses[frame], has_intrinsics=True)
+            )
+        if not taken and not was_final:
+            self._release()
+        is_whole = len(taken) == len(lenses)
+        sentences.append(_FINAL if self._final else "The result is saved, and gathering goes on.")
+        if not is_whole:
+            sentences.append("export --format camera_info writes a lens as a file for its driver.")
+        return is_whole, " ".join(sentences)
 
     def _on_reset(self, _: Any, response: Any) -> Any:
         count = len(self._journal.observed.observations)
@@ -182,9 +262,9 @@ class SolverNode:
             self._journal.reset()
         except InputError as error:
             return _answer(response, False, str(error))
-        if self._job is not None:  # its result is of the old data
-            self._waiting, self._job = [*self._job[3], *self._waiting], None
+        self._drop_job()  # its result is of the old data
         self._undescribed.clear()
+        self._release()
         self._outcome, self._stale = "nothing has been solved since the reset", True
         self._broadcaster.publish(None)
         return _answer(response, True, f"Set {count} observations aside.")
@@ -196,7 +276,9 @@ class SolverNode:
     def _report(self) -> None:
         self._journal.sync()
         level, remarks = OK, ["Paused." if self._paused else "Gathering."]
-        if isinstance(self._outcome, str):
+        if self._final is not None:
+            remarks = ["Waiting for the drivers." if self._is_handing_over else _FINAL]
+        elif isinstance(self._outcome, str):
             level, remarks = WARN, [*remarks, f"No result: {self._outcome}."]
         elif self._outcome.is_good:
             remarks.append("Every sensor is good; Ctrl-C or the save service keeps the result.")
@@ -211,7 +293,8 @@ class SolverNode:
         if not isinstance(self._outcome, str):
             statuses += sensor_statuses(self._outcome, self._settings)
         if self._broadcaster.notes:
-            statuses.append(Status("TF", WARN, " ".join(self._broadcaster.notes)))
+            level = WARN if self._broadcaster.needs_attention else OK
+            statuses.append(Status("TF", level, " ".join(self._broadcaster.notes)))
         self._diagnostics.report(statuses)
 
 

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from helpers import run
-from results import MARKUP, mixed_result, pictures
+from results import MARKUP, mixed_result, pictures, with_lens
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
@@ -85,6 +85,16 @@ def test_the_rig_turns_by_mouse_and_by_keys(show):
     assert np.abs(dragged - first).max() > 30
     ActionChains(browser).move_by_offset(30, 0).perform()
     assert np.array_equal(strokes(browser), dragged)
+
+
+def test_the_map_of_projection_fills_the_image_in_the_legends_colours(show):
+    browser = show(report_html(with_lens(), Settings()), 400)
+    figure = browser.find_element(By.CSS_SELECTOR, ".maps figure")
+    bands, keys = (figure.find_elements(By.CSS_SELECTOR, each) for each in (".band", ".legend span"))
+    fills = [each.value_of_css_property("color") for each in bands]
+    assert len(set(fills)) > 2 and fills == [each.value_of_css_property("border-left-color") for each in keys]
+    assert bands[0].value_of_css_property("fill") != "none" and bands[-1].size["width"] > 200
+    assert browser.execute_script("const e = document.documentElement; return e.scrollWidth <= e.clientWidth")
 
 
 def test_a_name_is_shown_and_never_run_and_a_narrow_window_holds_the_page(show):

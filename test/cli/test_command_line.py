@@ -10,8 +10,9 @@ import pytest
 import yaml
 from helpers import COMMAND, SPHERE, assert_close, camera, lidar, run
 
-from extrinsic_calib.cli.main import main
+from extrinsic_calib.cli.main import given_settings, main, parser
 from extrinsic_calib.io.files.calibration import read_calibration
+from extrinsic_calib.io.files.rig_file import load_settings
 from extrinsic_calib.sim.scenarios import LENS, Scenario, ball, wander, workshop
 from extrinsic_calib.sim.world import Scene
 
@@ -54,6 +55,19 @@ def test_a_bag_is_calibrated(calibrated, workshop_bag):
     assert np.all(np.abs(found.pose.change_to(true.pose)) < 4 * found.sigmas)
     assert found.time_offset == pytest.approx(-0.025, abs=0.002)
     assert f"{EYE}  good" in finished.stdout and f"{1000 * found.pose.translation[0]:.1f}" in finished.stdout
+
+
+@pytest.mark.parametrize("command", ["calibrate bag", "solve out", "live", "monitor bag", "check bag"])
+def test_the_lens_has_flags_wherever_one_is_estimated(command):
+    arguments = parser().parse_args([*command.split(), "--keep-intrinsics", "--readout-tolerance", "0"])
+    settings = load_settings(None, given_settings(arguments))
+    assert (settings.keep_intrinsics, settings.readout_tolerance) == (True, 0)
+    assert "keep_intrinsics" not in given_settings(parser().parse_args(command.split()))
+
+
+def test_solve_can_undo_a_saved_keep_intrinsics():
+    arguments = parser().parse_args(["solve", "out", "--no-keep-intrinsics"])
+    assert given_settings(arguments) == {"keep_intrinsics": False}
 
 
 def test_overlays_put_near_points_on_the_ball(calibrated):

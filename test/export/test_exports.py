@@ -20,7 +20,6 @@ from extrinsic_calib.io.files.calibration import calibration_yaml
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.sensor import Sensor
-from extrinsic_calib.report.overlay import corrected_camera
 
 EYE, BODY = "camera0/camera_optical_link", "camera0/camera_link"
 PLAIN = Camera(1280, 720, 900.0, 910.0, 630.0, 350.0)
@@ -62,7 +61,7 @@ def with_sensor(calibration, frame, result, lens=None):
 def overlay(calibration, eye=EYE, undistorted=False):
     """Points in the LiDAR's frame, and the pixels at which our overlay draws them."""
     result = calibration.sensors[eye]
-    lens = corrected_camera(calibration.rig[eye].camera, result)
+    lens = calibration.rig[eye].camera.with_focal_error(result.corrections.get("focal_error", 0.0))
     lens = replace(lens, model="plumb_bob", distortion=()) if undistorted else lens
     return (calibration.sensors["lidar"].pose.inverse() @ result.pose).apply(RAYS), lens.project(RAYS)
 

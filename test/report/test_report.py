@@ -12,7 +12,8 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.files.calibration import parse_calibration
 from extrinsic_calib.model.report_data import HeldOutResiduals
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.report.page import charts, report_html, uncertainty
+from extrinsic_calib.report import uncertainty
+from extrinsic_calib.report.page import charts, report_html
 from extrinsic_calib.sim.scenarios import LENS
 
 
@@ -71,7 +72,7 @@ def test_a_residual_is_drawn_at_its_time_its_range_and_its_pixel():
     residuals = HeldOutResiduals(np.array([5.0, 5.5, 15]), spots, np.array([[0.001], [-0.002], [0.004]]))
     expected = ([0, 0.5, 10], [1, 2, 4]), (np.linalg.norm(spots, axis=1), [1, 2, 4]), LENS.project(spots).T
     for chart, values in zip(
-        charts.of_residuals(residuals, mixed_result().rig["eye"]), expected, strict=True
+        charts.of_residuals(residuals, mixed_result().rig["eye"], LENS), expected, strict=True
     ):
         dots = np.array(re.findall(r"M(\S+) (\S+?)h0", chart.dots), float).T
         for axis, places, true in zip((chart.x, chart.y), dots, values, strict=True):

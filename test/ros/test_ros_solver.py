@@ -102,7 +102,10 @@ def test_services_bad_messages_and_time_jumping_back(robot):
     offered = dict(robot.node.get_service_names_and_types())
     ours = {name: types for name, types in offered.items() if name.rpartition("/")[0] == NS}
     assert ours == {  # none of these has a field that could hold a path
-        **{f"{NS}/{name}": ["std_srvs/srv/Trigger"] for name in ("solve", "save", "reset")},
+        **{
+            f"{NS}/{name}": ["std_srvs/srv/Trigger"]
+            for name in ("solve", "save", "reset", "apply_intrinsics")
+        },
         f"{NS}/pause": ["std_srvs/srv/SetBool"],
     }
 

@@ -1,6 +1,5 @@
 """Reads and writes calibration.yaml."""
 
-import math
 import os
 from pathlib import Path
 from typing import Any, get_args
@@ -11,8 +10,6 @@ import yaml
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.files.records import (
-    camera_from,
-    camera_record,
     link_from_record,
     link_record,
     pose_from,
@@ -20,10 +17,11 @@ from extrinsic_calib.io.files.records import (
     sensor_from,
     sensor_record,
 )
+from extrinsic_calib.io.files.sensor_errors import errors_from, errors_record
 from extrinsic_calib.io.files.text import parse_yaml, read_text
 from extrinsic_calib.model.calibration import Calibration, SensorResult, Verdict
 from extrinsic_calib.model.frame_tree import FrameTree
-from extrinsic_calib.model.projection import ProjectionCovariance
+from extrinsic_calib.model.sensor import Sensor
 
 FORMAT_VERSION, CALIBRATION = 1, "calibration.yaml"
 
@@ -66,7 +64,11 @@ def parse_calibration(text: str, path: str) -> Calibration:
         if content["reference_frame"] in (None, ""):
             raise ValueError("reference_frame is empty")
         reference = str(content["reference_frame"])
-        sensors = {str(frame): _result(entry) for frame, entry in content["sensors"].items()}
+        rig = {str(frame): sensor_from(frame, each) for frame, each in content.get("rig", {}).items()}
+        sensors = {
+            str(frame): _result(entry, str(frame), rig.get(str(frame)))
+            for frame, entry in content["sensors"].items()
+        }
         sensors.setdefault(reference, SensorResult("good", Pose()))
         return Calibration(
             reference,
@@ -74,7 +76,7 @@ def parse_calibration(text: str, path: str) -> Calibration:
             str(content.get("method", "")),
             _numbers(content.get("target", {})),
             tuple(content.get("notes", ())),
-            rig={str(frame): sensor_from(frame, each) for frame, each in content.get("rig", {}).items()},
+            rig=rig,
             tree=FrameTree({link.child: link for link in map(link_from_record, content.get("tf", ()))}),
         )
     except KeyError as error:
@@ -90,28 +92,19 @@ def _entry(result: SensorResult) -> dict[str, Any]:
         if result.covariance is not None:
             entry["covariance"] = result.covariance.ravel().tolist()
         entry["time_offset"] = float(result.time_offset)
-    for name in ("time_offset_sigma", "readout", "readout_sigma", "left_out_error"):
+    for name in ("time_offset_sigma", "left_out_error"):
         if getattr(result, name) is not None:
             entry[name] = float(getattr(result, name))
     entry["views"] = int(result.views)
-    for name in ("corrections", "correction_sigmas", "coverage"):
-        if getattr(result, name):
-            entry[name] = _numbers(getattr(result, name))
-    if result.camera is not None:
-        entry["camera"] = camera_record(result.camera)
-        if result.projection is not None:
-            fx, fy, cx, cy, *distortion = result.projection.intrinsics_sigmas.tolist()
-            entry["camera_sigmas"] = {"fx": fx, "fy": fy, "cx": cx, "cy": cy, "distortion": distortion}
-    if result.projection is not None:
-        covariance = result.projection.covariance.ravel().tolist()
-        entry["projection"] = {"partner": result.projection.partner, "covariance": covariance}
+    if result.coverage:
+        entry["coverage"] = _numbers(result.coverage)
     for name in ("kept", "advice"):
         if getattr(result, name):
             entry[name] = list(getattr(result, name))
-    return entry
+    return entry | errors_record(result)
 
 
-def _result(entry: dict[str, Any]) -> SensorResult:
+def _result(entry: dict[str, Any], frame: str, sensor: Sensor | None) -> SensorResult:
     verdict, pose = entry.get("verdict", "good"), None
     if verdict not in get_args(Verdict):
         raise ValueError(f"'{verdict}' is not a verdict")
@@ -129,24 +122,10 @@ def _result(entry: dict[str, Any]) -> SensorResult:
         optional("time_offset_sigma"),
         int(entry.get("views", 0)),
         optional("left_out_error"),
-        _numbers(entry.get("corrections", {})),
-        tuple(entry.get("advice", ())),
-        _numbers(entry.get("coverage", {})),
-        tuple(entry.get("kept", ())),
-        _numbers(entry.get("correction_sigmas", {})),
-        camera_from(entry.get("camera")),
-        _projection(entry["projection"]) if "projection" in entry else None,
-        optional("readout"),
-        optional("readout_sigma"),
-    )
-
-
-def _projection(entry: dict[str, Any]) -> ProjectionCovariance:
-    size = math.isqrt(len(entry["covariance"]))
-    if size < 10 or size**2 != len(entry["covariance"]):
-        raise ValueError("a projection's covariance is square, with ten rows or more")
-    return ProjectionCovariance(
-        str(entry["partner"]), np.array(entry["covariance"], float).reshape(size, size)
+        advice=tuple(entry.get("advice", ())),
+        coverage=_numbers(entry.get("coverage", {})),
+        kept=tuple(entry.get("kept", ())),
+        **errors_from(entry, frame, sensor),
     )
 
 

@@ -17,10 +17,10 @@ from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.sensor import KIND_NAMES
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.report.page import charts, uncertainty
+from extrinsic_calib.report import corrections, uncertainty
+from extrinsic_calib.report.page import charts, projection_map
 from extrinsic_calib.report.page.rig import drawing_of
 from extrinsic_calib.report.pictures import Picture
-from extrinsic_calib.report.table import sentences_about
 
 
 def report_html(
@@ -50,7 +50,9 @@ def _headline(calibration: Calibration) -> tuple[str, str]:
     """The worst verdict, and a sentence."""
     verdicts = [each.verdict for each in calibration.others.values()]
     if calibration.is_good:
-        return "good", "The calibration is good, and ready to use."
+        costs = [corrections.lens_cost(calibration, frame) for frame in calibration.sensors]
+        with_lens = " with the estimated lens" if max(costs) >= corrections.COSTLY else ""
+        return "good", f"The calibration is good, and ready to use{with_lens}."
     if not {"good", "weak"} & set(verdicts):
         return "failed", "The calibration failed: no sensor could be placed."
     counts = [f"{count} {word}" for word in ("good", "weak", "failed") if (count := verdicts.count(word))]
@@ -65,15 +67,20 @@ def _section(
 ) -> dict[str, Any]:
     result, sensor, reference = calibration.sensors[frame], calibration.rig.get(frame), calibration.reference
     residuals, pose = calibration.report_data.residuals.get(frame), result.pose
+    lens, caution = calibration.lens(frame), corrections.lens_caution(calibration, frame)
     section = {
         "frame": frame,
         "is_reference": frame == reference,
         "kind": "sensor" if sensor is None else "depth camera" if sensor.depth else KIND_NAMES[sensor.kind],
         "result": result,
-        "sentences": sentences_about(result),
+        "sentences": [*result.advice, *filter(None, [caution])],
+        "lens": corrections.lens_table(calibration, frame),
+        "readout": corrections.readout_sentence(result),
+        "ranges": corrections.range_sentence(result),
+        "maps": projection_map.maps(lens, result.projection) if lens and result.projection else [],
         "pictures": [each for each in pictures if each.frame == frame and each.after],
         "against": uncertainty.point_uncertainties(calibration, frame),
-        "charts": charts.of_residuals(residuals, sensor) if residuals else [],
+        "charts": charts.of_residuals(residuals, sensor, lens) if residuals else [],
     }
     if pose is not None and frame != reference:
         before = earlier.between(reference, frame)

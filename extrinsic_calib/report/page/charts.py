@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.model.report_data import HeldOutResiduals
 from extrinsic_calib.model.sensor import Sensor
@@ -36,16 +37,17 @@ class Axis:
 
 @dataclass(frozen=True)
 class Chart:
-    """`dots` and `line` are SVG paths, with y upwards."""
+    """`dots` and `line` are SVG paths, with y upwards. Each of `bands` is a colour, a label and a path."""
 
     title: str
     x: Axis
     y: Axis
     dots: str
     line: str = ""
+    bands: tuple[tuple[str, str, str], ...] = ()
 
 
-def of_residuals(residuals: HeldOutResiduals, sensor: Sensor | None) -> list[Chart]:
+def of_residuals(residuals: HeldOutResiduals, sensor: Sensor | None, lens: Camera | None) -> list[Chart]:
     sizes, ranges = 1000 * norm(residuals.offset), norm(residuals.spot)
     real = np.isfinite(sizes + ranges)
     if not real.any():
@@ -63,17 +65,19 @@ def of_residuals(residuals: HeldOutResiduals, sensor: Sensor | None) -> list[Cha
         Chart(title, axis, top, _dots(axis, top, values, sizes), _medians(axis, top, values, sizes))
         for title, (axis, values) in across.items()
     ]
-    return [*charts, _coverage(residuals.spot[real], sensor)]
+    return [*charts, _coverage(residuals.spot[real], sensor, lens or (sensor.depth if sensor else None))]
 
 
-def _coverage(spots: Array, sensor: Sensor | None) -> Chart:
-    if sensor and (lens := sensor.camera or sensor.depth):
-        x, y = lens.project(spots).T
-        scale = min(_WIDTH / lens.width, _HEIGHT / lens.height)
-        axes = (
-            Axis("pixels", 0, lens.width, scale * lens.width),
-            Axis("pixels", lens.height, 0, scale * lens.height),
-        )
+def image_axes(lens: Camera) -> tuple[Axis, Axis]:
+    scale = min(_WIDTH / lens.width, _HEIGHT / lens.height)
+    return Axis("pixels", 0, lens.width, scale * lens.width), Axis(
+        "pixels", lens.height, 0, scale * lens.height
+    )
+
+
+def _coverage(spots: Array, sensor: Sensor | None, lens: Camera | None) -> Chart:
+    if lens:
+        (x, y), axes = lens.project(spots).T, image_axes(lens)
         title = "Coverage of the image"
     elif sensor and sensor.kind == "range_finder":
         x, y, reach = spots[:, 0], spots[:, 1], 1.1 * float(np.abs(spots).max()) + 0.1

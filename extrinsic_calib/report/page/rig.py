@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.model.calibration import Calibration
@@ -65,7 +66,10 @@ def drawing_of(calibration: Calibration) -> Drawing:
             calibration.sensors[frame].verdict,
         )
         strokes.append(Stroke("post", np.array([at.translation, [*at.translation[:2], floor]])))
-        strokes += [Stroke(verdict, at.apply(each)) for each in _body(calibration.rig.get(frame))]
+        strokes += [
+            Stroke(verdict, at.apply(each))
+            for each in _body(calibration.rig.get(frame), calibration.lens(frame))
+        ]
         strokes += [
             Stroke(name, at.apply(np.outer([0, 0.26], row)))
             for name, row in zip("xyz", np.eye(3), strict=True)
@@ -74,10 +78,10 @@ def drawing_of(calibration: Calibration) -> Drawing:
     return Drawing(root, float(cell), strokes)
 
 
-def _body(sensor: Sensor | None) -> list[Array]:
+def _body(sensor: Sensor | None, lens: Camera | None) -> list[Array]:
     if sensor is None:
         return []
-    if lens := sensor.camera or sensor.depth:
+    if lens := lens or sensor.depth:
         half = np.minimum(np.array([lens.width / lens.fx, lens.height / lens.fy]) / 2, 1.2)
         corners = 0.17 * np.array(
             [[x * half[0], y * half[1], 1] for x, y in ((1, 1), (1, -1), (-1, -1), (-1, 1))]
