@@ -28,7 +28,7 @@ from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.sensor import Kind, Sensor
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.monitor.check import answers_for
+from extrinsic_calib.monitor.check import answers_for, holding_the_lens
 from extrinsic_calib.pipeline.inspection.summary import inspect_recording
 from extrinsic_calib.pipeline.inspection.text import inspection_text, starting_rig_file
 from extrinsic_calib.pipeline.run import run_method
@@ -110,7 +110,7 @@ def check(
     data: _Data, calibration: Calibration, settings: Settings | None = None, *, workers: int = 1
 ) -> dict[str, tuple[str, str]]:
     """By frame: "right", "wrong" or "cannot tell", and the reasons."""
-    settings = replace(settings or Settings(), method="refine")
+    settings = holding_the_lens(replace(settings or Settings(), method="refine"))
     found = calibrate(data, settings, initial=calibration, workers=workers)
     return answers_for(tree_of(calibration), found, _checked(settings))
 

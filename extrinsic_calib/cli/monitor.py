@@ -12,7 +12,7 @@ from extrinsic_calib.io.files.rig_file import load_settings
 from extrinsic_calib.io.recordings.inputs import open_recording
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.measurement import SECOND
-from extrinsic_calib.monitor.check import RIGHT, answers_for
+from extrinsic_calib.monitor.check import RIGHT, answers_for, holding_the_lens
 from extrinsic_calib.monitor.history import Event
 from extrinsic_calib.monitor.monitor import Monitor
 from extrinsic_calib.pipeline.detection import fault_notes, stream
@@ -50,13 +50,15 @@ def monitor(arguments: argparse.Namespace) -> int:
         stamps = stamps or [observation.stamp / SECOND]
         watcher.add(observation)
         watcher.advance()
-    calibration = replace(watcher.finish(), notes=(*recording.notes, *fault_notes(faults)))
+    calibration = watcher.finish()
+    calibration = replace(calibration, notes=(*recording.notes, *fault_notes(faults), *calibration.notes))
     print("", output.announcement(calibration, settings), sep="\n")
     return exit_status(calibration.is_good)
 
 
 def check(arguments: argparse.Namespace) -> int:
     settings = replace(load_settings(arguments.config, given_settings(arguments)), method="refine")
+    settings = holding_the_lens(settings)
     method = method_for(settings)
     recording = open_recording(arguments.input, settings, method.detectors)
     found, observed = run_with_progress(method, recording, settings)

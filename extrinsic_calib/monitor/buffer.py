@@ -7,6 +7,8 @@ from extrinsic_calib.estimation.timing import timeline
 from extrinsic_calib.methods.targetless.local_map import LocalMap
 from extrinsic_calib.methods.targetless.sensor_data import CameraData, ImageKeyframe
 from extrinsic_calib.model import targetless_table as table
+from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.initial import KnownErrors, known_errors
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.sensor import Sensor
@@ -27,14 +29,17 @@ class BufferedData:
 class ObservationBuffer:
     """A sliding window of observations for each sensor."""
 
-    def __init__(self) -> None:
+    def __init__(self, initial: FrameTree) -> None:
+        """The data is corrected for the sensor errors that the `initial` poses hold for."""
+        self._initial = initial
+        self.known: dict[str, KnownErrors] = {}
         self.sensors: dict[str, Sensor] = {}
         self.series: dict[str, deque[Observation]] = {}
         self._images: dict[str, dict[int, ImageKeyframe]] = {}
 
     def describe(self, sensor: Sensor) -> None:
         if self.sensors.get(sensor.frame) != sensor:
-            self.sensors[sensor.frame] = sensor
+            self.sensors[sensor.frame], self.known[sensor.frame] = sensor, known_errors(self._initial, sensor)
             self.series[sensor.frame], self._images[sensor.frame] = deque(), {}
 
     def add(self, observation: Observation) -> None:
@@ -50,7 +55,9 @@ class ObservationBuffer:
             self._images[observation.frame].pop(gone.stamp, None)
         series.append(observation)
         if camera is not None:
-            self._images[observation.frame][observation.stamp] = ImageKeyframe(observation, camera)
+            self._images[observation.frame][observation.stamp] = ImageKeyframe(
+                observation, camera, self.known[observation.frame].lens
+            )
 
     def since(self, camera: str, lidar: str, start: int) -> BufferedData | None:
         """The camera's keyframes from a stamp on, as far as the LiDAR's sweeps have come."""
@@ -65,10 +72,20 @@ class ObservationBuffer:
         if not wanted:
             return None
         first = int((line.times[lidar] < line.times[camera][wanted[0]] - _LEAD / SECOND).sum())
-        local_map = LocalMap(series[lidar][first:], line.times[lidar][first:], False)
+        local_map = LocalMap(
+            self.sensors[lidar],
+            series[lidar][first:],
+            line.times[lidar][first:],
+            False,
+            self.known[lidar].corrections,
+        )
         images = [self._images[camera][series[camera][index].stamp] for index in wanted]
         return (
-            BufferedData(CameraData(images, line.times[camera][wanted]), local_map, line.shifts[camera])
+            BufferedData(
+                CameraData(images, line.times[camera][wanted], self.known[camera].readout),
+                local_map,
+                line.shifts[camera],
+            )
             if local_map.sweeps
             else None
         )

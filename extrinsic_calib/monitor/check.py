@@ -1,5 +1,7 @@
 """Whether a calibration is still right, from what `refine` makes of it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from extrinsic_calib.estimation.verdict import limits_of
@@ -12,6 +14,14 @@ from extrinsic_calib.monitor.windows import chi_squared_beyond
 RIGHT, WRONG, CANNOT_TELL = "right", "wrong", "cannot tell"
 _CLEARLY = 9.0  # chi squared beyond the limits, above which a pose is wrong
 _HARDLY = 1  # the same, below which it is right
+
+
+def holding_the_lens(settings: Settings) -> Settings:
+    """For judging a pose together with the lens that it goes with.
+
+    A free lens would take up what the pose is off by, as a principal point does a small turn.
+    """
+    return replace(settings, focal_tolerance=0.0, keep_intrinsics=False)
 
 
 def answers_for(initial: FrameTree, found: Calibration, settings: Settings) -> dict[str, tuple[str, str]]:

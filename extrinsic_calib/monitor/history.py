@@ -35,7 +35,7 @@ class History:
         self._folder, self._settings, self.initial = folder, settings, initial
         stored = sorted((folder / APPLIED).glob("[0-9][0-9][0-9][0-9].yaml"))
         self.depth = len(stored) - 1
-        if resume and stored and _same_poses(read_calibration(stored[0]), initial):
+        if resume and stored and _same_start(read_calibration(stored[0]), initial):
             self.current = read_calibration(stored[-1])
             return
         for path in (*stored, folder / EVENTS, folder / REPORT, folder / CALIBRATION):
@@ -80,8 +80,10 @@ class History:
                 path.unlink()
 
 
-def _same_poses(a: Calibration, b: Calibration) -> bool:
+def _same_start(a: Calibration, b: Calibration) -> bool:
+    """Whether they have the same poses, which hold for the same lenses."""
     poses = [{frame: each.pose for frame, each in one.sensors.items() if each.pose} for one in (a, b)]
     return poses[0].keys() == poses[1].keys() and all(
-        pose.is_near(poses[1][frame]) for frame, pose in poses[0].items()
+        pose.is_near(poses[1][frame]) and a.sensors[frame].camera == b.sensors[frame].camera
+        for frame, pose in poses[0].items()
     )

@@ -11,6 +11,7 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.files.calibration import CALIBRATION, calibration_file
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.initial import known_errors, notes_on_lenses
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.sensor import Sensor
@@ -20,6 +21,7 @@ from extrinsic_calib.monitor.fault_isolation import faulty_sensors
 from extrinsic_calib.monitor.history import Event, History
 from extrinsic_calib.monitor.pair import Pair
 from extrinsic_calib.monitor.proposals import Proposal, pose_of, propose
+from extrinsic_calib.monitor.windows import CLOCK, READOUT
 
 CALIBRATED, DRIFTED, RECALIBRATING, CANNOT_TELL = "calibrated", "drifted", "recalibrating", "cannot tell"
 _GRACE = 1.6  # seconds that the other pairs get to raise an alarm too, before a sensor is blamed
@@ -58,12 +60,16 @@ class Monitor:
             )
         first = Calibration(
             reference,
-            {frame: SensorResult("good", pose) for frame, pose in poses.items()},
+            {
+                each.frame: known_errors(initial, each).under(SensorResult("good", poses[each.frame]), each)
+                for each in sensors
+            },
             "monitor",
+            notes=notes_on_lenses(initial, sensors),
             rig={each.frame: each for each in sensors},
             tree=(tree or FrameTree()).above(poses),
         )
-        self._history, self._buffer = History(settings, first, resume), ObservationBuffer()
+        self._history, self._buffer = History(settings, first, resume), ObservationBuffer(initial)
         self._settings, self._tell, self._is_automatic = settings, tell, settings.auto_apply
         for sensor in sensors:
             self._buffer.describe(sensor)
@@ -148,11 +154,12 @@ class Monitor:
 
     def _verdict(self, frame: str, result: SensorResult) -> SensorResult:
         own = [pair for pair in self._pairs if frame in (pair.camera, pair.lidar)]
-        direct = [
-            pair.estimate() for pair in own if pair.lidar == self.calibration.reference and not pair.has_moved
-        ]
-        if direct and (pooled := direct[0]):
-            result = replace(result, time_offset=pooled.clock.mean, time_offset_sigma=pooled.clock.sigma)
+        direct = [pair for pair in own if pair.lidar == self.calibration.reference and not pair.has_moved]
+        if direct and (pooled := direct[0].estimate()):
+            clock, readout = pooled.prior(CLOCK), pooled.prior(READOUT)
+            result = replace(result, time_offset=clock.mean, time_offset_sigma=clock.sigma)
+            if direct[0].finds_readout and readout.sigma < self._settings.readout_tolerance:
+                result = replace(result, readout=readout.mean, readout_sigma=readout.sigma)
             if result.covariance is None:
                 change = pooled.values[:6]
                 result = replace(result, covariance=pooled.covariance[:6, :6] + np.outer(change, change))

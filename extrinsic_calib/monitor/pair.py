@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.problem import Prior
+from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.estimation.verdict import limits_of
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
@@ -13,11 +13,16 @@ from extrinsic_calib.methods.targetless.keyframes import choose_keyframes
 from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.optimiser import Optimiser
 from extrinsic_calib.methods.targetless.placement import coarse_clock_offset, place
+from extrinsic_calib.methods.targetless.terms import OFFSET
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.monitor.buffer import BufferedData, ObservationBuffer
+from extrinsic_calib.monitor.check import holding_the_lens
 from extrinsic_calib.monitor.windows import (
+    CLOCK,
+    READOUT,
     SIGNIFICANT,
+    SIZE,
     PooledEstimate,
     Window,
     WindowSeries,
@@ -31,7 +36,7 @@ _MOST_WINDOWS = 90  # that are kept
 _UNOBSERVABLE_AFTER = 3  # windows in a row that show nothing
 _TO_FIT, _TO_FIT_AGAIN, _TO_VALIDATE = 8, 5, 3  # windows before a refit, before another, and to validate one
 _TO_SEARCH = 8  # windows in a row that match nothing, before the pose is looked for from scratch
-_LEAST_CLOCK_SIGMA = 0.004  # seconds
+_LEAST_CLOCK_SIGMA = _LEAST_READOUT_SIGMA = 0.004  # seconds
 _NO_MATCH = "too little of what the camera follows lies on the LiDAR's surfaces"
 _COARSE_CLOCK_SIGMA = 0.1  # seconds, of an offset from the angles of rotation alone
 _UNTIMED = 0.05  # seconds; while the clock offset has a larger sigma, it is searched for anew
@@ -45,20 +50,25 @@ class Pair:
     """Detects that a camera has moved against a LiDAR, refits its pose, and validates the refit.
 
     `pose` is the camera's in the LiDAR's frame. A refit is a hypothesis until it is validated on later
-    windows, and is then `found`.
+    windows, and is then `found`. The lens is held, and so is a readout that is known.
     """
 
     def __init__(
         self, camera: str, lidar: str, pose: Pose, buffer: ObservationBuffer, settings: Settings
     ) -> None:
         self.camera, self.lidar, self.pose = camera, lidar, pose
-        self._buffer, self._settings = buffer, settings
+        self.finds_readout = buffer.known[camera].readout is None and settings.readout_tolerance > 0
+        self._buffer = buffer
+        self._settings = replace(
+            holding_the_lens(settings), readout_tolerance=settings.readout_tolerance * self.finds_readout
+        )
         self.has_moved, self.was_checked = False, False
         self.found: Mount | None = None
         self.why_unobservable = "it has only just started"  # why it cannot tell, if so
         self._windows: deque[Window] = deque(maxlen=_MOST_WINDOWS)
         self._hypothesis: Mount | None = None
         self._clock: Prior | None = None
+        self._readout: Prior | None = None
         self._shift, self._seen, self._failures, self._wait = 0.0, 0, 0, 0
         self._near = pose  # initialises each fit
         self._limits = limits_of(settings)
@@ -78,7 +88,7 @@ class Pair:
             return None
         windows = WindowSeries(self._windows, self.pose)
         pooled = windows.pooled(windows.all)
-        return replace(pooled, values=pooled.values + self._shift * np.eye(7)[6])
+        return replace(pooled, values=pooled.values + self._shift * np.eye(SIZE)[CLOCK])
 
     def advance(self) -> None:
         """Fits the newest window, if a new one has come. Any that it had no time for are skipped."""
@@ -124,15 +134,25 @@ class Pair:
         found = (
             keyframes
             and Optimiser(
-                buffered.sensor_data, keyframes, self._near, True, self._settings, self._clock
+                buffered.sensor_data, keyframes, self._near, True, self._settings, self._timing(buffered)
             ).fit_window()
         )
         if not found:
             return "the camera has nothing to follow: darkness, glare or a blocked lens"
-        return Window.of(buffered.sensor_data.stamps[0], found[0]) if found[1].is_clear else _NO_MATCH
+        images = buffered.sensor_data
+        return (
+            Window.of(images.stamps[0], found[0], images.errors.readout_key)
+            if found[1].is_clear
+            else _NO_MATCH
+        )
+
+    def _timing(self, buffered: BufferedData) -> dict[Key, Prior]:
+        """What the earlier windows say of the clock offset and the readout, which no knock changes."""
+        priors = {OFFSET: self._clock, buffered.sensor_data.errors.readout_key: self._readout}
+        return {key: each for key, each in priors.items() if each}
 
     def _judge(self) -> None:
-        """Takes the step that is due: validate a hypothesis, raise an alarm, refit, or update the clock."""
+        """Takes the step that is due: validate a hypothesis, raise an alarm, refit, or update the timing."""
         windows = WindowSeries(self._windows, self.pose)
         expected = self.found or self._hypothesis
         against = WindowSeries(self._windows, expected.placement.pose) if expected else windows
@@ -146,21 +166,21 @@ class Pair:
             self._near = self.pose.moved(windows.pooled(windows.all[-_TO_FIT:]).values[:6])
             self._refit(self._near, self._windows[0].start)
         elif not self.has_moved:
-            clock = windows.pooled(windows.all).clock
-            self._clock = replace(clock, sigma=max(clock.sigma, _LEAST_CLOCK_SIGMA))
+            pooled = windows.pooled(windows.all)
+            self._clock = pooled.prior(CLOCK, _LEAST_CLOCK_SIGMA)
+            self._readout = pooled.prior(READOUT, _LEAST_READOUT_SIGMA) if self.finds_readout else None
 
     def _refit(self, near: Pose | None, start: int) -> None:
         """Runs the full method on the data since the stamp `start`. A good result is the hypothesis."""
         buffered, self._wait = self._buffer.since(self.camera, self.lidar, start), _TO_FIT_AGAIN
         if buffered is not None:
-            clock = self._clock if near else None
             mount = place(
                 buffered.sensor_data,
                 buffered.local_map,
                 near,
                 self.lidar,
                 self._settings,
-                clock,
+                self._timing(buffered) if near else None,
                 may_keep=False,
                 for_report=False,
             )

@@ -7,7 +7,7 @@ import numpy as np
 
 from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.methods.targetless.mounts import Mount
+from extrinsic_calib.methods.targetless.mounts import Mount, with_errors
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.monitor.pair import Pair
@@ -78,5 +78,8 @@ def _with(
             name: replace(back.carrying(mounts[name], partner), stamps=moved.stamps)
             for name in current.others
         }
-    results = {name: each.result(reference, settings) for name, each in changed.items()}
+    results = {  # a knock does not change a lens, and the new pose was fitted with the old one
+        name: with_errors(each.result(reference, settings), current.sensors[name])
+        for name, each in changed.items()
+    }
     return replace(current, sensors={**current.sensors, **results})

@@ -7,14 +7,20 @@ import numpy as np
 
 from extrinsic_calib.estimation.assessment import OFFSET_SIGMA
 from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
-from extrinsic_calib.estimation.problem import Prior
+from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.targetless.optimiser import INITIAL_POSE_SIGMAS
 from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
 
 SIGNIFICANT = 25.0  # chi squared, after the limits are allowed for
-_PRIOR_INFORMATION = np.diag(np.append(INITIAL_POSE_SIGMAS, 3 * OFFSET_SIGMA) ** -2.0)
+CLOCK, READOUT, SIZE = (
+    6,
+    7,
+    8,
+)  # a window's unknowns are the pose's six axes, the clock offset and the readout
+_READOUT_SIGMA = 0.05  # seconds
+_PRIOR_INFORMATION = np.diag(np.append(INITIAL_POSE_SIGMAS, [3 * OFFSET_SIGMA, _READOUT_SIGMA]) ** -2.0)
 _LEAST_VARIANCE_FACTOR = 2.0  # times the variance that one fit claims
 _POOLS = (3, 6, 12, 30)  # windows that are pooled; a knock shows in the short pools and a creep in the long
 _BEFORE = 5  # windows, at least, that a sudden change is measured against
@@ -22,48 +28,48 @@ _BEFORE = 5  # windows, at least, that a sudden change is measured against
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """A quadratic cost in the pose and the clock offset, about their values here."""
+    """A quadratic cost in the pose, the clock offset and the readout, about their values here."""
 
     start: int  # the stamp of its first image
     pose: Pose
-    offset: float
-    information: Array  # [7, 7]
+    timing: Array  # the clock offset and the readout
+    information: Array  # [SIZE, SIZE]; a readout that is held has none
     gradient: Array
 
     @classmethod
-    def of(cls, start: int, equations: NormalEquations) -> "Window":
-        """Marginalises all unknowns but the pose and the clock offset, by the Schur complement."""
+    def of(cls, start: int, equations: NormalEquations, readout: Key) -> "Window":
+        """Marginalises all the other unknowns, by the Schur complement."""
         unknowns, ((hessian,), (gradient,)) = equations.unknowns, equations.reduced()
-        own = np.append(unknowns.columns[POSE], unknowns.columns[OFFSET])
+        own = unknowns.columns_of(key for key in (POSE, OFFSET, readout) if key in unknowns.columns)
         rest, (whole, whole_gradient) = np.setdiff1d(np.arange(unknowns.size), own), equations.system
         regression = hessian[np.ix_(own, rest)] @ inverse(whole[np.ix_(rest, rest)])
         information = hessian[np.ix_(own, own)] - regression @ hessian[np.ix_(rest, own)]
-        state = equations.state
+        state, held = equations.state, (0, SIZE - len(own))
         return cls(
             start,
             state.poses[POSE],
-            state.scalars[OFFSET],
-            information,
-            gradient[own] - regression @ whole_gradient[rest],
+            np.array([state.scalars[OFFSET], state.scalars[readout]]),
+            np.pad(information, held),
+            np.pad(gradient[own] - regression @ whole_gradient[rest], held),
         )
 
     def information_vector(self, pose: Pose) -> Array:
-        """Its information matrix times its estimate, which is taken as a change of `pose` and an offset."""
+        """Its information matrix times its estimate, which is taken as a change of `pose` and the timing."""
         return np.asarray(
-            self.information @ np.append(pose.change_to(self.pose), self.offset) - self.gradient
+            self.information @ np.append(pose.change_to(self.pose), self.timing) - self.gradient
         )
 
 
 @dataclass(frozen=True, eq=False)
 class PooledEstimate:
-    """A change of pose and a clock offset, with their covariance."""
+    """A change of pose, a clock offset and a readout, with their covariance."""
 
     values: Array
     covariance: Array
 
-    @property
-    def clock(self) -> Prior:
-        return Prior(float(np.sqrt(self.covariance[6, 6])), float(self.values[6]))
+    def prior(self, index: int, least: float = 0.0) -> Prior:
+        """What it says of the `CLOCK` or the `READOUT`, with a sigma of at least `least`."""
+        return Prior(max(float(np.sqrt(self.covariance[index, index])), least), float(self.values[index]))
 
 
 class WindowSeries:
@@ -89,7 +95,7 @@ class WindowSeries:
         )
 
     def chi_squared(self, index: int) -> float:
-        """How much worse one window fits this pose than its own, with the clock offset marginalised."""
+        """How much worse one window fits this pose than its own, with the timing marginalised."""
         pooled = self.pooled(self.all[index, None])
         return float(pooled.values[:6] @ np.linalg.solve(pooled.covariance[:6, :6], pooled.values[:6]))
 
@@ -117,7 +123,7 @@ class WindowSeries:
         """Chi squared between a window and the one before, per degree of freedom that they measure."""
         first, second = (self.pooled(self.all[each, None]) for each in (index - 1, index))
         step, spread = second.values - first.values, first.covariance + second.covariance
-        freedom = 7 - np.trace(spread @ _PRIOR_INFORMATION) / 2
+        freedom = SIZE - np.trace(spread @ _PRIOR_INFORMATION) / 2
         return float(step @ inverse(spread) @ step / max(freedom, 1))
 
 

@@ -7,6 +7,7 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.files.calibration import read_calibration
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.frame_tree import FrameTree, Link
+from extrinsic_calib.model.initial import InitialPoses, KnownErrors
 from extrinsic_calib.model.settings import Settings
 
 
@@ -14,11 +15,24 @@ def initial_poses(settings: Settings, robots: Callable[[], FrameTree]) -> FrameT
     return tree_of(read_calibration(Path(settings.initial))) if settings.initial else robots()
 
 
-def tree_of(initial: Calibration) -> FrameTree:
+def tree_of(initial: Calibration) -> InitialPoses:
+    """Its poses, with the lenses, readouts and range corrections that they hold for."""
     poses = {frame.lstrip("/"): each.pose for frame, each in initial.others.items()}
-    return FrameTree(
-        {frame: Link(initial.reference.lstrip("/"), frame, pose) for frame, pose in poses.items() if pose}
+    errors = {frame.lstrip("/"): _errors_of(initial, frame) for frame in initial.sensors}
+    return InitialPoses(
+        {frame: Link(initial.reference.lstrip("/"), frame, pose) for frame, pose in poses.items() if pose},
+        {frame: each for frame, each in errors.items() if each != KnownErrors()},
     )
+
+
+def _errors_of(initial: Calibration, frame: str) -> KnownErrors:
+    result, lens = initial.sensors[frame], initial.lens(frame)
+    sensor = initial.rig.get(frame)
+    given = sensor.camera if sensor and sensor.has_intrinsics else None
+    ranges = {name: value for name, value in result.corrections.items() if name.startswith("range_")}
+    if lens == given:
+        lens = given = None
+    return KnownErrors(lens, given, result.readout, ranges)
 
 
 def check_initial_poses(tree: FrameTree, frames: Collection[str], source: str) -> None:

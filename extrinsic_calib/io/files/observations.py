@@ -2,7 +2,8 @@
 
 import base64
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,15 @@ import numpy as np
 
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.files.records import link_from_record, link_record, sensor_from, sensor_record
+from extrinsic_calib.io.files.records import (
+    camera_from,
+    link_from_record,
+    link_record,
+    sensor_from,
+    sensor_record,
+)
 from extrinsic_calib.io.files.text import read_text
+from extrinsic_calib.model.initial import InitialPoses, KnownErrors, errors_named_by
 from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.model.sensor import Sensor
 
@@ -19,8 +27,10 @@ FORMAT_VERSION = 1
 _MOST_AS_TEXT = 200  # numbers in a table; a larger one is packed, if that loses nothing
 
 
-def header_line(method: str) -> str:
-    return _line({"format_version": FORMAT_VERSION, "method": method})
+def header_line(method: str, known: Mapping[str, KnownErrors] | None = None) -> str:
+    """`known` has the sensor errors that the initial poses hold for."""
+    more = {"known": {frame: asdict(each) for frame, each in known.items()}} if known else {}
+    return _line({"format_version": FORMAT_VERSION, "method": method, **more})
 
 
 def sensor_line(sensor: Sensor) -> str:
@@ -39,7 +49,7 @@ def skipped_line(frame: str, stamp: int) -> str:
 
 
 def observation_lines(observed: ObservationSet) -> Iterable[str]:
-    yield header_line(observed.method)
+    yield header_line(observed.method, errors_named_by(observed.initial))
     yield from map(sensor_line, observed.sensors.values())
     for name, tree in (("tf", observed.tree), ("given", observed.initial)):
         yield from (_line({name: link_record(link)}) for link in tree.links.values() if link.is_static)
@@ -55,7 +65,8 @@ def read_observations(path: Path) -> ObservationSet:
             if observed is None:
                 if record["format_version"] != FORMAT_VERSION:
                     raise ValueError(f"format {record['format_version']} needs a newer release")
-                observed = ObservationSet(str(record["method"]))
+                known = {str(frame): _known(each) for frame, each in record.get("known", {}).items()}
+                observed = ObservationSet(str(record["method"]), initial=InitialPoses(errors=known))
             elif "sensor" in record:
                 observed.describe(_sensor(record["sensor"]))
             elif "given" in record or "tf" in record:
@@ -89,6 +100,15 @@ def _table(stored: Any) -> Array:
             -1, stored["columns"]
         )
     return np.array(stored, float)
+
+
+def _known(record: dict[str, Any]) -> KnownErrors:
+    return KnownErrors(
+        camera_from(record["lens"]),
+        camera_from(record["given"]),
+        None if record["readout"] is None else float(record["readout"]),
+        {str(name): float(value) for name, value in record["corrections"].items()},
+    )
 
 
 def _sensor(record: dict[str, Any]) -> Sensor:

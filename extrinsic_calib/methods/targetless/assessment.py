@@ -1,9 +1,13 @@
 """Checks a fit against the scene, widens its covariance, and says what the recording lacks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from extrinsic_calib.estimation.assessment import clock_sigma
-from extrinsic_calib.estimation.estimate import covariance_covering
+from extrinsic_calib.estimation.camera_errors import CameraErrors
+from extrinsic_calib.estimation.estimate import Estimate, covariance_covering
+from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.estimation.verdict import axis_name, describe_step, listing, too_few_places
 from extrinsic_calib.geometry.pose import Pose
@@ -11,25 +15,26 @@ from extrinsic_calib.geometry.rotations import log
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.methods.targetless.cloud_factor import CloudFactor
 from extrinsic_calib.methods.targetless.hand_eye import turned_axes
-from extrinsic_calib.methods.targetless.held_axes import AXES, change_to_keep_axes
+from extrinsic_calib.methods.targetless.held_axes import AXES, keeping_all, keeping_axes
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.optimiser import HAND_EYE_SIGMAS, INITIAL_POSE_SIGMAS, MountFit
-from extrinsic_calib.methods.targetless.terms import BIAS, FEWEST_POINTS, FOCAL, OFFSET, POSE
+from extrinsic_calib.methods.targetless.terms import FEWEST_POINTS, OFFSET, POSE
+from extrinsic_calib.model.calibration import SensorResult
 from extrinsic_calib.model.settings import Settings
 
 _CLEAR = 4.0  # standard errors, over the folds, by which lines must fit better than at wrong poses
 _BAD_FOLDS = 0.2  # the largest share of folds in which the lines may fit badly
 _TOO_FAR = 2.5  # sigmas of the initial pose
-_GROSS = 3.0  # tolerances, beyond which a sensor's own error is reported
-# Matching errors that all folds share cannot show in the scatter between folds. They are added as these
-# multiples of the fit's variance, which benchmarks/error_bars.py checks.
-_COMMON_ERROR, _COMMON_ERROR_OF_LINES = 0.6, 2.0
+_BY_REFLECTANCE = 0.4  # of the range tolerance; one sigma of a surface's own offset
 # Fewer points on the surfaces than this may be just the ground and chance, so the lines must agree too.
 _ENOUGH_ALONE = 200
 _NO_MATCH = (
     "What it sees does not match the LiDAR's surfaces or edges. Check the intrinsics and that the "
     "data is of one rig, and record where both see nearby things with some texture."
+)
+_BEYOND_THE_SEARCH = (
+    "It is farther from the initial pose than refine searches; give a better one, or use motion."
 )
 _FEWEST_FOLDS_FOR_STEP = 4  # along the path, to test for a sudden change of pose
 _FEWEST_LINE_FOLDS = 3  # for the lines alone to confirm a pose
@@ -44,45 +49,72 @@ def mount_of(
 
     With an `initial` pose, the axes that the data does not improve are kept at their initial values.
     """
-    fit, beam_sigma = fitted.estimate, np.radians(settings.beam_tolerance_deg)
-    typical_range = np.median(norm(keyframes.local_map.sweeps[0].rows[2:, :3]))
-    of_fit = fit.covariance(POSE)
-    covariance = of_fit + np.diag(np.repeat([beam_sigma * typical_range, beam_sigma], 3) ** 2)
-    doubts, faults = _doubts(fitted, keyframes, settings), _sensor_faults(fitted, settings)
-    pose = fit.state.poses[POSE]
+    fit, errors, doubts = fitted.estimate, fitted.errors, _doubts(fitted, keyframes, settings)
+    floor = _floor(settings)
+    spread = np.zeros((6, 6))  # what the fit's own covariance leaves out
+    if doubts == [_NO_MATCH]:
+        spread += np.diag((HAND_EYE_SIGMAS if initial is None else INITIAL_POSE_SIGMAS) ** 2)
+    if fitted.to_alternative is not None:
+        spread += covariance_covering(fitted.to_alternative)
+    if isinstance(errors, CameraErrors) and (wrong := errors.wrong_model(fit)):
+        doubts.insert(0, wrong)
     kept: list[int] = []
     if initial is not None:
         one_view = len(keyframes.chosen) == 1
-        change, kept = change_to_keep_axes(fit, covariance, initial, one_view)
-        if not is_confirmed(fitted):
-            change, kept = pose.change_to(initial), list(range(6))
-        elif max(np.divide(pose.distance_to(initial), INITIAL_POSE_SIGMAS[2:4])) > _TOO_FAR:
-            doubts.append(
-                "It is farther from the initial pose than refine searches; give a better one, or use motion."
-            )
-        pose, covariance = pose.moved(change), covariance + np.outer(change, change)
-        covariance[:3, :3] += np.diag(INITIAL_POSE_SIGMAS[:3] ** 2) * one_view
-    # An elevation error common to all beams looks like a tilt to a sensor that sees one side of the sweep.
-    covariance += np.diag([0, 0, 0, beam_sigma**2, beam_sigma**2, 0])
-    covariance += of_fit * (_COMMON_ERROR if fitted.surface_factor else _COMMON_ERROR_OF_LINES)
-    if doubts == [_NO_MATCH]:  # the fit's own covariance then means nothing
-        covariance += np.diag((HAND_EYE_SIGMAS if initial is None else INITIAL_POSE_SIGMAS) ** 2)
-    if fitted.to_alternative is not None:
-        covariance += covariance_covering(fitted.to_alternative)
+        spread[:3, :3] += np.diag(INITIAL_POSE_SIGMAS[:3] ** 2) * one_view
+        if is_confirmed(fitted):
+            if (
+                max(np.divide(fit.state.poses[POSE].distance_to(initial), INITIAL_POSE_SIGMAS[2:4]))
+                > _TOO_FAR
+            ):
+                doubts.append(_BEYOND_THE_SEARCH)
+            lens = errors.lens_keys if isinstance(errors, CameraErrors) else []
+            state, kept = keeping_axes(fit, floor, initial, lens, settings.keep_intrinsics, one_view)
+        else:
+            state, kept = keeping_all(fit, initial), list(range(6))
+        fit = replace(fit, state=state)  # whose covariances then include the change
+    covariance = fit.covariance(POSE) + floor + spread
     if fitted.surface_factor and not doubts:  # a fit to lines alone is already widened by more
         doubts = too_few_places(covariance, len(keyframes.chosen), settings)
     clock = clock_sigma(fit, OFFSET)
     return Mount(
-        Placement(pose, fit.state.scalars[OFFSET]),
+        Placement(fit.state.poses[POSE], fit.state.scalars[OFFSET]),
         covariance,
         None if clock is None else clock**2,
         tuple(doubts),
-        (*faults, *([_about_kept(kept, host)] if kept else [])),
-        "" if faults else _next_step(keyframes, host),
+        (_about_kept(kept, host),) if kept else (),
+        _next_step(keyframes, host),
         coverage=_coverage(fitted, keyframes),
         kept=tuple(AXES[axis] for axis in kept),
         residuals=fitted.residuals,
+        errors={
+            errors.frame: _own_errors(fit, errors, host, spread),
+            host: keyframes.local_map.errors.reported(SensorResult("good"), fit),
+        },
     )
+
+
+def _floor(settings: Settings) -> Array:
+    """The covariance from those of the LiDAR's errors that look just like a change of pose.
+
+    Its beams may all be turned together. And a dark surface reads longer than a bright one, in every view.
+    """
+    sigmas = _BY_REFLECTANCE * settings.range_tolerance, np.radians(settings.beam_tolerance_deg)
+    return np.diag(np.repeat(sigmas, 3) ** 2)
+
+
+def _own_errors(fit: Estimate, errors: CameraErrors | RangeErrors, host: str, spread: Array) -> SensorResult:
+    """Their posterior. `spread` is more covariance of the pose, which a camera's projection has too."""
+    if isinstance(errors, RangeErrors):
+        return errors.reported(SensorResult("good"), fit)
+    result = errors.reported(SensorResult("good"), fit, POSE, host, None)
+    assert result.projection is not None
+    back, covariance = (
+        np.kron(np.eye(2), fit.state.poses[POSE].rotation.T),
+        result.projection.covariance.copy(),
+    )
+    covariance[:6, :6] += back @ spread @ back.T
+    return replace(result, projection=replace(result.projection, covariance=covariance))
 
 
 def is_confirmed(fitted: MountFit) -> bool:
@@ -130,25 +162,6 @@ def _doubts(fitted: MountFit, keyframes: Keyframes, settings: Settings) -> list[
             "Some views disagree with the others. Check that no sensor moved and that no files are mixed."
         ]
     return []
-
-
-def _sensor_faults(fitted: MountFit, settings: Settings) -> list[str]:
-    """Remarks on a focal length or range bias that is far outside its tolerance."""
-    focal, bias = (
-        fitted.estimate.posterior.scalars[key] * fitted.estimate.shows(key) for key in (FOCAL, BIAS)
-    )
-    remarks = []
-    if abs(focal) > _GROSS * settings.focal_tolerance:
-        remarks.append(
-            f"Its focal length seems {100 * abs(focal):.1f} % {'longer' if focal > 0 else 'shorter'} "
-            "than its intrinsics say, which widens the covariance; calibrate the camera again."
-        )
-    if abs(bias) > _GROSS * settings.range_tolerance:
-        remarks.append(
-            f"The ranges seem {1000 * abs(bias):.0f} mm too {'long' if bias > 0 else 'short'}, which "
-            "widens the covariance."
-        )
-    return remarks
 
 
 def _about_kept(kept: list[int], host: str) -> str:

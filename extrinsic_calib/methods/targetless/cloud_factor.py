@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from extrinsic_calib.estimation.problem import State, Term
+from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.poses import Poses
-from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, robust_sigma, skew, unit
+from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, robust_sigma, skew
 from extrinsic_calib.methods.targetless.hand_eye import RelativeMotions
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.local_map import SweepKeyframe
 from extrinsic_calib.methods.targetless.terms import (
-    BIAS,
     OFFSET,
     POSE,
     Agreement,
@@ -35,32 +35,36 @@ class CloudFactor:
         keyframes: Keyframes,
         sweeps: Sequence[SweepKeyframe],
         motions: RelativeMotions | None,
+        errors: RangeErrors,
         most: int,
     ) -> None:
-        """`sweeps` are the second LiDAR's chosen keyframes, and `motions` its own. It takes `most` points."""
+        """`sweeps`, `motions` and `errors` are the second LiDAR's. It takes `most` points."""
         self._keyframes, self._trajectory, self._motions = keyframes, keyframes.local_map.trajectory, motions
         rng, parts = np.random.default_rng(0), []
         for each in sweeps:
             points = rng.permutation(each.points)[: most // len(sweeps)]
             parts.append(each.trajectory.at(np.array([each.instant])).one(0).inverse().apply(points))
         self._keyframe = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
-        self._points = np.concatenate(parts)
+        self._points, self._errors = np.concatenate(parts), errors
+        self._effects = errors.effects(self._points)
         self.on_surfaces, self.agreement = True, Agreement()
 
-    def terms(self, state: State, slack: float) -> list[Term]:
+    def terms(self, state: State, slack: float, by_errors: bool) -> list[Term]:
         terms = [] if self._motions is None else self._hand_eye_terms(state, self._motions)
-        return [*terms, *([self._surface_term(state, slack)] if self.on_surfaces else [])]
+        return [*terms, *([self._surface_term(state, slack, by_errors)] if self.on_surfaces else [])]
 
     def search_points(self, state: State) -> tuple[Array, Poses, Array]:
-        """Each point's keyframe, the first LiDAR's poses, and each point's offset from the second."""
-        points = self._points - state.scalars[BIAS] * unit(self._points)
+        """Each point's keyframe, the first LiDAR's pose then, and the point's offset from the second."""
+        points = self._points - self._effects @ self._errors.values(state)
         rig = self._trajectory.at(self._keyframes.instants + state.scalars[OFFSET])
-        return self._keyframe, rig, points @ state.poses[POSE].rotation.T
+        return self._keyframe, rig[self._keyframe], points @ state.poses[POSE].rotation.T
 
-    def _surface_term(self, state: State, slack: float) -> MatchedTerm:
+    def _surface_term(self, state: State, slack: float, by_errors: bool) -> MatchedTerm:
         """The distances of the points from the local map's planes. Also sets `agreement`."""
         keyframe, rig, arm = self.search_points(state)
-        planes = self._keyframes.planes(keyframe, rig, arm + state.poses[POSE].translation, _REACH * slack)
+        planes = self._keyframes.planes(
+            state, keyframe, rig, arm + state.poses[POSE].translation, _REACH * slack, by_errors
+        )
         keyframe, arm, normal, tilt = (
             each[planes.found] for each in (keyframe, arm, planes.normal, planes.tilt)
         )
@@ -73,9 +77,12 @@ class CloudFactor:
         jacobians = {
             POSE: np.hstack([normal, cross(arm, normal)]),
             OFFSET: dot(normal, twist[:, 0] + cross(twist[:, 1], points)),
-            BIAS: -dot(normal, unit(arm)),
         }
-        view, jitter = self._keyframes.view_of(keyframe, points), np.hstack([tilt, cross(arm, tilt)])
+        if by_errors:
+            own = np.einsum("ni,nik->nk", normal @ state.poses[POSE].rotation, self._effects[planes.found])
+            jacobians |= self._errors.by_errors(-own)
+            jacobians |= self._keyframes.local_map.errors.by_errors(planes.by_errors[planes.found])
+        view, jitter = self._keyframes.view_of(keyframe, points), {POSE: np.hstack([tilt, cross(arm, tilt)])}
         sites = ResidualSites(keyframe, arm @ state.poses[POSE].rotation, 1.0)
         return MatchedTerm(
             state, view, residuals, robust_sigmas(residuals, sigmas), jacobians, None, jitter, sites

@@ -5,28 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extrinsic_calib.estimation.problem import Linearization, State, Term
-from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.estimation.camera_errors import CameraErrors
+from extrinsic_calib.estimation.problem import Key, State, Term
+from extrinsic_calib.geometry.lens_errors import rays_by_errors
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import (
     Array,
     cross,
     dot,
     norm,
-    outer,
     robust_sigma,
     times,
     transposed,
     unit,
 )
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
+from extrinsic_calib.methods.targetless.odometry_error import OdometryError
 from extrinsic_calib.methods.targetless.terms import (
-    BIAS,
-    DRIFT,
-    FOCAL,
     OFFSET,
     POSE,
-    SCALE_ERROR,
     Agreement,
     MatchedTerm,
     ResidualSites,
@@ -37,9 +34,6 @@ _LEAST_NOISE = 0.03  # pixels
 _NEAREST, _FARTHEST = 0.3, 60.0  # metres of depth
 _THINNEST = 0.004  # metres; added to every plane's thickness
 _GRAZING = 0.06  # the cosine of the flattest angle at which a ray may meet a surface
-# Of the odometry along the path, across it (both metres) and in rotation (radians): at first, and at least.
-_ODOMETRY_SIGMAS, _LEAST_ODOMETRY_SIGMAS = (0.004, 0.004, 4e-4), (0.001, 0.001, 1e-4)
-_DOUBLING_DISTANCE = 2  # metres of travel that double the odometry's variance
 _EPIPOLAR_GATE = 4  # sigmas; a feature farther from its epipolar line is not matched to a surface
 _SEARCH_DEPTH_ERROR = 0.3  # metres of depth per pixel, at most, for a feature to serve in the search
 _DEPTH_SIGMA = 0.03  # of the depth, at most, for a feature to be matched to a surface
@@ -61,43 +55,11 @@ class Tracks:
         return Tracks(self.age, self.earlier[rows], self.later[rows])
 
 
-class OdometryError(Term):
-    """The prior on each view's own unknowns: the error of the LiDAR's motion over that view's tracks.
-
-    Its mean is a drift per metre and a scale error, which all views share.
-    """
-
-    may_reject = False
-
-    def __init__(self, view: Array, moves: Array) -> None:
-        super().__init__(
-            view, [each**2 for each in _ODOMETRY_SIGMAS], [each**2 for each in _LEAST_ODOMETRY_SIGMAS]
-        )
-        self._distances, self._heading = norm(moves), np.pad(unit(moves), ((0, 0), (0, 3)))
-        drifts = [np.outer(self._distances, axis) for axis in np.eye(3)]
-        self._jacobians = {
-            key: -np.pad(each, ((0, 0), (0, 3)))[..., None]
-            for key, each in zip((*DRIFT, SCALE_ERROR), (*drifts, moves), strict=True)
-        }
-
-    def linearize(self, state: State) -> Linearization:
-        residuals = state.views[self.view] + sum(
-            state.scalars[key] * each[..., 0] for key, each in self._jacobians.items()
-        )
-        return Linearization(residuals, np.broadcast_to(np.eye(6), (len(self.view), 6, 6)), self._jacobians)
-
-    def noise_shapes(self, state: State) -> Array:
-        """The variance components: along the path, across it, and of the rotation."""
-        along, shifts = outer(self._heading, self._heading), np.diag([1.0, 1, 1, 0, 0, 0])
-        parts = np.stack(np.broadcast_arrays(along, shifts - along, np.eye(6) - shifts))
-        return np.asarray(parts * (1 + self._distances / _DOUBLING_DISTANCE)[:, None, None])
-
-
 @dataclass(frozen=True, eq=False)
 class _Triangulation:
     """Each feature, in the LiDAR's frame: its earlier ray, and its epipolar axes in the later image."""
 
-    starts: Poses  # of the LiDAR, by keyframe
+    starts: Poses  # of the LiDAR, when the feature's row of the earlier image was exposed
     motion: Poses
     ray: Array
     depth: Array  # along the ray
@@ -106,47 +68,58 @@ class _Triangulation:
     baseline: Array  # across the ray
 
 
+@dataclass(frozen=True, eq=False)
+class _Transfer:
+    """Errors in the later image, with their Jacobians. `by_plane` is by the offset of each one's plane."""
+
+    residuals: Array
+    by_shared: dict[Key, Array]
+    by_view: Array
+    by_plane: Array
+    ray_by_lens: Array | None  # of the earlier ray, in the camera's frame
+
+
 class FeatureFactor:
     """Reprojection errors of tracked features, across the epipolar line and along it.
 
     The error across needs no depth. The error along takes the depth from the LiDAR's surface, which gives the
-    camera's motion its scale; it is used while `on_surfaces` is set.
+    camera's motion its scale; it is used while `on_surfaces` is set. A feature's two rays are those of
+    the state's lens, each at the time of its own row.
     """
 
     def __init__(
-        self, keyframes: Keyframes, tracks: Sequence[Tracks | None], camera: Camera, most: int
+        self, keyframes: Keyframes, tracks: Sequence[Tracks | None], errors: CameraErrors, most: int
     ) -> None:
         """`tracks` are by chosen keyframe. It takes about `most` features."""
         self._keyframes, self._trajectory = keyframes, keyframes.local_map.trajectory
-        self._pixel = 1 / camera.focal
+        self._errors, self._pixel = errors, 1 / errors.camera.focal
         share = most / sum(len(each.later) for each in tracks if each)
         have = {index: each.thinned(share) for index, each in enumerate(tracks) if each}
         self._starts = keyframes.instants - [each.age if each else 0.0 for each in tracks]
         self._keyframe = np.repeat(list(have), [len(each.later) for each in have.values()])
-        self._earlier = np.concatenate([each.earlier for each in have.values()])
-        self._later = np.concatenate([each.later for each in have.values()])
-        self._by_focal = [camera.rays_by_focal(rays) for rays in (self._earlier, self._later)]
+        self._given_rays = np.hstack([np.stack([each.earlier, each.later]) for each in have.values()])
+        self._pixels = np.nan_to_num(errors.camera.project(self._given_rays))  # [earlier or later, n, 2]
+        self._row_shares = errors.row_shares(self._pixels)
         moves = self._trajectory.between(
             self._starts + keyframes.offset, keyframes.instants + keyframes.offset
         )
         self._odometry = OdometryError(np.array(list(have)), moves.translation[list(have)])
         self.on_surfaces, self.agreement = True, Agreement()
 
-    def terms(self, state: State, slack: float) -> list[Term]:
+    def terms(self, state: State, slack: float, by_errors: bool) -> list[Term]:
         features, everything = self._triangulate(state), np.arange(len(self._keyframe))
-        residuals, jacobians, by_view, _ = self._transfer(
-            state, features, everything, features.across, features.ray, features.depth
+        found = self._transfer(
+            state, features, everything, features.across, features.ray, features.depth, by_errors
         )
-        noise = max(robust_sigma(residuals), _LEAST_NOISE * self._pixel)
-        sigmas = robust_sigmas(residuals, np.full(len(residuals), noise))
+        noise = max(robust_sigma(found.residuals), _LEAST_NOISE * self._pixel)
+        sigmas = robust_sigmas(found.residuals, np.full(len(everything), noise))
         terms: list[Term] = [
             self._odometry,
-            MatchedTerm(state, self._keyframe, residuals, sigmas, jacobians, by_view),
+            MatchedTerm(state, self._keyframe, found.residuals, sigmas, found.by_shared, found.by_view),
         ]
         if self.on_surfaces:
-            terms.append(
-                self._surface_term(state, features, noise, slack, np.abs(residuals) < _EPIPOLAR_GATE * noise)
-            )
+            is_static = np.abs(found.residuals) < _EPIPOLAR_GATE * noise
+            terms.append(self._surface_term(state, features, noise, slack, is_static, by_errors))
         return terms
 
     def search_points(self, state: State) -> tuple[Array, Poses, Array]:
@@ -155,28 +128,42 @@ class FeatureFactor:
         clear = (features.depth**2 * self._pixel < _SEARCH_DEPTH_ERROR * features.baseline) & (
             features.depth > _NEAREST
         )
-        return self._keyframe[clear], features.starts, (features.ray * features.depth[:, None])[clear]
+        return self._keyframe[clear], features.starts[clear], (features.ray * features.depth[:, None])[clear]
 
     def _triangulate(self, state: State) -> _Triangulation:
-        pose, offset, focal_error = state.poses[POSE], state.scalars[OFFSET], state.scalars[FOCAL]
-        motions = self._trajectory.between(self._starts + offset, self._keyframes.instants + offset)
-        motion = motions.moved(state.views[: len(motions)])[self._keyframe]
-        ray, later_ray = (
-            unit(rays + focal_error * jacobian) @ pose.rotation.T
-            for rays, jacobian in zip((self._earlier, self._later), self._by_focal, strict=True)
+        pose, keyframe, readout = state.poses[POSE], self._keyframe, state.scalars[self._errors.readout_key]
+        instants = np.stack([self._starts, self._keyframes.instants]) + state.scalars[OFFSET]
+        starts, ends = (
+            self._trajectory.at_delays(each, keyframe, readout * shares)
+            for each, shares in zip(instants, self._row_shares, strict=True)
         )
+        motion = Poses.from_change(state.views)[keyframe]
+        odometry = ends.inverse() @ starts
+        motion = Poses(motion.rotation @ odometry.rotation, motion.translation + odometry.translation)
+        ray, later_ray = self._rays(state) @ pose.rotation.T
         shift = motion.rotation @ pose.translation + motion.translation - pose.translation
         across = unit(cross(shift + 1e-9, later_ray))
         along = cross(later_ray, across)
         baseline = np.abs(dot(along, shift))
         inverse_depth = -dot(along, times(motion.rotation, ray)) / (dot(along, shift) + 1e-12)
         depth = 1 / inverse_depth.clip(1e-3, 1 / _NEAREST)
-        return _Triangulation(
-            self._trajectory.at(self._starts + offset), motion, ray, depth, across, along, baseline
-        )
+        return _Triangulation(starts, motion, ray, depth, across, along, baseline)
+
+    def _rays(self, state: State) -> Array:
+        """Those of the state's lens. A pixel that it loses keeps its given ray."""
+        if not self._errors.values(state).any():
+            return self._given_rays
+        rays = self._errors.lens(state).unproject(self._pixels)
+        return np.where(np.isfinite(rays), rays, self._given_rays)
 
     def _surface_term(
-        self, state: State, features: _Triangulation, noise: float, slack: float, is_static: Array
+        self,
+        state: State,
+        features: _Triangulation,
+        noise: float,
+        slack: float,
+        is_static: Array,
+        by_errors: bool,
     ) -> MatchedTerm:
         """The errors along the epipolar line, where a ray meets a surface. Also sets `agreement`."""
         depth_sigma = noise * features.depth**2 / (features.baseline + 1e-9)  # of the triangulated depth
@@ -185,25 +172,30 @@ class FeatureFactor:
         )
         origin = state.poses[POSE].translation
         points = origin + features.ray[rows] * features.depth[rows, None]
-        planes = self._keyframes.planes(self._keyframe[rows], features.starts, points, _REACH * slack)
-        facing, leaning = dot(planes.normal, features.ray[rows]), dot(planes.normal, unit(points))
+        planes = self._keyframes.planes(
+            state, self._keyframe[rows], features.starts[rows], points, _REACH * slack, by_errors
+        )
+        facing = dot(planes.normal, features.ray[rows])
         with np.errstate(all="ignore"):
-            depth = (dot(planes.normal, planes.centre - origin) - state.scalars[BIAS] * leaning) / facing
+            depth = dot(planes.normal, planes.centre - origin) / facing
         met = (
             planes.found
             & (np.abs(facing) > _GRAZING)
             & (np.abs(depth / features.depth[rows] - 1) < _DEPTH_GATE)
         )
         rows, normal, depth = rows[met], planes.normal[met], depth[met]
-        residuals, jacobians, by_view, by_plane = self._transfer(
-            state, features, rows, features.along, normal, depth
-        )
+        found = self._transfer(state, features, rows, features.along, normal, depth, by_errors)
+        residuals, jacobians, by_plane = found.residuals, found.by_shared, found.by_plane
         matched_sigmas = np.hypot(_ALONG_FLOW * noise, by_plane * np.hypot(planes.thickness[met], _THINNEST))
         sigmas = np.hypot(matched_sigmas, by_plane * slack)
         self.agreement = Agreement.of(residuals / by_plane, sigmas / np.abs(by_plane), normal)
         tilt, reach = planes.tilt[met] * by_plane[:, None], features.ray[rows] * depth[:, None]
-        jacobians[BIAS] = -by_plane * leaning[met]
-        jitter = np.hstack([tilt, cross(reach, tilt)])
+        jitter = {POSE: np.hstack([tilt, cross(reach, tilt)])}
+        if found.ray_by_lens is not None:
+            jacobians |= self._keyframes.local_map.errors.by_errors(
+                -by_plane[:, None] * planes.by_errors[met]
+            )
+            jitter |= self._errors.by_lens(_along(depth[:, None] * tilt, state, found.ray_by_lens))
         sites = ResidualSites(self._keyframe[rows], reach @ state.poses[POSE].rotation, 1 / by_plane)
         return MatchedTerm(
             state,
@@ -211,19 +203,22 @@ class FeatureFactor:
             residuals,
             robust_sigmas(residuals, sigmas),
             jacobians,
-            by_view,
+            found.by_view,
             jitter,
             sites,
         )
 
     def _transfer(
-        self, state: State, features: _Triangulation, rows: Array, axes: Array, normal: Array, depth: Array
-    ) -> tuple[Array, dict[tuple[str, str], Array], Array, Array]:
-        """Transfers features into the later image through their planes, and measures the error along `axes`.
-
-        Gives the residuals, and their Jacobians by the shared unknowns, the view's own, and the plane's
-        offset.
-        """
+        self,
+        state: State,
+        features: _Triangulation,
+        rows: Array,
+        axes: Array,
+        normal: Array,
+        depth: Array,
+        by_errors: bool,
+    ) -> _Transfer:
+        """Transfers features into the later image through their planes, and takes the error along `axes`."""
         pose, offset, keyframe = state.poses[POSE], state.scalars[OFFSET], self._keyframe[rows]
         motion, ray, axis = features.motion[rows], features.ray[rows], axes[rows]
         reach = ray * depth[:, None]
@@ -240,12 +235,28 @@ class FeatureFactor:
             self._trajectory.twist(each + offset)[keyframe]
             for each in (self._starts, self._keyframes.instants)
         )
-        by_offset = dot(early, before[:, 0] + cross(before[:, 1], pose.translation + reach))
-        by_offset -= dot(late, after[:, 0] + cross(after[:, 1], turned + motion.translation))
-        widened = [each[rows] @ pose.rotation.T for each in self._by_focal]
+        by_start = dot(early, before[:, 0] + cross(before[:, 1], pose.translation + reach))
+        by_end = -dot(late, after[:, 0] + cross(after[:, 1], turned + motion.translation))
         jacobians = {
             POSE: np.hstack([early - late, cross(reach, early) + cross(axis, unit(arm))]),
-            OFFSET: by_offset,
-            FOCAL: depth * dot(early, widened[0]) - dot(axis, widened[1]),
+            OFFSET: by_start + by_end,
+            self._errors.readout_key: by_start * self._row_shares[0, rows]
+            + by_end * self._row_shares[1, rows],
         }
-        return residuals, jacobians, np.hstack([late, cross(turned, late)]), by_plane
+        ray_by_lens = None
+        if by_errors:
+            # The later ray's Jacobian is taken at the prediction, as that of an error in pixels is. At the
+            # measured ray, a longer focal length would seem better just because it shrinks the noise's angle.
+            rays = np.stack([ray, unit(arm)]) @ pose.rotation
+            ray_by_lens, predicted = np.nan_to_num(
+                rays_by_errors(self._errors.camera, self._errors.lens(state), rays)
+            )
+            jacobians |= self._errors.by_lens(
+                _along(depth[:, None] * early, state, ray_by_lens) - _along(axis, state, predicted)
+            )
+        return _Transfer(residuals, jacobians, np.hstack([late, cross(turned, late)]), by_plane, ray_by_lens)
+
+
+def _along(vectors: Array, state: State, ray_by_lens: Array) -> Array:
+    """The rays' Jacobian [n, 3, error] in the camera's frame, along vectors in the LiDAR's."""
+    return np.asarray(np.einsum("ni,nik->nk", vectors @ state.poses[POSE].rotation, ray_by_lens))

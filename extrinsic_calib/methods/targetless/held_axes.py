@@ -1,43 +1,95 @@
 """Keeps the initial pose on the axes that the data does not show to be improved."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
+from scipy.special import chdtri
 
 from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.problem import Key, State
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.methods.targetless.terms import POSE
+from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
 
 AXES = ("x", "y", "z", "rx", "ry", "rz")
 _LEAST_MOVE = 1  # sigmas, for an axis to count as improved
+_BY_CHANCE = 1e-3  # how often a lens that is right may seem to be wrong
 
 
-def change_to_keep_axes(
-    fit: Estimate, covariance: Array, initial: Pose, one_view: bool
-) -> tuple[Array, list[int]]:
-    """The change to the fitted pose that puts some axes back to their initial values, and those axes.
+def keeping_axes(
+    fit: Estimate, floor: Array, initial: Pose, lens: Sequence[Key], holds_lens: bool, one_view: bool
+) -> tuple[State, list[int]]:
+    """The state with some axes of the pose put back to their initial values, and those axes.
+
+    The lens and the clock are conditioned on those axes, so that they still go with the pose. The whole
+    initial pose holds only for the initial lens, so it is kept together with that lens or not at all.
+    `floor` is added to the pose's covariance.
+    """
+    unknowns = fit.unknowns
+    keys = [POSE, *(key for key in (*lens, OFFSET) if key in unknowns.scalars)]
+    columns, covariance = unknowns.columns_of(keys), fit.uncertainty.of(keys)
+    covariance[:6, :6] += floor
+    of_lens = [index for index, key in enumerate(keys[1:], 6) if key in lens]
+    back = np.append(fit.state.poses[POSE].change_to(initial), [-fit.state.scalars[key] for key in keys[1:]])
+    # One view cannot tell a shifted mount from a rig that moved between the image and the sweep, so the
+    # position is kept. The rotation is the same either way, and the view's sectors can cross-validate it.
+    position = [0, 1, 2] * one_view
+    axes = [axis for axis in range(6) if axis not in position]
+    kept, held = _unimproved(fit, columns, covariance, back, axes, of_lens), of_lens
+    if of_lens and not holds_lens:
+        given_pose = _conditioned(covariance, axes, back)
+        if len(kept) < len(axes) or _is_refuted(*given_pose, of_lens, back):
+            # Axes are judged with the lens held at its estimate. Otherwise a small turn would be kept at the
+            # price of a wrong principal point.
+            only_pose = back * (np.arange(len(back)) < 6)
+            kept, held = _unimproved(fit, columns, covariance, only_pose, axes, of_lens)[: len(axes) - 1], []
+    change = _conditioned(covariance, kept + held, back)[0]
+    change[position + kept + held] = back[position + kept + held]
+    step = np.zeros(unknowns.size)
+    step[columns] = change
+    return unknowns.moved(fit.state, step, 0 * fit.state.views), sorted(position + kept)
+
+
+def _unimproved(
+    fit: Estimate, columns: Array, covariance: Array, back: Array, axes: list[int], held: list[int]
+) -> list[int]:
+    """Those of `axes` that may as well be moved `back`, while the `held` entries are; the surest first.
 
     An axis is improved if it moved by more than its sigma, and the move predicts held-out folds better.
     Correlated axes can make up for each other, so that each alone seems dispensable. They are therefore put
     back one at a time (backward elimination), and the Gaussian is conditioned on those already held.
     """
-    back, kept = fit.state.poses[POSE].change_to(initial), [0, 1, 2] * one_view
-    # One view cannot tell a shifted mount from a rig that moved between the image and the sweep, so the
-    # position is kept. The rotation is the same either way, and the view's sectors can cross-validate it.
-    held: list[int] = []
-    change = np.zeros(6)
-    while remaining := [axis for axis in range(6) if axis not in kept]:
-        regression = covariance[:, held] @ np.linalg.inv(covariance[np.ix_(held, held)])
-        sigmas = np.sqrt(np.diag(covariance - regression @ covariance[held])[remaining])
-        moved = dict(zip(remaining, np.abs(back - change)[remaining] / sigmas, strict=True))
-        gain = {
-            axis: fit.uncertainty.held_out_gain(axis, {i: back[i] for i in (*held, axis)})
-            for axis in remaining
-        }
-        unimproved = [axis for axis in remaining if moved[axis] < _LEAST_MOVE or gain[axis] <= 0]
+    from_optimum = back + fit.unknowns.change(fit.posterior, fit.state)[columns]
+    kept: list[int] = []
+
+    def gain(axis: int) -> float:
+        moves = {int(columns[each]): from_optimum[each] for each in (*held, *kept, axis)}
+        return fit.uncertainty.held_out_gain(axis, moves)
+
+    while remaining := [axis for axis in axes if axis not in kept]:
+        change, left = _conditioned(covariance, held + kept, back)
+        moved = {axis: abs(back - change)[axis] / np.sqrt(left[axis, axis]) for axis in remaining}
+        unimproved = [axis for axis in remaining if moved[axis] < _LEAST_MOVE or gain(axis) <= 0]
         if not unimproved:
             break
-        axis = min(unimproved, key=moved.__getitem__)
-        held, kept = [*held, axis], [*kept, axis]
-        change = covariance[:, held] @ np.linalg.solve(covariance[np.ix_(held, held)], back[held])
-    change[kept] = back[kept]
-    return change, sorted(kept)
+        kept.append(min(unimproved, key=moved.__getitem__))
+    return kept
+
+
+def keeping_all(fit: Estimate, initial: Pose) -> State:
+    """The state of a fit that has shown nothing: the initial pose, and the sensors' errors as they were."""
+    errors = {key: prior.mean for key, prior in fit.unknowns.scalars.items() if key != OFFSET}
+    return replace(fit.state, poses={POSE: initial}, scalars={**fit.state.scalars, **errors})
+
+
+def _conditioned(covariance: Array, held: list[int], values: Array) -> tuple[Array, Array]:
+    """The mean and the covariance of a Gaussian about zero, given its `held` entries of `values`."""
+    regression = covariance[:, held] @ np.linalg.inv(covariance[np.ix_(held, held)])
+    return regression @ values[held], covariance - regression @ covariance[held]
+
+
+def _is_refuted(mean: Array, covariance: Array, part: list[int], values: Array) -> bool:
+    """Whether that part of `values` is too far from the mean to be chance."""
+    miss = (values - mean)[part]
+    return bool(miss @ np.linalg.solve(covariance[np.ix_(part, part)], miss) > chdtri(len(part), _BY_CHANCE))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from extrinsic_calib.estimation.covariance import folds_along
+from extrinsic_calib.estimation.problem import State
 from extrinsic_calib.estimation.threads import side_by_side
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, times, transposed
@@ -58,26 +59,28 @@ class Keyframes:
             + rank * self.sectors // max(len(rank), 1)
         )
 
-    def planes(self, keyframe: Array, poses: Poses, points: Array, reach: float) -> Planes:
-        """The planes near points. Both the points and the planes are in the frames of `poses[keyframe]`."""
-        found, thickness, vectors = (
-            np.zeros(len(keyframe), bool),
-            np.ones(len(keyframe)),
-            np.zeros((3, len(keyframe), 3)),
-        )
+    def planes(
+        self, state: State, keyframe: Array, poses: Poses, points: Array, reach: float, by_errors: bool
+    ) -> Planes:
+        """The planes near points, less the LiDAR's errors. Each is in the frame of its own of `poses`."""
+        errors, count = self.local_map.errors.values(state), len(keyframe)
+        found, thickness, vectors = np.zeros(count, bool), np.ones(count), np.zeros((3, count, 3))
+        moves = np.zeros((count, len(errors)))
 
         def look_up(job: tuple[Array, Surfaces]) -> None:
             rows, surfaces = job
-            at = poses[keyframe[rows]]
-            near = surfaces.planes(times(at.rotation, points[rows]) + at.translation, reach)
-            found[rows], thickness[rows] = near.found, near.thickness
+            at = poses[rows]
+            placed = times(at.rotation, points[rows]) + at.translation
+            near = surfaces.planes(placed, reach, by_errors or bool(errors.any()))
+            found[rows], thickness[rows], moves[rows] = near.found, near.thickness, near.by_errors
             for each, vector in zip(
                 vectors, (near.centre - at.translation, near.normal, near.tilt), strict=True
             ):
                 each[rows] = times(transposed(at.rotation), vector)
 
         side_by_side(look_up, self.by_keyframe_segment(keyframe))
-        return Planes(found, vectors[0], vectors[1], thickness, vectors[2])
+        centre, normal, tilt = vectors
+        return Planes(found, centre - normal * (moves @ errors)[:, None], normal, thickness, tilt, moves)
 
     def by_keyframe_segment(self, keyframe: Array) -> Iterator[tuple[Array, Surfaces]]:
         """For each keyframe segment: which entries of `keyframe` belong to it, and its surfaces."""

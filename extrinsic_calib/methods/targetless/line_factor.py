@@ -11,15 +11,14 @@ from functools import partial
 
 import numpy as np
 
+from extrinsic_calib.estimation.camera_errors import CameraErrors
 from extrinsic_calib.estimation.problem import State, Term
 from extrinsic_calib.estimation.threads import side_by_side
-from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, times, transposed, unit
+from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, unit
+from extrinsic_calib.methods.targetless.edge_projection import EdgeProjector, ProjectedEdges
 from extrinsic_calib.methods.targetless.keyframes import FOLDS, Keyframes
 from extrinsic_calib.methods.targetless.scene_lines import LinePoints, lines_in_view
 from extrinsic_calib.methods.targetless.terms import (
-    BIAS,
-    FOCAL,
     OFFSET,
     POSE,
     SWELL,
@@ -65,18 +64,6 @@ class LineSegments:
 
 
 @dataclass(frozen=True, eq=False)
-class ProjectedEdges:
-    """The edge points as the camera sees them."""
-
-    in_lidar: Array  # in the LiDAR's frame
-    ray: Array
-    range: Array
-    across: Array  # the unit vector across the edge, in the direction of the gap
-    gap: Array  # the angle between the beams on either side of the edge
-    by_focal: Array  # the Jacobian of the ray by the focal error
-
-
-@dataclass(frozen=True, eq=False)
 class _Matches:
     """Each edge point's soft match. The last three fields are sums over its line segments, by probability."""
 
@@ -95,18 +82,18 @@ class LineFactor:
         self,
         keyframes: Keyframes,
         line_segments: Sequence[Array],
-        camera: Camera,
+        errors: CameraErrors,
         state: State,
         margin: float,
         most: int,
     ) -> None:
         """`line_segments` are the rows of each chosen keyframe. It samples about `most` edge points."""
-        self._keyframes, self.camera = keyframes, camera
+        self._keyframes, self.camera = keyframes, errors.camera
         self.line_segments = [LineSegments.of(rows) for rows in line_segments]
         with_lines = np.flatnonzero([len(rows) for rows in line_segments])
         with_lines = with_lines[:: len(with_lines) // _MOST_KEYFRAMES + 1]
         rng, parts = np.random.default_rng(0), []
-        in_view = partial(lines_in_view, keyframes.local_map, state.poses[POSE], camera, margin)
+        in_view = partial(lines_in_view, keyframes.local_map, state.poses[POSE], errors.lens(state), margin)
         for found in side_by_side(in_view, keyframes.instants[with_lines] + state.scalars[OFFSET]):
             chance = np.minimum(found.share * most / len(with_lines) / max(found.share.sum(), 1), 1)
             parts.append(
@@ -116,6 +103,7 @@ class LineFactor:
             )
         self.keyframe = np.repeat(with_lines, [len(each.role) for each in parts]).astype(int)
         self.points = LinePoints.joined(parts)
+        self._projector = EdgeProjector(keyframes, self.keyframe, self.points, errors)
         signs = 1.0 * (self.points.role == table.OUTLINE), -1.0 * (self.points.role == table.PAINT)
         self._outwards = dict(zip(SWELL, signs, strict=True))  # the sign of each swell along the gap
         self._view = keyframes.view_of(self.keyframe, self.project(state).in_lidar)
@@ -123,26 +111,14 @@ class LineFactor:
         self.scores: Array = np.zeros(FOLDS)  # of each fold: the log likelihood ratio against no match
 
     def project(self, state: State) -> ProjectedEdges:
-        pose, points = state.poses[POSE], self.points
-        instants = self._keyframes.instants + state.scalars[OFFSET]
-        rig = self._keyframes.local_map.trajectory.at(instants)[self.keyframe]
-        back = transposed(rig.rotation)
-        in_lidar = times(back, points.point - rig.translation)
-        in_lidar = in_lidar - state.scalars[BIAS] * unit(in_lidar)
-        local = (in_lidar - pose.translation) @ pose.rotation
-        ray = unit(local)
-        direction, gap = (times(back, each) @ pose.rotation for each in (points.direction, points.gap))
-        across = unit(cross(ray, direction))
-        gap, by_focal = dot(across, gap), -self.camera.rays_by_focal(ray)
-        ray = unit(ray + state.scalars[FOCAL] * by_focal)
-        return ProjectedEdges(
-            in_lidar, ray, norm(local), across * np.sign(gap)[:, None], np.abs(gap), by_focal
-        )
+        return self._projector.project(state)
 
-    def terms(self, state: State, slack: float) -> list[Term]:
+    def terms(self, state: State, slack: float, by_errors: bool) -> list[Term]:
         edges = self.project(state)
         matches = self._match(state, edges, slack)
-        terms = (self._term(state, edges, matches, self.points.role == role) for role in table.EDGES)
+        terms = (
+            self._term(state, edges, matches, self.points.role == role, by_errors) for role in table.EDGES
+        )
         return [each for each in terms if len(each.view)]
 
     def _match(self, state: State, edges: ProjectedEdges, slack: float) -> _Matches:
@@ -170,7 +146,9 @@ class LineFactor:
         normal = unit(np.stack([total(probability * each) for each in normal.T], 1))
         return _Matches(sigma, weight, curvature, normal, weighted_residual, total(probability * half_length))
 
-    def _term(self, state: State, edges: ProjectedEdges, matches: _Matches, own: Array) -> MatchedTerm:
+    def _term(
+        self, state: State, edges: ProjectedEdges, matches: _Matches, own: Array, by_errors: bool
+    ) -> MatchedTerm:
         """The term of the points that the mask `own` selects."""
         pose, share = state.poses[POSE], self.points.share
         worth = share[own] / matches.sigma[own] ** 2
@@ -186,20 +164,14 @@ class LineFactor:
         rows = np.flatnonzero(own & (matches.weight > _LEAST_WEIGHT))
         weight, normal, in_lidar = matches.weight[rows], scale * matches.normal[rows], edges.in_lidar[rows]
         by_point, arm = normal @ pose.rotation.T / edges.range[rows, None], in_lidar - pose.translation
-        twists = self._keyframes.local_map.trajectory.twist(self._keyframes.instants + state.scalars[OFFSET])
-        twist = twists[self.keyframe[rows]]
-        jacobians = {
-            POSE: np.hstack([-by_point, cross(by_point, arm)]),
-            OFFSET: -dot(by_point, twist[:, 0] + cross(twist[:, 1], in_lidar)),
-            FOCAL: dot(normal, edges.by_focal[rows]),
-            BIAS: -dot(by_point, unit(in_lidar)),
-            **{key: -dot(normal, edges.across[rows]) * each[rows] for key, each in self._outwards.items()},
-        }
         # A line segment's direction is off by about a pixel over its length.
         askew = (-1) ** rows * weight / (2 * matches.half_length[rows] * self.camera.focal)
         tilt = cross(by_point, unit(arm)) * askew[:, None]
         sigmas = matches.sigma[rows] * np.sqrt(scale / true_scale / weight / share[rows])
-        jitter = np.hstack([-tilt, cross(tilt, arm)])
+        jacobians, jitter = self._projector.jacobians(state, edges, rows, by_point, tilt, by_errors)
+        jacobians |= {
+            key: -dot(normal, edges.across[rows]) * each[rows] for key, each in self._outwards.items()
+        }
         sites = ResidualSites(self.keyframe[rows], arm @ pose.rotation, edges.range[rows])
         return MatchedTerm(
             state,
@@ -211,6 +183,12 @@ class LineFactor:
             jitter,
             sites,
         )
+
+    def gains(self, state: State) -> Array:
+        """How much better than by chance the lines fit, in each fold that has any."""
+        chance = self.chance_scores(state)
+        self._match(state, self.project(state), 0.0)
+        return np.asarray((self.scores - chance)[self.scores > 0])
 
     def chance_scores(self, state: State) -> Array:
         """Each fold's mean score at four wrong poses, which is what clutter alone gives."""

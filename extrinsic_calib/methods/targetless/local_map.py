@@ -1,19 +1,23 @@
 """One LiDAR's local map: its trajectory, and its deskewed surface and edge points."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from extrinsic_calib.estimation.problem import Key, Prior
+from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, dot, norm, times, transposed
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.observation import Observation
+from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.model.targetless_table import ABC, DT, ROLE, XYZ
-from extrinsic_calib.perception.odometry.registration import thinned
+from extrinsic_calib.perception.odometry.registration import voxel_means, voxels_of
 from extrinsic_calib.perception.odometry.trajectory import Trajectory
 
 _NEIGHBOURS = 9  # points to which a plane is fitted
@@ -22,6 +26,7 @@ _AROUND = 1.5  # seconds before and after a keyframe segment whose sweeps go int
 _RADIUS = 3  # voxels, within which a plane's points must lie
 _FLAT = 0.3  # a plane's greatest thickness, as a share of its lesser width
 _BESIDE = 1.5  # voxels; how far along a plane a point may be from the plane's centre
+_SWEEPS_FOR_SPAN = 3  # from which the span of the beams' elevations is taken
 _MOST_SWEEPS = 24  # in one keyframe segment's surfaces
 
 
@@ -42,43 +47,64 @@ class SweepKeyframe:
         return self.trajectory.deskew(self.origin, rows[:, DT], rows[:, XYZ])
 
     @cached_property
-    def edges(self) -> tuple[Array, Array, Array]:
-        """Points, the gaps between beams across them, and roles."""
+    def edges(self) -> tuple[Array, Array, Array, Array]:
+        """Points, the gaps between beams across them, roles, and the instants at which they were measured."""
         rows = table.of_role(self.rows, *table.EDGES)
         turn = self.trajectory.at(np.array([self.instant])).rotation[0]
         points = self.trajectory.deskew(self.origin, rows[:, DT], rows[:, XYZ])
-        return points, rows[:, ABC] @ turn.T, rows[:, ROLE].astype(int)
+        return (
+            points,
+            rows[:, ABC] @ turn.T,
+            rows[:, ROLE].astype(int),
+            self.origin + rows[:, DT].astype(float),
+        )
+
+    def effects(self, errors: RangeErrors) -> Array:
+        """Those of the LiDAR's errors on `points`, as [3, error, point]."""
+        turn = self.trajectory.at(np.array([self.instant])).rotation[0]
+        own = errors.effects(table.of_role(self.rows, table.SURFACE)[:, XYZ])
+        return np.tensordot(turn, own.transpose(1, 2, 0), 1).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
 class Planes:
-    """The surface near each of some points. `tilt` is one sigma of its normal, as a vector."""
+    """The surface near each of some points. `tilt` is one sigma of its normal, as a vector.
+
+    `by_errors` [n, error] is how far each of the LiDAR's errors has moved it along its normal.
+    """
 
     found: Array
     centre: Array
     normal: Array
     thickness: Array
     tilt: Array
+    by_errors: Array
 
 
 class Surfaces:
     """The merged points of some sweeps, in a k-d tree."""
 
-    def __init__(self, sweeps: Sequence[SweepKeyframe]) -> None:
+    def __init__(self, sweeps: Sequence[SweepKeyframe], errors: RangeErrors) -> None:
+        self._sweeps, self._errors = sweeps, errors
         self.voxel = float(np.median([each.voxel for each in sweeps]))
         points = np.concatenate([each.points for each in sweeps])
-        self._points = thinned(points, np.zeros(len(points)), self.voxel)[0]
+        self._voxels = voxels_of(points, self.voxel)
+        self._points = voxel_means(self._voxels, points.T)
         self._tree = cKDTree(self._points, balanced_tree=False, compact_nodes=False)
 
     def distances(self, points: Array, reach: float) -> Array:
         return np.asarray(self._tree.query(points, distance_upper_bound=reach)[0])
 
-    def planes(self, points: Array, reach: float) -> Planes:
-        """Fits a plane to each point's nearest neighbours by PCA. `reach` widens the search, in metres."""
+    def planes(self, points: Array, reach: float, by_errors: bool) -> Planes:
+        """Fits a plane to each point's nearest neighbours by PCA. `reach` widens the search, in metres.
+
+        The planes' `by_errors` are zero unless they are asked for.
+        """
         apart, index = self._tree.query(
             points, _NEIGHBOURS, distance_upper_bound=_RADIUS * self.voxel + reach
         )
-        near = self._points[np.minimum(index, len(self._points) - 1)]
+        index = np.minimum(index, len(self._points) - 1)
+        near = self._points[index]
         centre = near.mean(1)
         near -= centre[:, None]
         variances, axes = np.linalg.eigh(transposed(near) @ near / _NEIGHBOURS)
@@ -91,14 +117,34 @@ class Surfaces:
         )
         tilts = spread[:, :1] / spread[:, 1:] / np.sqrt(_NEIGHBOURS - 3)
         signs = np.random.default_rng(0).choice([-1, 1], tilts.shape)
-        return Planes(found, centre, normal, spread[:, 0], times(axes[..., 1:], tilts * signs))
+        moves = np.zeros((len(points), len(self._errors.keys)))
+        if by_errors:
+            moves = np.einsum("ni,nik->nk", normal, self._effects[index].mean(1))
+        return Planes(found, centre, normal, spread[:, 0], times(axes[..., 1:], tilts * signs), moves)
+
+    @cached_property
+    def _effects(self) -> Array:
+        """[point, 3, error]. Each voxel has the mean over the places and the beams that it was seen by."""
+        effects = np.concatenate([each.effects(self._errors) for each in self._sweeps], 2)
+        means = voxel_means(self._voxels, effects.reshape(-1, len(self._voxels)))
+        return means.astype(np.float32).reshape(len(means), 3, -1)
 
 
 class LocalMap:
     """A LiDAR's trajectory and keyframes, from which the surfaces around any time can be built."""
 
-    def __init__(self, series: Sequence[Observation], instants: Array, still: bool) -> None:
-        """`instants` are those of the stamps. Each observation has a step."""
+    def __init__(
+        self,
+        sensor: Sensor,
+        series: Sequence[Observation],
+        instants: Array,
+        still: bool,
+        corrections: Mapping[str, float] | None = None,
+    ) -> None:
+        """`instants` are those of the stamps. Each observation has a step.
+
+        `corrections` are the errors that the LiDAR is known to have, by name.
+        """
         if still:  # a burst of sweeps counts as one view, so only its first is kept
             instants, firsts = np.unique(instants, return_index=True)
             series = [series[index] for index in firsts.tolist()]
@@ -114,9 +160,19 @@ class LocalMap:
             )
             for i in keyframes
         ]
+        some = self.sweeps[:: len(self.sweeps) // _SWEEPS_FOR_SPAN + 1]
+        sample = [table.of_role(each.rows, table.SURFACE)[:, XYZ] for each in some]
+        self.errors = RangeErrors.of(sensor, np.concatenate([np.zeros((0, 3)), *sample]))
+        self.known = {key: (corrections or {}).get(key[0], 0.0) for key in self.errors.keys}
         self._instants, self._runs = middles[keyframes], self.trajectory.runs[keyframes]
         self._origin = series[0].stamp, float(instants[0])
         self.is_moving = bool(np.any(norm(self.trajectory.twist(middles)) > _AT_REST))
+
+    def priors(self, settings: Settings) -> dict[Key, Prior]:
+        """Of the LiDAR's errors, about the known ones."""
+        return {
+            key: replace(each, mean=self.known[key]) for key, each in self.errors.priors(settings).items()
+        }
 
     def instant_of(self, stamp: int) -> float:
         return self._origin[1] + (stamp - self._origin[0]) / SECOND
@@ -129,4 +185,4 @@ class LocalMap:
 
     def surfaces(self, start: float, end: float) -> Surfaces | None:
         sweeps = self.nearest((start + end) / 2, _MOST_SWEEPS, (end - start) / 2 + _AROUND)
-        return Surfaces(sweeps) if sweeps else None
+        return Surfaces(sweeps, self.errors) if sweeps else None

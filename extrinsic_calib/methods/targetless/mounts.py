@@ -13,12 +13,16 @@ from extrinsic_calib.model.calibration import SensorResult
 from extrinsic_calib.model.report_data import HeldOutResiduals
 from extrinsic_calib.model.settings import Settings
 
+_OF_THE_SENSOR = ("corrections", "correction_sigmas", "camera", "projection", "readout", "readout_sigma")
+
 
 @dataclass(frozen=True, eq=False)
 class Mount:
     """A sensor's pose and clock offset on another sensor.
 
     `next_step` is said only if an axis is weakly observable. A clock that could not be timed has no variance.
+    `errors` has what the fit found of the errors of the sensor and of its host, by frame. Those do not depend
+    on the frame that poses are given in, so `with_errors` adds them to a result at the end.
     """
 
     placement: Placement = field(default_factory=lambda: Placement(Pose()))
@@ -31,6 +35,7 @@ class Mount:
     coverage: dict[str, float] = field(default_factory=dict)
     kept: tuple[str, ...] = ()
     residuals: HeldOutResiduals | None = None
+    errors: dict[str, SensorResult] = field(default_factory=dict)
 
     def result(self, reference: str, settings: Settings) -> SensorResult:
         weak = weak_axes(self.covariance, reference, settings)
@@ -67,3 +72,8 @@ class Mount:
             doubts=other.doubts or tuple(inherited),
             next_step=other.next_step or self.next_step,
         )
+
+
+def with_errors(result: SensorResult, errors: SensorResult) -> SensorResult:
+    """The result, with all that `errors` says of the sensor itself."""
+    return replace(result, **{name: getattr(errors, name) for name in _OF_THE_SENSOR})

@@ -1,15 +1,17 @@
 """Places one sensor on a LiDAR: by its motion, then on the surfaces, then by the lines."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from extrinsic_calib.estimation.assessment import offset_prior
+from extrinsic_calib.estimation.camera_errors import CameraErrors
 from extrinsic_calib.estimation.estimate import Estimate, estimate
 from extrinsic_calib.estimation.least_squares import fit, minimise
 from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
-from extrinsic_calib.estimation.problem import PosePrior, Prior, State, Term, Unknowns
+from extrinsic_calib.estimation.problem import Key, PosePrior, Prior, State, Term, Unknowns
+from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.methods.targetless.cloud_factor import CloudFactor
@@ -20,9 +22,7 @@ from extrinsic_calib.methods.targetless.line_search import line_hypotheses
 from extrinsic_calib.methods.targetless.scene_search import FINEST_STEP, fallback_hypotheses, scene_hypotheses
 from extrinsic_calib.methods.targetless.sensor_data import CameraData, SensorData
 from extrinsic_calib.methods.targetless.terms import (
-    BIAS,
     DRIFT,
-    FOCAL,
     OFFSET,
     POSE,
     SCALE_ERROR,
@@ -41,8 +41,10 @@ _DRIFT_SIGMA, _SCALE_SIGMA = 0.0005, 0.003  # per metre travelled
 # Coarse-to-fine schedules: the slack of each round of matching and fitting, in metres.
 _SLACKS = (0.15, 0.08, 0.04, 0.02, 0.0)
 _LINE_SLACKS = (0.08, 0.08, 0.04, 0.04, 0.02, 0.0, 0.0)
+_ERROR_SLACKS = (0.04, 0.02)  # as the errors of the lens and the ranges are let free
 _FINAL_SLACKS = (0.03, 0.01, 0.0)
 _MOTION_ROUNDS, _WINDOW_MOTION_ROUNDS = 3, 2  # on the motion alone
+_LENS_ROUNDS = 2  # and then with the lens
 _LINE_HYPOTHESES = 7
 _SEARCH_POINTS, _POINTS = 2500, 7000  # of each factor
 _NEEDS_SEARCH = np.radians(0.25)  # one sigma of where edge points project; beyond it, the grid is searched
@@ -52,6 +54,11 @@ _FARTHEST_SEARCH = 2.5  # sigmas of the prior on the position
 _MARGIN_SIGMAS = 3  # how far outside the image edge points are taken, while the pose is uncertain
 _WIDEST_MARGIN = 0.1  # radians
 _FINAL_MARGIN = 0.01  # radians
+# Matching errors that all folds share cannot show in the scatter between folds. The data's variance is taken
+# this many times for them, which benchmarks/error_bars.py checks.
+_EXCESS, _EXCESS_OF_LINES = 2.0, 3.0
+_MOST_ESTIMATES = 3  # each with the correspondences of the one before
+_SETTLED = 0.2  # sigmas, by which the residuals may have moved from where they were matched
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,7 @@ class MountFit:
     """The final fit of one sensor on a LiDAR, with what is needed to assess it."""
 
     estimate: Estimate
+    errors: CameraErrors | RangeErrors  # the sensor's own
     surface_factor: FeatureFactor | CloudFactor | None
     line_gains: Array  # how much better than by chance the lines fit, in each fold that has any
     to_alternative: Array | None  # the change to another pose that fits about as well
@@ -75,7 +83,7 @@ class _Hypothesis:
 
 
 class Optimiser:
-    """Fits one sensor's pose and clock offset. As in ICP, it matches and fits in turn."""
+    """Fits a sensor's pose and clock, and both sensors' errors. As in ICP, it matches and fits in turn."""
 
     def __init__(
         self,
@@ -84,28 +92,39 @@ class Optimiser:
         pose: Pose,
         is_initial: bool,
         settings: Settings,
-        clock: Prior | None = None,
+        timing: Mapping[Key, Prior] | None = None,
     ) -> None:
-        """`is_initial` says that `pose` is an initial pose, not the coarser one of hand-eye calibration."""
+        """`is_initial` says that `pose` is an initial pose, not the coarser one of hand-eye calibration.
+
+        `timing` has priors for the clock offset and the readout, where more is known than the settings say.
+        """
         self._sensor_data, self._keyframes = sensor_data, keyframes
         self._surface_factor = sensor_data.factor(keyframes, _POINTS)
         self._lines: LineFactor | None = None
         is_camera, runs = isinstance(sensor_data, CameraData), keyframes.local_map.trajectory.runs
+        errors, local_map = sensor_data.errors, keyframes.local_map
+        of_host = local_map.priors(settings)
+        if self._surface_factor is None:
+            # Lines hardly depend on ranges. Heavy tails would let a bias of metres explain their own faults.
+            of_host = {key: replace(each, family=None) for key, each in of_host.items()}
         priors = {
-            OFFSET: clock or offset_prior(keyframes.offset, runs[-1] + 1 < len(runs)),
-            FOCAL: Prior(settings.focal_tolerance * is_camera),
-            BIAS: Prior(settings.range_tolerance),
+            OFFSET: offset_prior(keyframes.offset, runs[-1] + 1 < len(runs)),
+            **sensor_data.priors(settings, local_map.is_moving),
+            **of_host,
             **dict.fromkeys(SWELL, Prior(_SWELL_SIGMA * is_camera)),
             **dict.fromkeys(DRIFT, Prior(_DRIFT_SIGMA * isinstance(self._surface_factor, FeatureFactor))),
             SCALE_ERROR: Prior(_SCALE_SIGMA * isinstance(self._surface_factor, FeatureFactor)),
+            **(timing or {}),
         }
         self._prior_sigmas = INITIAL_POSE_SIGMAS if is_initial else HAND_EYE_SIGMAS
         pose_priors = {POSE: PosePrior(self._prior_sigmas, pose)}
         self._unknowns = Unknowns(
             [POSE], {key: each for key, each in priors.items() if each.sigma}, pose_priors
         )
-        self._nominal = self._unknowns.without([FOCAL, BIAS])  # these two are only checked, at the end
-        scalars = {**dict.fromkeys(priors, 0.0), OFFSET: keyframes.offset}
+        own = errors.lens_keys if isinstance(errors, CameraErrors) else errors.keys
+        self._nominal = self._unknowns.without([*own, *local_map.errors.keys])  # for the searches
+        self._only_checked = errors.held(settings) if isinstance(errors, CameraErrors) else []
+        scalars = {key: each.mean for key, each in priors.items()} | {OFFSET: keyframes.offset}
         self._first_state = State({POSE: pose}, scalars, np.zeros((len(keyframes.folds), 6)))
 
     def solve(self, unobservable_axis: Array | None, for_report: bool) -> MountFit | None:
@@ -122,17 +141,17 @@ class Optimiser:
         if not terms:
             return None
         state = fit(terms, self._nominal, state).state  # this estimates the odometry's noise
-        state, gains = self._match_and_fit(self._factors, state, (0.0,))[0], np.zeros(0)
+        state, gains = self._match_and_fit(self._factors, state, (0.0,), True)[0], np.zeros(0)
         if self._lines is not None:
-            self._lines.is_final, gains = True, -self._lines.chance_scores(state)
-        suspects = [key for key in (FOCAL, BIAS) if key in self._unknowns.scalars]
-        terms = self._terms(self._factors, state, 0.0)
-        found = estimate(terms, self._unknowns, state, self._keyframes.folds, suspects, suspects)
+            self._lines.is_final = True
+        terms, found = self._estimate(state)
         if self._lines is not None:
-            gains = (gains + self._lines.scores)[self._lines.scores > 0]
-        changes = (found.state.poses[POSE].change_to(each) for each in alternatives if each is not None)
+            gains = self._lines.gains(found.posterior)
+        changes = (found.posterior.poses[POSE].change_to(each) for each in alternatives if each is not None)
         residuals = self._held_out_residuals(terms, found) if for_report else None
-        return MountFit(found, self._surface_factor, gains, next(changes, None), residuals)
+        return MountFit(
+            found, self._sensor_data.errors, self._surface_factor, gains, next(changes, None), residuals
+        )
 
     def fit_window(self) -> tuple[NormalEquations, Agreement] | None:
         """The monitor's quick fit: to the motion and the surfaces, with no lines and no search."""
@@ -144,6 +163,19 @@ class Optimiser:
         state = self._match_and_fit([surface_factor], state, _SLACKS[:-1])[0]
         terms = self._terms([surface_factor], state, 0.0)
         return minimise(terms, self._nominal, state, 1), surface_factor.agreement
+
+    def _estimate(self, state: State) -> tuple[list[Term], Estimate]:
+        """Terms are linear only near where they were matched, so they are matched again at the estimate."""
+        excess = _EXCESS if self._surface_factor else _EXCESS_OF_LINES
+        for _ in range(_MOST_ESTIMATES):
+            terms = self._terms(self._factors, state, 0.0, True)
+            found = estimate(
+                terms, self._unknowns, state, self._keyframes.folds, (), self._only_checked, excess
+            )
+            state = found.posterior
+            if all(term.moved_by(state) < _SETTLED for term in terms if isinstance(term, MatchedTerm)):
+                break
+        return terms, found
 
     def _held_out_residuals(self, terms: Sequence[Term], found: Estimate) -> HeldOutResiduals | None:
         parts = [
@@ -170,6 +202,8 @@ class Optimiser:
         """
         surface_factor.on_surfaces = False
         state, covariance = self._match_and_fit([surface_factor], self._first_state, (0.0,) * _MOTION_ROUNDS)
+        if isinstance(surface_factor, FeatureFactor):  # a lens that is far off would bend the surfaces
+            state, covariance = self._match_and_fit([surface_factor], state, (0.0,) * _LENS_ROUNDS, True)
         surface_factor.on_surfaces = True
         poses, grid_step = scene_hypotheses(
             self._keyframes,
@@ -191,7 +225,7 @@ class Optimiser:
                 refined, fallback_hypotheses(state.poses[POSE], best.state.poses[POSE], best.covariance)
             )
         best, alternative = _best_and_alternative(hypotheses)
-        return best.state, best.covariance, alternative
+        return *self._match_and_fit([surface_factor], best.state, _ERROR_SLACKS, True), alternative
 
     def _by_lines(
         self, sensor_data: CameraData, state: State, covariance: Array
@@ -206,7 +240,7 @@ class Optimiser:
         lines = LineFactor(
             self._keyframes,
             line_segments,
-            sensor_data.camera,
+            sensor_data.errors,
             state,
             min(_MARGIN_SIGMAS * spread, _WIDEST_MARGIN),
             _SEARCH_POINTS if spread > _NEEDS_SEARCH else _POINTS,
@@ -222,24 +256,36 @@ class Optimiser:
             best, alternative = _best_and_alternative(hypotheses)
             state = best.state
             self._lines = LineFactor(
-                self._keyframes, line_segments, sensor_data.camera, state, _FINAL_MARGIN, _POINTS
+                self._keyframes, line_segments, sensor_data.errors, state, _FINAL_MARGIN, _POINTS
             )
-        return self._match_and_fit(self._factors, state, _FINAL_SLACKS)[0], alternative
+        return self._match_and_fit(self._factors, state, _FINAL_SLACKS, True)[0], alternative
 
     def _match_and_fit(
-        self, factors: Sequence[Factor], state: State, slacks: Sequence[float]
+        self, factors: Sequence[Factor], state: State, slacks: Sequence[float], with_errors: bool = False
     ) -> tuple[State, Array]:
-        """One round for each slack. Also gives the pose's covariance, as the inverse of the Hessian."""
-        covariance = np.diag(self._prior_sigmas**2)
+        """One round for each slack. The errors of the lens and the ranges are held, unless `with_errors`.
+
+        Also gives the pose's covariance with them held, which says how far points may project from here.
+        """
+        covariance, unknowns = (
+            np.diag(self._prior_sigmas**2),
+            self._unknowns if with_errors else self._nominal,
+        )
+        nominal = unknowns.columns_of(self._nominal.columns)
         for slack in slacks:
-            if terms := self._terms(factors, state, slack):
-                equations = minimise(terms, self._nominal, state, 1)
-                state, covariance = equations.state, inverse(equations.system[0])[:6, :6]
+            if terms := self._terms(factors, state, slack, with_errors):
+                equations = minimise(terms, unknowns, state, 1)
+                state, covariance = (
+                    equations.state,
+                    inverse(equations.system[0][np.ix_(nominal, nominal)])[:6, :6],
+                )
         return state, covariance
 
     @staticmethod
-    def _terms(factors: Sequence[Factor], state: State, slack: float) -> list[Term]:
-        return [term for factor in factors for term in factor.terms(state, slack) if len(term.view)]
+    def _terms(factors: Sequence[Factor], state: State, slack: float, by_errors: bool = False) -> list[Term]:
+        return [
+            term for factor in factors for term in factor.terms(state, slack, by_errors) if len(term.view)
+        ]
 
 
 def _with(state: State, pose: Pose) -> State:

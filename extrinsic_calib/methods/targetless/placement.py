@@ -1,8 +1,9 @@
 """Places one sensor on a LiDAR, from an initial pose or from their motions."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
-from extrinsic_calib.estimation.problem import Prior
+from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.methods.targetless.assessment import mount_of
 from extrinsic_calib.methods.targetless.hand_eye import (
@@ -17,6 +18,7 @@ from extrinsic_calib.methods.targetless.local_map import LocalMap
 from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.optimiser import Optimiser
 from extrinsic_calib.methods.targetless.sensor_data import SensorData
+from extrinsic_calib.methods.targetless.terms import OFFSET
 from extrinsic_calib.model.settings import Settings
 
 _FEWEST_MOTIONS = 5  # for hand-eye calibration
@@ -28,17 +30,19 @@ def place(
     initial: Pose | None,
     host: str,
     settings: Settings,
-    clock: Prior | None = None,
+    timing: Mapping[Key, Prior] | None = None,
     *,
     may_keep: bool = True,
     for_report: bool = True,
 ) -> Mount | str:
     """The sensor's mount on the LiDAR `host`, or why there is none.
 
-    `clock` is the prior on its offset, if there is one. With `may_keep`, axes that the data does not improve
+    `timing` is as for `Optimiser`. With `may_keep`, axes that the data does not improve
     stay at the initial pose. With `for_report`, the mount has held-out residuals, which cost time.
     """
-    offset = clock.mean if clock else coarse_clock_offset(sensor_data, local_map)
+    offset = (
+        timing[OFFSET].mean if timing and OFFSET in timing else coarse_clock_offset(sensor_data, local_map)
+    )
     keyframes = choose_keyframes(local_map, sensor_data.instants, offset)
     if keyframes is None:
         return f"None of its frames was taken while {host} was scanning."
@@ -48,7 +52,7 @@ def place(
             f"It and {host} were not followed through any motion together. Record while moving and "
             "turning (a folder of files needs --rate), or use refine with a rough pose."
         )
-    optimiser = Optimiser(sensor_data, keyframes, first.pose, initial is not None, settings, clock)
+    optimiser = Optimiser(sensor_data, keyframes, first.pose, initial is not None, settings, timing)
     fitted = optimiser.solve(first.unobservable_axis, for_report)
     if fitted is None:
         return f"It sees none of the edges or surfaces that {host} does. Check the initial pose."

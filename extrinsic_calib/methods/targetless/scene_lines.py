@@ -39,11 +39,12 @@ class LinePoints:
     gap: Array
     role: Array
     share: Array
+    instant: Array  # at which it was measured
 
     @classmethod
     def joined(cls, parts: Sequence["LinePoints"]) -> "LinePoints":
         vectors = np.zeros((0, 3))
-        none = cls(vectors, vectors, vectors, np.zeros(0, int), np.zeros(0))
+        none = cls(vectors, vectors, vectors, np.zeros(0, int), np.zeros(0), np.zeros(0))
         return cls(
             *(np.concatenate([getattr(part, each.name) for part in (none, *parts)]) for each in fields(cls))
         )
@@ -70,13 +71,13 @@ def lines_in_view(
         inside[inside] = camera.contains(camera.project(local[inside]), -margin * camera.focal)
         return np.asarray(inside)
 
-    points, gaps, roles = (
+    points, gaps, roles, instants = (
         np.concatenate(parts) for parts in zip(*(each.edges for each in sweeps), strict=True)
     )
     seen, count = in_view(points), 3 + 2 * len(sweeps)
     if seen.sum() < count:
         return LinePoints.joined([])
-    points, gaps, roles = points[seen], gaps[seen], roles[seen]
+    points, gaps, roles, instants = points[seen], gaps[seen], roles[seen], instants[seen]
     ranges, rays = norm(points - viewpoint.translation), unit(points - viewpoint.translation)
     # Neighbours are of one role, side and depth, and close together as the camera sees them.
     descriptors = np.column_stack([rays, _RANGE_WEIGHT * np.log(ranges), _SIDE_WEIGHT * unit(gaps), roles])
@@ -96,7 +97,7 @@ def lines_in_view(
     straight = (counts >= _FEWEST_ON_LINE) & (across < _STRAIGHT * along)
     crossed = norm(cross(direction, unit(gaps))) > _LEAST_CROSSING
     share = np.minimum(np.sqrt(12) * along / counts / _ALIKE, 1)
-    found = LinePoints(points, direction, gaps, roles, share).where(straight & crossed)
+    found = LinePoints(points, direction, gaps, roles, share, instants).where(straight & crossed)
     surface = sweeps[0].points[in_view(sweeps[0].points)]
     return found.where(
         ~_occluded(found.point - viewpoint.translation, surface - viewpoint.translation, sweeps[0].voxel)

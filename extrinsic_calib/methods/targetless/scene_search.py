@@ -53,13 +53,14 @@ def scene_hypotheses(
         return [pose], step
 
     some = np.random.default_rng(0).permutation(len(keyframe))[:_POINTS]
-    keyframe, points = (
+    keyframe, rig, points = (
         keyframe[some],
+        rig[some],
         Poses(exp(grid[:, 3:]), pose.translation + grid[:, :3]).apply(offsets[some]),
     )
     scores = np.zeros(len(grid))
     for rows, surfaces in keyframes.by_keyframe_segment(keyframe):
-        at, width = rig[keyframe[rows]], np.hypot(step, surfaces.voxel)
+        at, width = rig[rows], np.hypot(step, surfaces.voxel)
         placed = np.einsum("nij,tnj->tni", at.rotation, points[:, rows]) + at.translation
         scores += np.maximum(1 - (surfaces.distances(placed, width) / width) ** 2, 0).sum(1)
     hypotheses: list[Pose] = []

@@ -1,10 +1,13 @@
 """A sensor that is to be placed on a LiDAR, with its observations made ready for the factors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
+from extrinsic_calib.estimation.camera_errors import CameraErrors
+from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.estimation.threads import side_by_side
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.poses import Poses
@@ -16,6 +19,7 @@ from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.local_map import LocalMap
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.observation import Observation
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.features.two_view import TwoView, two_view
 
 _LONGEST_MOTION = 2.5  # seconds
@@ -25,12 +29,19 @@ _MOTION_KEYFRAMES = 2  # how many keyframes back a LiDAR's relative motion begin
 class ImageKeyframe:
     """A camera's observation. `motion()` gives its inlier tracks and two-view motion, on demand."""
 
-    def __init__(self, observation: Observation, camera: Camera) -> None:
-        self.observation, self.camera = observation, camera
-        self.line_segments = table.of_role(observation.table, table.LINE_SEGMENT)
-        self.motion = cache(
-            partial(_tracks_and_motion, table.of_role(observation.table, table.TRACK), camera)
-        )
+    def __init__(self, observation: Observation, camera: Camera, lens: Camera | None = None) -> None:
+        """The observation's rays are through `camera`. A `lens` that is known to be truer takes its place."""
+        self.observation, self.camera = observation, lens or camera
+        rows = _through(lens, camera, observation.table) if lens else observation.table
+        self.line_segments = table.of_role(rows, table.LINE_SEGMENT)
+        self.motion = cache(partial(_tracks_and_motion, table.of_role(rows, table.TRACK), self.camera))
+
+
+def _through(lens: Camera, given: Camera, rows: Array) -> Array:
+    rows = table.of_role(rows, table.TRACK, table.LINE_SEGMENT)
+    for columns in (table.XYZ, table.ABC):
+        rows[:, columns] = lens.unproject(given.project(rows[:, columns].astype(float)))
+    return np.asarray(rows[np.isfinite(rows).all(1)])
 
 
 def _tracks_and_motion(rows: Array, camera: Camera) -> tuple[Tracks, TwoView] | None:
@@ -43,9 +54,17 @@ def _tracks_and_motion(rows: Array, camera: Camera) -> tuple[Tracks, TwoView] | 
 class CameraData:
     """A camera's keyframes, and their instants in seconds."""
 
-    def __init__(self, images: Sequence[ImageKeyframe], instants: Array) -> None:
+    def __init__(
+        self, images: Sequence[ImageKeyframe], instants: Array, readout: float | None = None
+    ) -> None:
+        """`readout` is the shutter's, if it is known."""
         self.images, self.instants, self.camera = images, instants, images[0].camera
         self.stamps = [each.observation.stamp for each in images]
+        self.errors, self._readout = CameraErrors(images[0].observation.frame, self.camera), readout or 0.0
+
+    def priors(self, settings: Settings, is_moving: bool) -> dict[Key, Prior]:
+        priors, key = self.errors.priors(settings, is_moving), self.errors.readout_key
+        return priors | {key: replace(priors[key], mean=self._readout)}
 
     def relative_motions(self, keyframes: Keyframes) -> RelativeMotions | None:
         moved = {
@@ -63,7 +82,7 @@ class CameraData:
         usable = _tracked_keyframes(self, keyframes)
         moved = [self.images[index].motion() if index in usable else None for index in keyframes.chosen]
         return (
-            FeatureFactor(keyframes, [each and each[0] for each in moved], self.camera, most)
+            FeatureFactor(keyframes, [each and each[0] for each in moved], self.errors, most)
             if any(moved)
             else None
         )
@@ -75,6 +94,10 @@ class LidarData:
     def __init__(self, local_map: LocalMap) -> None:
         self._local_map, self.stamps = local_map, [each.stamp for each in local_map.sweeps]
         self.instants = np.array([each.instant for each in local_map.sweeps])
+        self.errors = local_map.errors
+
+    def priors(self, settings: Settings, is_moving: bool) -> dict[Key, Prior]:
+        return self._local_map.priors(settings)
 
     def relative_motions(self, keyframes: Keyframes) -> RelativeMotions | None:
         ends, starts = keyframes.instants, self.instants[np.maximum(keyframes.chosen - _MOTION_KEYFRAMES, 0)]
@@ -91,6 +114,7 @@ class LidarData:
             keyframes,
             [self._local_map.sweeps[index] for index in keyframes.chosen],
             self.relative_motions(keyframes),
+            self.errors,
             most,
         )
 

@@ -10,11 +10,12 @@ from extrinsic_calib.estimation.assessment import why_nothing_found, with_unplac
 from extrinsic_calib.estimation.timing import Timeline, timeline
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.methods.targetless.local_map import LocalMap
-from extrinsic_calib.methods.targetless.mounts import Mount
+from extrinsic_calib.methods.targetless.mounts import Mount, with_errors
 from extrinsic_calib.methods.targetless.placement import place
 from extrinsic_calib.methods.targetless.sensor_data import CameraData, ImageKeyframe, LidarData, SensorData
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.calibration import Calibration, SensorResult
+from extrinsic_calib.model.initial import KnownErrors, known_errors, notes_on_lenses
 from extrinsic_calib.model.measurement import SECOND, Cloud
 from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.model.report_data import ReportData
@@ -35,15 +36,48 @@ def solve(observed: ObservationSet, reference: str, settings: Settings, from_ini
     local_maps: dict[str, LocalMap] = {}
     mounts: dict[str, Mount] = {}
     reasons: dict[str, str] = {}
+    known = {frame: known_errors(observed.initial, each) for frame, each in observed.sensors.items()}
     if lidars:
         line = timeline(series, lidars[0])
-        local_maps = {frame: LocalMap(series[frame], line.times[frame], line.is_still) for frame in lidars}
-        mounts, reasons = _place_all(observed, series, line, local_maps, settings, from_initial)
+        local_maps = {
+            frame: LocalMap(
+                observed.sensors[frame],
+                series[frame],
+                line.times[frame],
+                line.is_still,
+                known[frame].corrections,
+            )
+            for frame in lidars
+        }
+        mounts, reasons = _place_all(observed, series, line, local_maps, known, settings, from_initial)
     for frame in observed.sensors.keys() - {*mounts, *reasons}:
         reasons[frame] = _why_unusable(frame, observed, reference)
     sensors = _results_in_reference(mounts, reasons, reference, settings)
-    report_data = _report_data(mounts, local_maps, settings)
-    return Calibration(reference, sensors, observed.method, report_data=report_data)
+    for frame, result in sensors.items():
+        if result.pose is not None:
+            start = _start(known[frame], settings)
+            sensors[frame] = start.under(
+                with_errors(result, _best_errors(frame, mounts)), observed.sensors[frame]
+            )
+    notes = notes_on_lenses(observed.initial, observed.sensors.values())
+    return Calibration(
+        reference, sensors, observed.method, {}, notes, _report_data(mounts, local_maps, settings)
+    )
+
+
+def _start(known: KnownErrors, settings: Settings) -> KnownErrors:
+    """The errors that a fit starts from. To keep the intrinsics is to keep those of the recording."""
+    return replace(known, lens=None) if settings.keep_intrinsics else known
+
+
+def _best_errors(frame: str, mounts: Mapping[str, Mount]) -> SensorResult:
+    """Each fit that a LiDAR is part of finds its errors. The surest one that is not in doubt counts."""
+    found = [(bool(each.doubts), each.errors[frame]) for each in mounts.values() if frame in each.errors]
+    return min(
+        found,
+        key=lambda each: (each[0], each[1].correction_sigmas.get("range_bias", 0.0)),
+        default=(False, SensorResult("good")),
+    )[1]
 
 
 def _usable_series(observed: ObservationSet) -> dict[str, list[Observation]]:
@@ -61,6 +95,7 @@ def _place_all(
     series: Mapping[str, list[Observation]],
     line: Timeline,
     local_maps: Mapping[str, LocalMap],
+    known: Mapping[str, KnownErrors],
     settings: Settings,
     from_initial: bool,
 ) -> tuple[dict[str, Mount], dict[str, str]]:
@@ -71,9 +106,13 @@ def _place_all(
     main, *other_lidars = local_maps
     mounts, reasons = {main: Mount()}, {}
     for frame in [*other_lidars, *(each for each in series if each not in local_maps)]:
-        camera = observed.sensors[frame].camera
+        camera, start = observed.sensors[frame].camera, _start(known[frame], settings)
         sensor_data: SensorData = (
-            CameraData([ImageKeyframe(each, camera) for each in series[frame]], line.times[frame])
+            CameraData(
+                [ImageKeyframe(each, camera, start.lens) for each in series[frame]],
+                line.times[frame],
+                start.readout,
+            )
             if camera
             else LidarData(local_maps[frame])
         )
@@ -86,7 +125,8 @@ def _place_all(
         if from_initial and initial[host] is None:
             found: Mount | str = f"No pose is given between it and {host}. Give --initial, or use motion."
         else:
-            found = place(sensor_data, local_maps[host], initial[host], host, settings)
+            may_keep = start.lens == known[frame].lens  # the initial pose holds for no other lens
+            found = place(sensor_data, local_maps[host], initial[host], host, settings, may_keep=may_keep)
         if isinstance(found, str):
             reasons[frame] = found
         else:

@@ -9,8 +9,8 @@ import numpy as np
 from extrinsic_calib.estimation.problem import Key, Linearization, State, Term
 from extrinsic_calib.geometry.vectors import Array
 
-# One sensor is fitted at a time, so its unknowns need no frame.
-POSE, OFFSET, FOCAL, BIAS = ("pose", ""), ("offset", ""), ("focal_error", ""), ("range_bias", "")
+# One sensor is fitted at a time, so its pose and its clock need no frame.
+POSE, OFFSET = ("pose", ""), ("offset", "")
 # A beam's width makes near things and bright things look larger, each by an angle.
 SWELL = ("swell", "outline"), ("swell", "paint")
 DRIFT, SCALE_ERROR = tuple(("drift", axis) for axis in "xyz"), ("drift", "along")  # odometry, per metre
@@ -23,10 +23,11 @@ _ROBUST_SCALE = 3  # sigmas
 class Factor(Protocol):
     """A source of terms, whose correspondences depend on the state."""
 
-    def terms(self, state: State, slack: float) -> list[Term]:
+    def terms(self, state: State, slack: float, by_errors: bool) -> list[Term]:
         """Finds correspondences anew, and gives their terms.
 
         `slack` is how far, in metres, the state may still misplace the scene. It widens gates and sigmas.
+        The Jacobians by the errors of the lens and of the ranges are costly, and given only if `by_errors`.
         """
         ...
 
@@ -64,7 +65,7 @@ class MatchedTerm(Term):
     """Residuals [n] with fixed correspondences, linearised at the state `anchor`.
 
     The Jacobians are [n, 6] by the pose and [n] by the other unknowns. `jitter` is a sample of what the noise
-    of the matched planes or lines adds to the Jacobian by the pose.
+    of the matched planes or lines adds to them.
     """
 
     def __init__(
@@ -75,16 +76,13 @@ class MatchedTerm(Term):
         sigmas: Array,
         by_shared: Mapping[Key, Array],
         by_view: Array | None = None,
-        jitter: Array | None = None,
+        jitter: Mapping[Key, Array] | None = None,
         sites: ResidualSites | None = None,
     ) -> None:
         super().__init__(view, [1.0], [1.0])
         self.residuals, self.sigmas, self.sites, self._anchor = residuals, sigmas, sites, anchor
-        self.by_shared = {
-            key: each.reshape(len(view), 1, 6 if key == POSE else 1) for key, each in by_shared.items()
-        }
+        self.by_shared, self.jitter = _as_blocks(by_shared), _as_blocks(jitter or {})
         self._by_view = np.zeros((len(view), anchor.views.shape[1])) if by_view is None else by_view
-        self.jitter = {} if jitter is None else {POSE: jitter[:, None]}
 
     def linearize(self, state: State) -> Linearization:
         anchor = self._anchor
@@ -98,8 +96,17 @@ class MatchedTerm(Term):
                 residuals += jacobian[:, 0, 0] * (state.scalars[key] - anchor.scalars[key])
         return Linearization(residuals[:, None], self._by_view[:, None], self.by_shared)
 
+    def moved_by(self, state: State) -> float:
+        """How far the residuals are from where they were matched: a root mean square, in sigmas."""
+        moves = (self.linearized(state).residuals[:, 0] - self.residuals) / self.sigmas
+        return float(np.sqrt(np.mean(moves**2)))
+
     def noise_shapes(self, state: State) -> Array:
         return np.asarray(self.sigmas[None, :, None, None] ** 2)
+
+
+def _as_blocks(jacobians: Mapping[Key, Array]) -> dict[Key, Array]:
+    return {key: each.reshape(len(each), 1, 6 if key == POSE else 1) for key, each in jacobians.items()}
 
 
 def robust_sigmas(residuals: Array, sigmas: Array) -> Array:

@@ -5,6 +5,7 @@ point-to-plane turned out to be four times as noisy.
 """
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,11 +55,21 @@ class Sweep:
 
 def thinned(points: Array, times: Array, voxel: float) -> tuple[Array, Array]:
     """The mean point and time in each voxel. The two ends of a sweep are not mixed."""
-    x, y, z = np.floor(points.T / voxel).astype(np.int64)
-    key = (((x << 20) + y << 20) + z << 1) + (times > (times.min() + times.max()) / 2)
-    cell = np.unique(key, return_inverse=True)[1]
-    means = np.stack([np.bincount(cell, each) for each in (*points.T, times)], 1) / np.bincount(cell)[:, None]
+    means = voxel_means(voxels_of(points, voxel, times > (times.min() + times.max()) / 2), [*points.T, times])
     return means[:, :3], means[:, 3]
+
+
+def voxels_of(points: Array, voxel: float, side: Array | bool = False) -> Array:
+    """The index of each point's voxel, among those that hold any. Each `side` has voxels of its own."""
+    x, y, z = np.floor(points.T / voxel).astype(np.int64)
+    return np.unique((((x << 20) + y << 20) + z << 1) + side, return_inverse=True)[1]
+
+
+def voxel_means(voxels: Array, columns: Iterable[Array]) -> Array:
+    """[voxel, column]"""
+    return np.asarray(
+        np.stack([np.bincount(voxels, each) for each in columns], 1) / np.bincount(voxels)[:, None]
+    )
 
 
 class Odometry:

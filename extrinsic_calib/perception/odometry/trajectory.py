@@ -50,6 +50,10 @@ class Trajectory:
         knot, since = self._nearest(instants)
         return self._poses[knot].moved(since * (self._velocity[knot] + since * self._bend[knot]))
 
+    def at_delays(self, instants: Array, index: Array, delays: Array) -> Poses:
+        """At `instants[index] + delays`, which is quick if there are no delays."""
+        return self.at(instants[index] + delays) if delays.any() else self.at(instants)[index]
+
     def deskew(self, origin: float, delays: Array, points: Array) -> Array:
         """Points that were each measured a delay after an instant, in the frame of their run."""
         if not len(points):
