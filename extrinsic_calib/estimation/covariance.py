@@ -51,14 +51,18 @@ class Likelihood:
         self.gradients -= self.gradients.mean(0)
         self._spurious: Array = like._spurious if like else _spurious_information(equations, data)
         self.inflation: float = like.inflation if like else excess * self._inflation(whole)
-        root, unroot = _roots(data + 1e-3 * np.diag(prior))
-        shares, axes = np.linalg.eigh(unroot @ self._spurious @ unroot.T)
-        real = np.clip(1 - _NOISE_MARGIN * shares, 0, 1)
+        regular = data + 1e-3 * np.diag(prior)
+        root, unroot, axes, real = _real_shares(regular, self._spurious)
         kept = root @ axes * real @ axes.T @ unroot
         factor = root @ axes * np.sqrt(real / self.inflation)
         self.information: Array = factor @ factor.T
         self.gradient: Array = kept @ gradient / self.inflation
         self.unobservable: Array = axes.T[real == 0] @ unroot  # directions, as rows
+        # Among many weakly observable errors, a direction of the poses alone can get lost.
+        if count := 6 * len(equations.unknowns.poses):
+            _, unroot, axes, real = _real_shares(regular[:count, :count], self._spurious[:count, :count])
+            of_poses = np.pad(axes.T[real == 0] @ unroot, ((0, 0), (0, len(prior) - count)))
+            self.unobservable = np.concatenate([self.unobservable, of_poses])
 
     def _inflation(self, whole: Array) -> float:
         correlation = _between_folds(self.hessians, self.gradients, whole)[1]
@@ -154,6 +158,13 @@ class Uncertainty:
         )  # the others are, say, the clock of a still scene
         spans = of_poses[turns] / np.sqrt(3 * sizes[turns, None])
         return np.asarray(spans.T @ spans)
+
+
+def _real_shares(information: Array, spurious: Array) -> tuple[Array, Array, Array, Array]:
+    """The information's `_roots`, the principal axes of its spurious part, and the real share along each."""
+    root, unroot = _roots(information)
+    shares, axes = np.linalg.eigh(unroot @ spurious @ unroot.T)
+    return root, unroot, axes, np.clip(1 - _NOISE_MARGIN * shares, 0, 1)
 
 
 def _spurious_information(equations: NormalEquations, data: Array) -> Array:
