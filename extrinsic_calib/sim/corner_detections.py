@@ -1,10 +1,10 @@
 """Observations of a corner with no images rendered. Range finders are traced, and detected, in full."""
 
+from functools import partial
+
 import numpy as np
 
-from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.geometry.vectors import Array, unit
+from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.model.observation import ObservationSet
 from extrinsic_calib.model.settings import Settings
@@ -28,8 +28,7 @@ def corner_observations(
     every = [ends + rng.normal(0, trim, 3) if trim else ends for ends in corner.lines]
 
     def lines(camera: SimulatedCamera, time: float) -> Array:
-        pose = (scenario.scene.rig_at(time) @ camera.pose).inverse()
-        seen = [each for ends in every if (each := _supports(camera.true_lens, pose, ends)) is not None]
+        seen = [each for ends in every if (each := _supports(scenario, camera, time, ends)) is not None]
         found = rng.permutation(np.reshape(seen, (-1, 2, 2))).reshape(-1, 2)
         found += rng.normal(0, pixels, found.shape)
         return table.rows(
@@ -39,12 +38,19 @@ def corner_observations(
     return detect(scenario, settings, rng, lines)
 
 
-def _supports(lens: Camera, pose: Pose, ends: Array) -> Array | None:
+def _supports(scenario: Scenario, camera: SimulatedCamera, time: float, ends: Array) -> Array | None:
     """The pixels of two points that stand for as much of a line as is in the image."""
-    rays = unit(pose.apply(ends))
-    rays = unit(np.linspace(rays[0], rays[1], 200))
-    pixels = lens.project(rays)
-    pixels = pixels[lens.contains(pixels)]
-    if len(pixels) < 2 or np.ptp(pixels, axis=0).max() < _SHORTEST:
+
+    def in_camera(points: Array, instant: float) -> Array:
+        return (scenario.scene.rig_at(instant) @ camera.pose).inverse().apply(points)
+
+    ranges = norm(in_camera(ends, time))
+    weights = np.linspace([1.0, 0.0], [0.0, 1.0], 200) / ranges  # about evenly spread in the image
+    points = weights @ ends / weights.sum(1, keepdims=True)
+    pixels = camera.true_lens.project(in_camera(points, time))
+    inside = np.flatnonzero(camera.true_lens.contains(pixels))
+    if len(inside) < 2 or np.ptp(pixels[inside], axis=0).max() < _SHORTEST:
         return None
-    return np.asarray(pixels[[round(0.21 * (len(pixels) - 1)), round(0.79 * (len(pixels) - 1))]])
+    chosen = inside[[round(0.21 * (len(inside) - 1)), round(0.79 * (len(inside) - 1))]]
+    found = camera.pixels_of(partial(in_camera, points[chosen]), time)
+    return found if np.isfinite(camera.camera.unproject(found)).all() else None

@@ -1,11 +1,12 @@
 """Observations of a ball made up directly, with no rendering: fast enough for hundreds of rigs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from extrinsic_calib.geometry.vectors import Array, frame_about, norm, unit
+from extrinsic_calib.geometry.vectors import Array, dot, frame_about, norm, transposed, unit
+from extrinsic_calib.methods.sphere.rims import centres_within, rays_of_cones
 from extrinsic_calib.methods.sphere.table import COLUMNS, Ball
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.observation import Observation, ObservationSet
@@ -14,6 +15,13 @@ from extrinsic_calib.sim.sensors import EPOCH, SimulatedCamera, SimulatedLidar, 
 from extrinsic_calib.sim.world import Path
 
 _PIXELS, _METRES = 0.08, 0.002  # what the made-up detectors claim as their noise
+_TURNS = np.arange(8) * np.pi / 4
+_SPOKES = np.column_stack([np.cos(_TURNS), np.sin(_TURNS)])
+_SLOPE = 1.3  # of a LiDAR's centre along its ray, by the radius
+_DARKNESS = 0.1  # of the ball, from white to black
+# Where a LiDAR's returns are on the ball, in radii sideways and upwards.
+_SPOTS = np.array([(x, y) for x in np.linspace(-0.8, 0.8, 5) for y in np.linspace(-0.9, 0.9, 19)])
+_SPOTS = _SPOTS[norm(_SPOTS) < 0.95]
 
 
 class AppearanceBias(NamedTuple):
@@ -45,48 +53,82 @@ def sphere_observations(
     observed = ObservationSet("sphere", {each.sensor.frame: each.sensor for each in sensors})
     for sensor in sensors:
         times = sensor.times(seconds)
-        centres = np.stack([sensor.pose.inverse().apply(path(times)) for path in paths], 1)
-        errors = rng.standard_normal((*centres.shape[:2], 4))
+        errors = rng.standard_normal((len(times), len(paths), 4))
         kept = np.exp(-1 / (sensor.rate * memory)) if memory else 0.0
         for index in range(1, len(times)):
             errors[index] = kept * errors[index - 1] + np.sqrt(1 - kept**2) * errors[index]
-        for time, frame_centres, frame_errors in zip(times, centres, excess * errors, strict=True):
-            balls = [_ball(sensor, *pair, looks) for pair in zip(frame_centres, frame_errors, strict=True)]
+        seen = [_balls(sensor, path, times, excess * errors[:, i], looks) for i, path in enumerate(paths)]
+        for time, *balls in zip(times, *seen, strict=True):
             table = np.array([ball.row() for ball in balls if ball]).reshape(-1, len(COLUMNS))
             stamps = sensor.stamp(time, rng), EPOCH + round(time * SECOND)
             observed.observations.append(Observation(sensor.sensor.frame, *stamps, table))
     return observed
 
 
-def _ball(sensor: SimulatedSensor, centre: Array, errors: Array, looks: AppearanceBias) -> Ball | None:
-    distance, ray = float(norm(centre)), unit(centre)
-    if isinstance(sensor, SimulatedLidar):
-        seen = centre + (sensor.bias - 1.3 * looks.swell) * ray + _METRES * errors[:3]
-        return Ball(
-            seen, _METRES**2 * np.eye(3), RADIUS, 1.3 * ray, 0.0, looks.swell + _METRES * errors[3], _METRES
-        )
-    assert isinstance(sensor, SimulatedCamera)
-    camera = sensor.camera
-    if distance < 2 * RADIUS or not camera.contains(camera.project(centre[None]))[0]:
-        return None
-    root = frame_about(ray).T * distance * _PIXELS / camera.focal * [1, 1, distance / RADIUS]
-    centre = centre + root @ errors[:3]
-    distance, ray = float(norm(centre)), unit(centre)
-    turn = np.arange(8) * np.pi / 4
-    angle = np.arcsin(RADIUS / distance) + looks.edge / camera.focal
-    edge_rays = (
-        np.cos(angle) * ray + np.sin(angle) * np.stack([np.cos(turn), np.sin(turn)], 1) @ frame_about(ray)[:2]
-    )
-    pixels = camera.with_focal_error(sensor.focal_error).project(edge_rays) + np.array(
-        [looks.right, looks.down]
-    )
+def _balls(
+    sensor: SimulatedSensor, path: Path, times: Array, errors: Array, looks: AppearanceBias
+) -> Sequence[Ball | None]:
+    def centres_after(delay: float) -> Array:
+        return sensor.pose.inverse().apply(path(times + delay))
 
-    def centre_from(rays: Array) -> Array:
-        plane = np.linalg.lstsq(rays, np.ones(len(rays)), rcond=None)[0]
-        return np.asarray(RADIUS * plane / np.sqrt(plane @ plane - 1))
+    if isinstance(sensor, SimulatedCamera):
+        return _in_images(sensor, centres_after, errors, looks)
+    assert isinstance(sensor, SimulatedLidar)
+    centres = centres_after(0.0)
+    slopes, (shifts, growth) = _SLOPE * unit(centres), _moved_by_beams(sensor, centres)
+    seen = centres + shifts - looks.swell * slopes + _METRES * errors[:, :3]
+    steps = looks.swell + growth + _METRES * errors[:, 3]
+    return [
+        Ball(centre, _METRES**2 * np.eye(3), RADIUS, slope, 0.0, step, _METRES)
+        for centre, slope, step in zip(seen, slopes, steps, strict=True)
+    ]
 
-    rays = np.stack([camera.unproject(pixels), camera.with_focal_error(1e-4).unproject(pixels)])
-    if not np.isfinite(rays).all():
-        return None
-    seen, nudged = map(centre_from, rays)
-    return Ball(seen, root @ root.T, RADIUS, (nudged - seen) / 1e-4)
+
+def _moved_by_beams(lidar: SimulatedLidar, centres: Array) -> tuple[Array, Array]:
+    """What the beams' errors do to a least-squares sphere: to its centre at the true radius, and its radius.
+
+    Each spot on the ball takes the errors of the beam that is nearest in elevation.
+    """
+    rays, ranges = unit(centres), norm(centres)[:, None]
+    upwards = unit(np.array([0.0, 0.0, 1.0]) - rays[:, 2:] * rays)
+    elevations = np.degrees(np.arcsin(rays[:, 2:]) + _SPOTS[:, 1] * RADIUS / ranges)
+    beam = np.abs(elevations[..., None] - lidar.elevations_deg).argmin(2)
+    biases, droops = (
+        np.resize(each or 0.0, len(lidar.elevations_deg))[beam]
+        for each in (lidar.beam_biases, lidar.beam_droops_deg)
+    )
+    longer = lidar.bias + lidar.scale * ranges + lidar.dark_bias * _DARKNESS + biases
+    higher = np.radians(lidar.droop_deg + droops) * ranges
+    normals = np.column_stack([-np.sqrt(1 - dot(_SPOTS, _SPOTS)), _SPOTS[:, 1]])
+    outwards = normals[:, 0] * longer + normals[:, 1] * higher
+    along, up = np.linalg.pinv(normals) @ outwards.T
+    growth = outwards @ np.linalg.pinv(np.column_stack([normals, np.ones(len(normals))]))[2]
+    return along[:, None] * rays + up[:, None] * upwards, growth
+
+
+def _in_images(
+    sensor: SimulatedCamera, centres_after: Callable[[float], Array], errors: Array, looks: AppearanceBias
+) -> list[Ball | None]:
+    """The outline is imaged through the true lens and shutter, and then read through the given lens."""
+    camera, centres = sensor.camera, centres_after(0.0)
+    ranges, axes = norm(centres), frame_about(unit(centres))
+    scales = np.column_stack([np.ones((len(ranges), 2)), ranges / RADIUS]) * ranges[:, None]
+    roots = transposed(axes) * scales[:, None] * _PIXELS / camera.focal
+    noise = (roots @ errors[:, :3, None])[..., 0]
+
+    def outlines_after(delay: float) -> Array:
+        moved = (centres_after(delay) + noise)[:, None]
+        angles = np.arcsin(np.minimum(RADIUS / norm(moved), 1)) + looks.edge / camera.focal
+        spokes = _SPOKES @ axes[:, :2]
+        spokes = unit(spokes - dot(spokes, unit(moved))[..., None] * unit(moved))
+        return rays_of_cones(unit(moved), angles, spokes)
+
+    pixels = sensor.pixels_of(outlines_after, 0.0) + np.array([looks.right, looks.down])
+    seen, nudged = (
+        centres_within(lens.unproject(pixels), RADIUS) for lens in (camera, camera.with_focal_error(1e-4))
+    )
+    found = (ranges >= 2 * RADIUS) & camera.contains(sensor.true_lens.project(centres))
+    return [
+        Ball(centre, root @ root.T, RADIUS, slope) if is_found and np.isfinite(slope).all() else None
+        for centre, root, slope, is_found in zip(seen, roots, (nudged - seen) / 1e-4, found, strict=True)
+    ]

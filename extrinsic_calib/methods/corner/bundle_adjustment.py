@@ -15,18 +15,16 @@ from extrinsic_calib.estimation.planar.views import Instants, Views, merge_track
 from extrinsic_calib.estimation.problem import Key, Prior, State, Unknowns
 from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.geometry.vectors import transposed
-from extrinsic_calib.methods.corner.detections import FEWEST_EDGES, Rig
+from extrinsic_calib.methods.corner.detections import FEWEST_EDGES, Lines, Rig
 from extrinsic_calib.methods.corner.matching import consistent_matches, keep_to_one_side, match_edges
 from extrinsic_calib.methods.corner.terms import (
     LIPS,
     PLANES,
     SKEWS,
-    SKIRTED,
     TRIMS,
     EdgeTerm,
     SegmentTerm,
     edges_of,
-    widest_trim,
 )
 from extrinsic_calib.methods.corner.tracks import fitted_tracks, initial_tracks
 from extrinsic_calib.model.settings import Settings
@@ -34,7 +32,7 @@ from extrinsic_calib.model.settings import Settings
 # The association gates of each round: for an image's line, in radians, and a scan's segment, in metres.
 _GATES = ((0.05, 0.12), (0.03, 0.08), (0.02, 0.06))
 _NOTHING_SHARED = Unknowns([], {("offset", ""): Prior(1.0)})  # so that only the views move
-_PRIOR_WIDENING = 3.0  # on the sigmas of the possible corrections, while associating
+_PRIOR_WIDENING = 3.0  # on the sigmas of the heavy-tailed priors, while associating
 _SLACK = 4.0  # on the terms' variances, while associating
 _FIRST_ITERATIONS, _LATER_ITERATIONS = 5, 3  # in a round
 _SCAN_ITERATIONS = 2  # that fit each view to its scans alone
@@ -48,9 +46,7 @@ def refine(rig: Rig, placed: Mapping[str, Placement], reference: str, settings: 
     motion that the round before found. None if the reference, or every camera, has no term.
     """
     priors = _priors(rig, placed, reference, settings)
-    scalars = dict.fromkeys(
-        [*priors, *LIPS, ("offset", ""), *(key for plane in PLANES for key in plane.keys)], 0.0
-    )
+    scalars = dict.fromkeys([*priors, ("offset", ""), *(key for plane in PLANES for key in plane.keys)], 0.0)
     scalars |= {("offset", frame): each.offset for frame, each in placed.items()}
     tracks = initial_tracks(rig, placed, _GATES[0][0])
     for index, gates in enumerate(_GATES):
@@ -66,7 +62,7 @@ def refine(rig: Rig, placed: Mapping[str, Placement], reference: str, settings: 
             key: prior for key, prior in priors.items() if prior.sigma > 0 and (index or key[0] != "offset")
         }
         unknowns = Unknowns([("pose", frame) for frame in placed if frame != reference], estimated)
-        suspects = [key for key in estimated if key in SKEWS or key in TRIMS or key[0] == "focal_error"]
+        suspects = [key for key, prior in estimated.items() if prior.family]
         iterations = _LATER_ITERATIONS if index else _FIRST_ITERATIONS
         state = minimise_annealed(
             terms, unknowns.widened(suspects, _PRIOR_WIDENING), state, _SLACK, iterations
@@ -75,25 +71,27 @@ def refine(rig: Rig, placed: Mapping[str, Placement], reference: str, settings: 
             placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
             covariance = minimise(terms, _NOTHING_SHARED, state, 0).view_covariance
             tracks, scalars = fitted_tracks(rig, views, state, covariance), dict(state.scalars)
-    fit = estimate(terms, unknowns, state, views.folds, suspects)
-    if widest_trim(fit.state) > SKIRTED:  # then every trim and lip may be there, and none is taken as zero
-        trims = {key: fit.unknowns.scalars[key] for key in TRIMS}
-        unknowns = Unknowns(
-            unknowns.poses, estimated | trims | dict.fromkeys(LIPS, Prior(settings.skirting_tolerance))
-        )
-        fit = estimate(terms, unknowns, fit.state, views.folds, [key for key in suspects if key not in TRIMS])
-    return Solution(fit, views, terms)
+            rig = replace(
+                rig, lines={f: _corrected(each, state) for f, each in rig.lines.items() if f in placed}
+            )
+    held = [key for lines in rig.lines.values() for key in lines.errors.held(settings)]
+    return Solution(estimate(terms, unknowns, state, views.folds, (), held), views, terms)
+
+
+def _corrected(lines: Lines, state: State) -> Lines:
+    return lines.through(lines.errors.lens(state))
 
 
 def _priors(
     rig: Rig, placed: Mapping[str, Placement], reference: str, settings: Settings
 ) -> dict[Key, Prior]:
-    priors = dict.fromkeys(SKEWS, Prior(np.radians(settings.angle_tolerance_deg)))
-    priors |= dict.fromkeys(TRIMS, Prior(settings.skirting_tolerance))
+    priors = dict.fromkeys(SKEWS, Prior(np.radians(settings.angle_tolerance_deg), 0.0, ("skews", "")))
+    # One family: where the images show skirting boards, the scans may well run over them.
+    priors |= dict.fromkeys([*TRIMS, *LIPS], Prior(settings.skirting_tolerance, 0.0, ("skirting", "")))
     for frame, each in placed.items():
         priors["offset", frame] = offset_prior(each.offset, frame != reference and not rig.line.is_still)
         if frame in rig.lines:
-            priors["focal_error", frame] = Prior(settings.focal_tolerance)
+            priors |= rig.lines[frame].errors.priors(settings, not rig.line.is_still)
         else:
             priors |= rig.patches[frame].errors.priors(settings)
     return priors
@@ -140,5 +138,5 @@ def _terms(
             for edge, own in enumerate(map(np.flatnonzero, consistent_matches(*expected, line, found).T)):
                 if len(own):
                     instants = Instants(frame, views, view[own], lines.time[rows[own]])
-                    terms.append(EdgeTerm(instants, lines, rows[own], line[own, edge], edge))
+                    terms.append(EdgeTerm(instants, lines, rows[own], line[own, edge], edge, state))
     return terms

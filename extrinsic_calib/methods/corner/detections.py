@@ -7,7 +7,9 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
+from extrinsic_calib.estimation.camera_errors import CameraErrors
 from extrinsic_calib.estimation.planar.patches import Patches
+from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.estimation.timing import Timeline, nearest_within
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.poses import Poses
@@ -31,12 +33,12 @@ class Lines:
     """One camera's lines. Arrays run over the images, then over a fixed number, of which some are `valid`."""
 
     frame: str
-    focal: float
+    errors: CameraErrors
     stamp: Array
     time: Array
     valid: Array
     rays: Array  # [frame, line, support, 3]
-    by_focal: Array  # their derivatives by a relative error of focal length
+    pixels: Array  # of those rays
     sigma: Array  # pixels
 
     def __len__(self) -> int:
@@ -44,6 +46,12 @@ class Lines:
 
     def __getitem__(self, index: Array) -> "Lines":
         return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self)[2:]})
+
+    def through(self, lens: Camera) -> "Lines":
+        """With the rays that another lens gives. A line that it loses keeps its own."""
+        rays = lens.unproject(self.pixels)
+        found = self.valid & np.isfinite(rays).all((2, 3))
+        return replace(self, rays=np.where(found[..., None, None], rays, self.rays))
 
     @cached_property
     def lengths(self) -> Array:
@@ -57,17 +65,13 @@ def gather_lines(series: Sequence[Observation], camera: Camera, line: Timeline) 
     for index, each in enumerate(series):
         own = table.with_role(each.table, table.SUPPORT)[: 2 * MOST_LINES]
         rows[index, : len(own) // 2] = own[: len(own) // 2 * 2].reshape(-1, 2, len(table.COLUMNS))
-    rays, perturbed = (
-        lens.unproject(rows[..., table.PIXEL]) for lens in (camera, camera.with_focal_error(1e-4))
-    )
-    valid = (rows[:, :, 0, table.SIGMA] > 0) & np.isfinite(rays + perturbed).all((2, 3))
-    valid &= norm(np.nan_to_num(rays[:, :, 1] - rays[:, :, 0])) > 1e-4
-    rays, perturbed = (np.where(valid[..., None, None], each, np.eye(2, 3)) for each in (rays, perturbed))
+    pixels, sigma = rows[..., table.PIXEL], rows[:, :, 0, table.SIGMA]
+    rays = camera.unproject(pixels)
+    valid = (sigma > 0) & (norm(np.nan_to_num(rays[:, :, 1] - rays[:, :, 0])) > 1e-4)
+    rays = np.where(valid[..., None, None], rays, np.eye(2, 3))
     frame, stamp = series[0].frame, np.array([each.stamp for each in series])
-    by_focal, sigma = (perturbed - rays) / 1e-4, rows[:, :, 0, table.SIGMA]
-    return Lines(frame, camera.focal, stamp, line.times[frame], valid, rays, by_focal, sigma)[
-        valid.sum(1) >= FEWEST_EDGES
-    ]
+    lines = Lines(frame, CameraErrors(frame, camera), stamp, line.times[frame], valid, rays, pixels, sigma)
+    return lines[valid.sum(1) >= FEWEST_EDGES]
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +132,8 @@ class Rig:
     lines: dict[str, Lines]
     patches: dict[str, Patches]
     corners: dict[str, ScanCorners]
+
+    @property
+    def errors(self) -> dict[str, CameraErrors | RangeErrors]:
+        of_cameras = {frame: each.errors for frame, each in self.lines.items()}
+        return {**of_cameras, **{frame: each.errors for frame, each in self.patches.items()}}

@@ -23,12 +23,13 @@ from extrinsic_calib.methods.corner import advice
 from extrinsic_calib.methods.corner.bundle_adjustment import refine
 from extrinsic_calib.methods.corner.detections import Rig, gather_corners, gather_lines
 from extrinsic_calib.methods.corner.initialisation import place_by_corners
-from extrinsic_calib.methods.corner.terms import PLANES, SKIRTED, widest_trim
+from extrinsic_calib.methods.corner.terms import PLANES, TRIMS
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.observation import ObservationSet
 from extrinsic_calib.model.settings import Settings
 
 _WORTH_SAYING_DEG = 0.2  # from square, beyond which the corner gets a note
+_SKIRTED = 0.008  # metres of trim that get one: more than a bias in finding edges
 
 
 def solve(observed: ObservationSet, reference: str, settings: Settings) -> Calibration:
@@ -40,7 +41,9 @@ def solve(observed: ObservationSet, reference: str, settings: Settings) -> Calib
     if solution is None:
         return _calibration({}, observed, rig, reference)
     diagnostics = _diagnostics(solution, rig, placed, with_alternatives(matches, parents), settings)
-    results = judge(solution.estimate, diagnostics, parents, rig.line, reference, "corner", settings)
+    results = judge(
+        solution.estimate, diagnostics, parents, rig.line, reference, "corner", settings, rig.errors
+    )
     calibration = _with_corner_shape(_calibration(results, observed, rig, reference), solution.estimate)
     return replace(calibration, report_data=report_data_of(diagnostics))
 
@@ -100,12 +103,12 @@ def _with_corner_shape(calibration: Calibration, fit: Estimate) -> Calibration:
     """Adds the angles between the planes, and notes on a skewed corner and on skirting boards."""
     normals = np.array([plane.at(fit.state)[0] for plane in PLANES])
     angles = np.sort(np.degrees(np.arccos(-(normals * normals[[1, 2, 0]]).sum(1)))).round(2).tolist()
-    trim, notes = widest_trim(fit.state), []
+    trim, notes = max((abs(fit.state.scalars[key]) for key in TRIMS if fit.shows(key)), default=0.0), []
     if max(abs(angle - 90) for angle in angles) > _WORTH_SAYING_DEG:
         notes.append(
             "The corner is not square: its planes meet at {:.1f}°, {:.1f}° and {:.1f}°.".format(*angles)
         )
-    if trim > SKIRTED:
+    if trim > _SKIRTED:
         notes.append(
             f"The edges in the images are up to {1000 * trim:.0f} mm from where the planes meet, as "
             "with skirting boards."

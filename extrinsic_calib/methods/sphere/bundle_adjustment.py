@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from extrinsic_calib.estimation.assessment import offset_prior
+from extrinsic_calib.estimation.camera_errors import CameraErrors
 from extrinsic_calib.estimation.covariance import folds_along
 from extrinsic_calib.estimation.estimate import Estimate, estimate
 from extrinsic_calib.estimation.least_squares import minimise_annealed
 from extrinsic_calib.estimation.problem import Key, Prior, State, Term, Unknowns
+from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.sphere.detections import Detections
+from extrinsic_calib.methods.sphere.rims import seen_through
 from extrinsic_calib.methods.sphere.terms import (
     MOVING,
     RADIUS,
@@ -28,22 +31,28 @@ from extrinsic_calib.model.settings import Settings
 
 # Sigmas of the priors on the detectors' biases, which CameraTerm and RangeTerm explain.
 EDGE_SIGMA, LEAN_SIGMA = 0.5, 0.05  # pixels
-SWELL_SIGMA = 0.003  # metres
+SWELL_SIGMA = 0.006  # metres; a shiny gym ball can be four times that
 # Factors on the four parts of a detection's variance, while the state is still near its initialisation.
 _SLACK = np.array([25, 400, 400, 25])
 _ITERATIONS = 15  # in each round
-_RADIUS_GATE = 2  # sigmas between the measured radius and the setting, beyond which the setting is dropped
-_MEASURED_RADIUS_SIGMA = 0.05  # of the measured radius, when the prior is centred on that instead
+_PRIOR_WIDENING = 10.0  # on the heavy-tailed priors while associating, so that a gross error is followed
+
+Errors = CameraErrors | RangeErrors
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The estimate, with the views, each sensor's term and each view's cross-validation fold."""
+    """The estimate, with the views, each view's cross-validation fold, and each sensor's parts.
+
+    `detections` are corrected for the radius and the lenses.
+    """
 
     estimate: Estimate
     views: Views
     terms: dict[str, DetectionTerm]
     folds: Array
+    errors: dict[str, Errors]
+    detections: Mapping[str, Detections]
 
 
 def refine(
@@ -54,62 +63,83 @@ def refine(
     settings: Settings,
 ) -> Solution | None:
     """Associates detections into views and minimises, twice. None if no view has the reference in it."""
-    sized = detections
-    for final in (False, True):  # the first round only improves the poses and radius for association
-        views = associate(sized, placed)
+    corrected, known = detections, {RADIUS: detections[reference].radius}
+    errors = {frame: _errors(sensors[frame], detections[frame]) for frame in placed}
+    for final in (False, True):  # the first round only improves the poses, radius and lenses for association
+        views = associate(corrected, placed)
         placed = {frame: each for frame, each in placed.items() if len(views.rows[frame])}
         if reference not in placed:
             return None
-        terms = {frame: _term(detections[frame], sensors[frame], views) for frame in placed}
-        unknowns, state = _unknowns(detections, placed, views, reference, settings)
+        terms = {frame: _term(detections[frame], errors[frame], views) for frame in placed}
+        moving = any(np.isfinite(detections[frame].period) for frame in placed)
+        priors = _priors(errors, placed, moving, reference, settings)
+        free = {key: prior for key, prior in priors.items() if prior.sigma > 0}
+        unknowns = Unknowns([("pose", frame) for frame in placed if frame != reference], free)
+        scalars = {key: known.get(key, p.mean) if key in free else p.mean for key, p in priors.items()}
+        state = _start(placed, scalars, views, moving)
         all_terms: list[Term] = [*terms.values()]
-        if state.views.shape[1] == MOVING:
+        if moving:
             has_ranges = any(isinstance(term, RangeTerm) for term in all_terms)
             all_terms.append(SmoothnessTerm(len(views.time), state.scalars[RADIUS], has_ranges))
-        state = minimise_annealed(all_terms, unknowns, state, _SLACK, _ITERATIONS)
+        gross = [
+            key for key, p in free.items() if p.family and not isinstance(errors.get(key[1]), RangeErrors)
+        ]
+        state = minimise_annealed(
+            all_terms, unknowns.widened(gross, _PRIOR_WIDENING), state, _SLACK, _ITERATIONS
+        )
         if not final:
             placed = {f: Placement(state.poses["pose", f], state.scalars["offset", f]) for f in placed}
-            sized = {f: replace(detections[f], radius=state.scalars[RADIUS]) for f in placed}
+            corrected = {f: _corrected(detections[f], errors[f], state) for f in placed}
+            known = dict(state.scalars)
     folds = folds_along(state.views[:, :3])
-    suspects = [key for key in unknowns.scalars if key[0] in ("radius", "swell", "focal_error", "range_bias")]
-    return Solution(estimate(all_terms, unknowns, state, folds, suspects), views, terms, folds)
+    held = [key for each in errors.values() if isinstance(each, CameraErrors) for key in each.held(settings)]
+    return Solution(
+        estimate(all_terms, unknowns, state, folds, (), held), views, terms, folds, errors, corrected
+    )
 
 
-def _term(found: Detections, sensor: Sensor, views: Views) -> DetectionTerm:
+def _errors(sensor: Sensor, found: Detections) -> Errors:
+    if sensor.camera is None:
+        return RangeErrors.of(sensor, found.centres[:, None] + np.outer([-1, 1], [0, 0, found.radius]))
+    return CameraErrors(sensor.frame, sensor.camera)
+
+
+def _term(found: Detections, errors: Errors, views: Views) -> DetectionTerm:
     rows, view = views.rows[found.frame], views.view[found.frame]
-    parts = found.frame, found.table[rows], view, found.time[rows] - views.time[view]
-    return RangeTerm(*parts) if sensor.camera is None else CameraTerm(*parts, sensor.camera.focal)
+    parts = found.table[rows], view, found.time[rows] - views.time[view]
+    return RangeTerm(errors, *parts) if isinstance(errors, RangeErrors) else CameraTerm(errors, *parts)
 
 
-def _unknowns(
-    detections: Mapping[str, Detections],
+def _corrected(found: Detections, errors: Errors, state: State) -> Detections:
+    if isinstance(errors, CameraErrors):
+        found = replace(found, table=seen_through(errors.lens(state), errors.camera, found.table))
+    return replace(found, radius=state.scalars[RADIUS])
+
+
+def _priors(
+    errors: Mapping[str, Errors],
     placed: Mapping[str, Placement],
-    views: Views,
+    moving: bool,
     reference: str,
     settings: Settings,
-) -> tuple[Unknowns, State]:
-    """What is estimated, under which priors, and the initial state."""
+) -> dict[Key, Prior]:
     assert settings.radius is not None
-    moving = any(np.isfinite(detections[frame].period) for frame in placed)
-    measured, sigma = detections[reference].radius, settings.radius_tolerance * settings.radius
-    # A radius that the LiDARs plainly contradict was only a rough one.
-    rough = abs(measured - settings.radius) > _RADIUS_GATE * np.hypot(sigma, SWELL_SIGMA)
-    priors: dict[Key, Prior] = {
-        RADIUS: Prior(_MEASURED_RADIUS_SIGMA * measured, measured) if rough else Prior(sigma, settings.radius)
-    }
-    for frame in placed:
-        priors["offset", frame] = offset_prior(placed[frame].offset, moving and frame != reference)
-        if detections[frame].is_camera:
-            priors["focal_error", frame] = Prior(settings.focal_tolerance)
+    # The radius comes first, so that it and not the swell takes up what the two cannot tell apart.
+    priors = {RADIUS: Prior(settings.radius_tolerance * settings.radius, settings.radius, RADIUS)}
+    for frame, each in placed.items():
+        priors["offset", frame] = offset_prior(each.offset, moving and frame != reference)
+        if isinstance(model := errors[frame], CameraErrors):
+            priors |= model.priors(settings, moving)
             priors["edge", frame] = Prior(EDGE_SIGMA)
             priors["lean_x", frame] = priors["lean_y", frame] = Prior(LEAN_SIGMA)
         else:
-            priors["range_bias", frame] = Prior(settings.range_tolerance)
-            priors["swell", frame] = Prior(SWELL_SIGMA)
-    scalars = {key: prior.mean for key, prior in priors.items()}
-    scalars |= {("offset", frame): each.offset for frame, each in placed.items()}
+            priors |= model.priors(settings)
+            priors["swell", frame] = Prior(SWELL_SIGMA, 0.0, ("swell", frame))
+    return priors
+
+
+def _start(placed: Mapping[str, Placement], scalars: dict[Key, float], views: Views, moving: bool) -> State:
     paths = np.zeros((len(views.time), MOVING if moving else STILL))
     paths[:, :3] = views.position
-    state = State({("pose", frame): each.pose for frame, each in placed.items()}, scalars, paths)
-    estimated = {key: prior for key, prior in priors.items() if prior.sigma > 0}
-    return Unknowns([("pose", frame) for frame in placed if frame != reference], estimated), state
+    offsets = {("offset", frame): each.offset for frame, each in placed.items()}
+    return State({("pose", frame): each.pose for frame, each in placed.items()}, scalars | offsets, paths)

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array, frame_about, norm, unit
-from extrinsic_calib.methods.sphere.circle_fit import PLAIN_VIEW, Outline, find_outline, polish
+from extrinsic_calib.methods.sphere.circle_fit import PLAIN_VIEW, Outline, find_outline, polish, settled
 from extrinsic_calib.methods.sphere.circle_search import SMALLEST, Cone, Screen, hough
 from extrinsic_calib.methods.sphere.table import NEAREST, Ball
 from extrinsic_calib.methods.sphere.tracker import Prediction
@@ -45,7 +45,7 @@ class CameraFinder:
             rough = Ball(cone.axis * self._radius / np.sin(cone.angle), np.eye(3), self._radius, cone.axis)
             if any(rough.overlaps(other) for other in [*known, *found]):
                 continue
-            ball = self._measure(image, cone, True)
+            ball = self._measure(image, cone, True, settle=True)
             if ball is not None and not any(ball.overlaps(other) for other in [*known, *found]):
                 found.append(ball)
         return found
@@ -82,14 +82,19 @@ class CameraFinder:
             return Cone(unit(cone.axis + tilt @ axes[:2]), cone.angle * radius / size)
         return None
 
-    def _measure(self, image: Image, cone: Cone, try_colour: bool) -> Ball | None:
-        """Grey is preferred: JPEG and Bayer images hold it at twice the resolution of colour."""
+    def _measure(self, image: Image, cone: Cone, try_colour: bool, settle: bool = False) -> Ball | None:
+        """Grey is preferred: JPEG and Bayer images hold it at twice the resolution of colour.
+
+        It is worth the time to `settle` an outline that may be one of only a few, as in still views.
+        """
         outline, in_colour = find_outline(image.grey, self._camera, cone, self._rng), False
         completeness = outline.completeness if outline else 0.0
         if try_colour and self._has_colour and completeness < PLAIN_VIEW:
             coloured = find_outline(image.colour, self._camera, cone, self._rng)
             if coloured and coloured.completeness > completeness + _COLOUR_GAIN:
                 outline, in_colour = coloured, True
+        if outline and settle:
+            outline = settled(image.colour if in_colour else image.grey, self._camera, outline)
         return None if outline is None else self._ball(outline, in_colour)
 
     def _ball(self, outline: Outline, in_colour: bool) -> Ball | None:

@@ -1,13 +1,10 @@
 """Looks for reasons to doubt a solution that its covariance would not show."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from extrinsic_calib.estimation.verdict import HeldOutCheck, check_held_out
 from extrinsic_calib.geometry.vectors import Array, dot, norm, unit
 from extrinsic_calib.methods.sphere.bundle_adjustment import Solution
-from extrinsic_calib.methods.sphere.detections import Detections
 from extrinsic_calib.methods.sphere.initialisation import match
 from extrinsic_calib.methods.sphere.terms import CameraTerm
 from extrinsic_calib.model.report_data import HeldOutResiduals
@@ -47,8 +44,9 @@ def held_out_checks(solution: Solution, settings: Settings) -> dict[str, HeldOut
     return checks
 
 
-def has_alternative(frame: str, detections: Mapping[str, Detections], solution: Solution) -> bool:
+def has_alternative(frame: str, solution: Solution) -> bool:
     """Whether many of the detections that the solution leaves unexplained fit some other pose."""
+    detections = solution.detections
     own, confirmed = detections[frame], solution.views.confirmed[frame]
     explained = np.isin(own.place[own.place_rows], own.place[confirmed])
     rest, scalars = own.place_rows[~explained], solution.estimate.state.scalars

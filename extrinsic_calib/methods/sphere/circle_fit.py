@@ -26,6 +26,7 @@ _INLIER_STEPS = 1.3  # RANSAC's threshold
 _BATCH, _BATCHES = 48, 3  # RANSAC's hypotheses in a batch, and its most batches
 _LARGEST_CHANGE = 0.7  # radii by which RANSAC may move a cone
 _IRLS_ROUNDS, _TUKEY_WIDTH = 4, 4.7  # the width is in sigmas
+_SETTLED, _MOST_POLISHES = 0.05, 4  # the first is in steps
 _CLUTTER_STRENGTH = 0.6  # of the chosen edge's, above which another on its spoke counts as clutter
 _LARGEST_SIGMA = 0.05  # radii of uncertainty in a fitted circle
 
@@ -124,6 +125,15 @@ def find_outline(pixels: Array, camera: Camera, cone: Cone, rng: np.random.Gener
         outline = polish(pixels, camera, nearer) if nearer else None
     if outline and outline.correction > 1:
         return polish(pixels, camera, outline.cone)
+    return outline
+
+
+def settled(pixels: Array, camera: Camera, outline: Outline) -> Outline:
+    """Polishes until the outline stays put. Until then it depends on where RANSAC happened to start it."""
+    for _ in range(_MOST_POLISHES):
+        if outline.correction < _SETTLED or (next_one := polish(pixels, camera, outline.cone)) is None:
+            break
+        outline = next_one
     return outline
 
 

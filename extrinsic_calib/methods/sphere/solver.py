@@ -35,7 +35,9 @@ def solve(observed: ObservationSet, reference: str, settings: Settings) -> Calib
     if solution is None:
         return _calibration({}, observed, detections, reference)
     diagnostics = _diagnostics(solution, detections, settings)
-    results = judge(solution.estimate, diagnostics, parents, line, reference, "ball", settings)
+    results = judge(
+        solution.estimate, diagnostics, parents, line, reference, "ball", settings, solution.errors
+    )
     calibration = _with_radius(_calibration(results, observed, detections, reference), solution, settings)
     return replace(calibration, report_data=report_data_of(diagnostics))
 
@@ -75,7 +77,7 @@ def _diagnostics(
             len(np.unique(stamps)),
             checks.distinct_places(centres[term.kept], own.radius),
             held_out[frame],
-            _ALTERNATIVE if checks.has_alternative(frame, detections, solution) else "",
+            _ALTERNATIVE if checks.has_alternative(frame, solution) else "",
             advice.next_motion(frame, centres, own.is_camera),
             advice.extents(centres, own.is_camera),
             stillest(stamps, speeds, np.isfinite(own.period)),

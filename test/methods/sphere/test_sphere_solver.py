@@ -5,14 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import assert_close, camera, chi_squared, lidar, solve, still_at
+from jacobians import assert_derivatives
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.estimation.problem import Prior, State, Unknowns
+from extrinsic_calib.estimation.camera_errors import CameraErrors
+from extrinsic_calib.estimation.problem import State
+from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.methods.sphere.terms import MOVING, RADIUS, STILL, CameraTerm, RangeTerm, SmoothnessTerm
 from extrinsic_calib.model.observation import ObservationSet
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.sim.scenarios import Scenario, at, wander
+from extrinsic_calib.sim.scenarios import LENS, Scenario, at, wander
 from extrinsic_calib.sim.sensors import EPOCH
 from extrinsic_calib.sim.sphere_detections import sphere_observations
 from extrinsic_calib.sim.world import Scene
@@ -55,30 +58,19 @@ def with_gap(observed, frame, start, stop):
 def test_jacobians_match_numerical_ones(kind, own, rng):
     sensor = camera() if kind == "camera" else lidar()
     table = np.concatenate([each.table for each in observe([sensor], seconds=0.6).observations])
-    parts = "s", table, np.arange(6) // 2, rng.uniform(-0.2, 0.2, 6)
+    parts = table, np.arange(6) // 2, rng.uniform(-0.2, 0.2, 6)
+    lens, beams = CameraErrors("s", LENS), RangeErrors("s", (-0.5, 0.5))
     term = {
-        "camera": CameraTerm(*parts, 540.0),
-        "lidar": RangeTerm(*parts),
-        "path": SmoothnessTerm(3, 0.25, True),
-    }[kind]
-    names = ("offset", "focal_error", "edge", "lean_x", "lean_y", "range_bias", "swell")
-    scalars = {RADIUS: 0.26, **{(name, "s"): rng.normal(0, 0.02) for name in names}}
+        "camera": lambda: CameraTerm(lens, *parts),
+        "lidar": lambda: RangeTerm(beams, *parts),
+        "path": lambda: SmoothnessTerm(3, 0.25, True),
+    }[kind]()
+    keys = [(name, "s") for name in ("offset", "edge", "lean_x", "lean_y", "swell")]
+    keys += [*lens.lens_keys, lens.readout_key, *beams.keys]
+    scalars = {RADIUS: 0.26, **{key: rng.normal(0, 0.02) for key in keys}}
     views = np.column_stack([PATH(np.arange(3) / 5), rng.normal(size=(3, 9))])[:, :own]
     state = State({("pose", "s"): sensor.pose.moved(rng.normal(0, 0.02, 6))}, scalars, views)
-    unknowns = Unknowns([("pose", "s")], dict.fromkeys(scalars, Prior(1)))
-
-    def derivative(step):
-        moved = (
-            unknowns.moved(state, s * step[: unknowns.size], s * step[unknowns.size :]) for s in (1e-6, -1e-6)
-        )
-        return np.subtract(*(term.linearize(each).residuals for each in moved)) / 2e-6
-
-    numerical = np.stack([derivative(step) for step in np.eye(unknowns.size + own)], -1)
-    linear, analytic = term.linearize(state), np.zeros_like(numerical)
-    analytic[..., unknowns.size :] = linear.by_view
-    for key, block in linear.by_shared.items():
-        analytic[..., unknowns.columns[key]] = block
-    assert analytic == pytest.approx(numerical, rel=1e-5, abs=1e-5)
+    assert_derivatives(term, state, 1e-4)
 
 
 def test_any_mounting_and_late_jittery_clocks_need_no_initial_pose():
