@@ -11,8 +11,9 @@ from helpers import BOARD, camera, lidar, range_finder
 from extrinsic_calib.cli.main import main
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
-from extrinsic_calib.geometry.vectors import norm
+from extrinsic_calib.geometry.vectors import norm, unit
 from extrinsic_calib.methods.board import METHOD
+from extrinsic_calib.methods.board.beam_offsets import support_offsets
 from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.model.checkerboard import Pattern
 from extrinsic_calib.model.measurement import Cloud, Image, Scan
@@ -163,6 +164,31 @@ def test_ranges_that_jump_on_black_squares_do_not_move_the_board(make, with_inte
     sweep = sensor.capture(Scene([sheet]), 0, rng)
     rows = detector(sensor.sensor).detect(sweep if with_intensity else replace(sweep, intensity=None))
     assert np.abs(on_the_board(rows, face_of(sheet, sensor))[0][:, 2]).max() < 0.003
+
+
+def test_each_beam_s_offset_is_found_from_the_board_s_flatness_and_taken_out(rng):
+    biases = 0.012 * np.cos(np.pi / 4 * (np.arange(16) - 7.5))  # with no mean and no trend
+    sensor, patches, faces = lidar(noise=0.008, beam_biases=tuple(biases)), [], []
+    for height in np.linspace(0.9, 1.7, 12):
+        sheet = printed(PATTERN, at(2.2, 0, height, *rng.uniform(-25, 25, 3)) @ T_LINK_OPTICAL)
+        patches.append(detector(sensor.sensor).detect(sensor.capture(Scene([sheet]), 0, rng)))
+        faces.append(face_of(sheet, sensor).inverse())
+    points = np.array([table.with_role(each, table.SUPPORT)[:, table.POINT] for each in patches])
+    mended = points - support_offsets(patches, 0.01)[..., None] * unit(points)
+    before, after = (
+        np.std([face.apply(own)[:, 2] for face, own in zip(faces, each, strict=True)])
+        for each in (points, mended)
+    )
+    assert before > 0.003 and after < before / 2
+
+
+def test_a_small_jump_on_black_squares_is_mostly_taken_out_too(rng):
+    sensor, sheet = lidar(black_bias=0.006), printed(PATTERN, at(2.5, 0, 1.3, 5, 10, 20) @ T_LINK_OPTICAL)
+    sweeps = [sensor.capture(Scene([sheet]), 0, rng) for _ in range(30)]
+    heights = [
+        on_the_board(detector(sensor.sensor).detect(each), face_of(sheet, sensor))[0][:, 2] for each in sweeps
+    ]
+    assert abs(np.mean(heights)) < 0.001  # left in, it would be 2 mm
 
 
 def test_a_board_is_followed_and_the_furniture_is_dropped(rng):

@@ -20,9 +20,6 @@ from jacobians import checked_terms
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.estimation.checkerboard import bundle_adjustment
-from extrinsic_calib.geometry.vectors import dot, unit
-from extrinsic_calib.methods.board.beam_offsets import support_offsets
-from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.model.checkerboard import Pattern
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.sim.board_detections import board_observations
@@ -170,25 +167,6 @@ def test_one_more_view_moves_the_result_by_well_under_its_sigma(off_centre):
     fewer, all_views = (solve(until(off_centre[0], 2 * n), SETTINGS).sensors["laser"] for n in (17, 18))
     assert (fewer.views, all_views.views) == (17, 18)
     assert np.all(np.abs(fewer.pose.change_to(all_views.pose)) < 0.5 * all_views.sigmas)
-
-
-def test_the_beams_own_offsets_are_taken_out_of_the_board_s_plane():
-    biases = 0.012 * np.cos(np.pi / 4 * (np.arange(16) - 7.5))  # with no mean and no trend
-
-    def supports_of(sensor):
-        observed = observe([camera(), sensor], 10)[0]
-        rows = [each.table[each.table[:, table.GROUP] == 0] for each in observed.of("lidar")]
-        points = np.array([table.with_role(each, table.SUPPORT)[:, table.POINT] for each in rows])
-        return points, support_offsets(rows, 0.01)
-
-    true = supports_of(lidar(noise=0.008))[0]
-    points, offsets = supports_of(lidar(noise=0.008, beam_biases=tuple(biases)))
-    normals = unit(np.cross(true[:, 1] - true[:, 0], true[:, 2] - true[:, 0]))[:, None]
-    before, after = (
-        np.median(np.abs(dot(each - true, normals)))
-        for each in (points, points - offsets[..., None] * unit(points))
-    )
-    assert after < before / 2
 
 
 @pytest.mark.parametrize("knock", [(0.2, 0, 0, 0, 0, 8), (0.02, 0, 0, 0, 0, 1.5)], ids=["hard", "slight"])
