@@ -22,9 +22,7 @@ _CHECKING = (
     "deskewed",
     "translation_limit",
     "rotation_limit_deg",
-    "focal_tolerance",
     "readout_tolerance",
-    "keep_intrinsics",
 )
 _ALL = {each.name for each in fields(Settings)}
 

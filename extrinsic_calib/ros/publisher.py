@@ -40,7 +40,7 @@ def main(parameters: Mapping[str, Any] | None = None) -> int:
         drivers = {
             frame: Driver(running.node, sensor.source)
             for frame, sensor in calibration.rig.items()
-            if lens_cost(calibration, frame) >= SAME_LENS
+            if sensor.source.startswith("/") and lens_cost(calibration, frame) >= SAME_LENS
         }
 
         def report() -> None:

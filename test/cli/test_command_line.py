@@ -13,6 +13,7 @@ from helpers import COMMAND, SPHERE, assert_close, camera, lidar, run
 from extrinsic_calib.cli.main import given_settings, main, parser
 from extrinsic_calib.io.files.calibration import read_calibration
 from extrinsic_calib.io.files.rig_file import load_settings
+from extrinsic_calib.report.comparison import compare_calibrations
 from extrinsic_calib.sim.scenarios import LENS, Scenario, ball, wander, workshop
 from extrinsic_calib.sim.world import Scene
 
@@ -47,22 +48,31 @@ def stills(tmp_path_factory):
     return folder, Scenario(scene, [top, eye], 0).truth
 
 
-def test_a_bag_is_calibrated(calibrated, workshop_bag):
+def test_a_bag_is_calibrated(calibrated, workshop_bag, tmp_path):
     finished, out = calibrated
     assert (finished.returncode, finished.stderr) == (0, "")
     found, true = read_calibration(out / "calibration.yaml").sensors[EYE], workshop_bag[1].sensors[EYE]
-    assert_close(found.pose, true.pose, 4, 0.06)
+    assert main(["solve", str(out), "--focal-tolerance", "0", "--out", str(tmp_path)]) == 0  # an exact lens
+    assert_close(read_calibration(tmp_path).sensors[EYE].pose, true.pose, 4, 0.06)
+    truth = replace(workshop_bag[1], rig=read_calibration(out).rig)
+    assert compare_calibrations(truth, read_calibration(out)).sensors[EYE].pixels < 1
     assert np.all(np.abs(found.pose.change_to(true.pose)) < 4 * found.sigmas)
     assert found.time_offset == pytest.approx(-0.025, abs=0.002)
     assert f"{EYE}  good" in finished.stdout and f"{1000 * found.pose.translation[0]:.1f}" in finished.stdout
 
 
-@pytest.mark.parametrize("command", ["calibrate bag", "solve out", "live", "monitor bag", "check bag"])
+@pytest.mark.parametrize("command", ["calibrate bag", "solve out", "live"])
 def test_the_lens_has_flags_wherever_one_is_estimated(command):
     arguments = parser().parse_args([*command.split(), "--keep-intrinsics", "--readout-tolerance", "0"])
     settings = load_settings(None, given_settings(arguments))
     assert (settings.keep_intrinsics, settings.readout_tolerance) == (True, 0)
     assert "keep_intrinsics" not in given_settings(parser().parse_args(command.split()))
+
+
+@pytest.mark.parametrize("command", ["monitor", "check"])
+def test_commands_that_hold_the_lens_take_only_the_readout(command, capsys):
+    assert parser().parse_args([command, "bag", "--readout-tolerance", "0"]).readout_tolerance == "0"
+    assert main([command, "bag", "--keep-intrinsics"]) == 2 and "unrecognized" in capsys.readouterr().err
 
 
 def test_solve_can_undo_a_saved_keep_intrinsics():

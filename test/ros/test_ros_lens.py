@@ -90,6 +90,9 @@ def test_the_lens_goes_to_its_driver_and_the_result_outlives_that(robot):
     robot.spin(0.2)
 
     driver.answer = "yes"
+    assert robot.call("apply_intrinsics").success and robot.call("reset").success
+    robot.send(observed, columns=COLUMNS)  # which a final result would have ignored
+    robot.holds(len(observed.observations))
     assert robot.call("apply_intrinsics").success
     text, saved = (robot.out / "calibration.yaml").read_text(), read_calibration(robot.out)
     taken = camera_from_info(driver.info, False)

@@ -148,6 +148,10 @@ def test_overlays_follow_the_estimate_and_rest_when_nobody_looks(robot, rng):
     pictures.clear()
     drawn = decode_image(robot.wait(lambda: pictures, play)[-1]).colour
     assert np.any(drawn != decode_image(image).colour, 2).sum() > 5000
+    other_lens = Scenario(SCENE, [top, eye], 0).truth
+    other_lens.sensors[EYE] = replace(other_lens.sensors[EYE], camera=replace(HALF, cx=HALF.cx + 200))
+    estimate.publish(String(data=calibration_yaml(other_lens)))
+    robot.wait(lambda: on_ball(clouds[-1]) < 0.1, play)
 
     for subscription in list(robot.node.subscriptions):
         robot.node.destroy_subscription(subscription)

@@ -28,7 +28,9 @@ def test_a_calibration_in_format_1_loses_nothing():
 
 
 def test_observations_and_settings_in_format_1_solve_to_the_stored_result(tmp_path):
-    assert main(["solve", str(FORMAT_1), "--out", str(tmp_path)]) == 0
+    solve = ["solve", str(FORMAT_1), "--out", str(tmp_path)]
+    assert main(solve) == 0 and main(["compare", str(FORMAT_1), str(tmp_path)]) == 0
+    assert main([*solve, "--focal-tolerance", "0"]) == 0  # the stored pose is for the lens as given
     found, stored = read_calibration(tmp_path), read_calibration(FORMAT_1)
     assert_close(found.sensors[EYE].pose, stored.sensors[EYE].pose, 1, 0.02)
     assert found.rig == stored.rig and list(found.tree.links) == [EYE]
