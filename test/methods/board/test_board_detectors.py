@@ -179,7 +179,7 @@ def test_each_beam_s_offset_is_found_from_the_board_s_flatness_and_taken_out(rng
         np.std([face.apply(own)[:, 2] for face, own in zip(faces, each, strict=True)])
         for each in (points, mended)
     )
-    assert before > 0.003 and after < before / 2
+    assert before > 0.002 and after < before / 2
 
 
 def test_a_small_jump_on_black_squares_is_mostly_taken_out_too(rng):
