@@ -52,9 +52,9 @@ def fit_warp(points: Array, pixels: Array) -> PlaneWarp | None:
     lifted, plane = _lifted((pixels - middle) / size), (points - centre) / spread
     design = np.zeros((len(points), 2, 3, 4))
     design[:, 0, 0], design[:, 1, 1], design[:, :, 2] = lifted, lifted, -plane[..., None] * lifted[:, None]
-    design = design.reshape(-1, 12)
+    rows = design.reshape(-1, 12)
     ridge = np.diag(np.tile([0, 0, 0, _RIDGE * len(points)], 3))
-    matrix = np.linalg.eigh(design.T @ design + ridge)[1][:, 0].reshape(3, 4)
+    matrix = np.linalg.eigh(rows.T @ rows + ridge)[1][:, 0].reshape(3, 4)
     if abs(np.linalg.det(matrix[:, :3])) < 1e-6:
         return None
     back = np.array([[spread, 0, centre[0]], [0, spread, centre[1]], [0, 0, 1]])

@@ -54,7 +54,7 @@ def test_every_fault_is_listed_at_once(tmp_path):
     problems = "\n".join(inspection.problems)
     for words in (
         "both have the frame 'base_link'",
-        "/a/image_raw has no CameraInfo",
+        "/a/image_raw has no intrinsics",
         "30 stamps are zero",
         "/b/points: its clock is 500.000 s behind",
         "jump forward by 2.00 s after 2.1 s",
@@ -67,5 +67,5 @@ def test_every_fault_is_listed_at_once(tmp_path):
     assert "'t' is nanoseconds after the stamp; points from +0 to +100 ms" in text and "two parents" in text
     (tmp_path / "rig.yaml").write_text(starting_rig_file(inspection))
     settings = load_settings(tmp_path / "rig.yaml", {})
-    assert settings.method == "sphere" and settings.frames == {"/b/points": "b/points", f"/{name}": name}
+    assert settings.method == "board" and settings.frames == {"/b/points": "b/points", f"/{name}": name}
     assert "both have" not in "".join(inspect_recording([tmp_path / "bag"], settings).problems)

@@ -119,7 +119,7 @@ def without(*keys):
         ({**without("distortion_model"), "distortion_coefficients": [0.1] * 4}, "/a", "a fisheye's or not"),
         ({**ROS, "camera_matrix": K.T.tolist()}, "/a", "transposed"),
         ({**ROS, "camera_matrix": (K + 5 * np.eye(3, k=1)).tolist()}, "/a", "skew"),
-        ({**ROS, "camera_matrix": [0] * 9}, "/a", "calibrate the camera first"),
+        ({**ROS, "camera_matrix": [0] * 9}, "/a", "the camera matrix is all zero"),
         (INI + INI, "/a", "two cameras"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a/>', "/a", "DOCTYPE"),
     ],

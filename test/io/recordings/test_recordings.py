@@ -132,19 +132,20 @@ def test_what_a_driver_makes_from_its_own_data_is_left_out(tmp_path):
 def test_missing_intrinsics_can_be_given_as_a_file(tmp_path):
     path = bag_of(tmp_path / "bag", ("/c/image_raw", "eye"))
     with pytest.raises(InputError, match="--intrinsics /c/image_raw=FILE"):
-        open_recording(path, Settings())
+        choose_reference(method_named("sphere"), 2 * open_recording(path, Settings()).sensors, Settings())
     (tmp_path / "eye.yaml").write_text(yaml.safe_dump(INFO))
     settings = Settings(intrinsics={"eye": str(tmp_path / "eye.yaml")})
     assert open_recording(path, settings).sensors[0].camera == TINY
 
 
 def test_an_uncalibrated_camera_is_named(tmp_path):
-    head = header("eye", SECOND)
-    picture = message("sensor_msgs/CompressedImage", head, "", np.zeros(1, np.uint8))
+    head, data = header("eye", SECOND), cv2.imencode(".png", np.zeros((48, 64), np.uint8))[1].ravel()
+    picture = message("sensor_msgs/CompressedImage", head, "", data)
     info = replace(info_message(head, TINY), k=np.zeros(9))
     write_bag(tmp_path / "bag", iter([("/image", 1, picture), ("/camera_info", 1, info)]))
-    with pytest.raises(InputError, match=r"/camera_info: .* calibrate the camera"):
-        open_recording(tmp_path / "bag", Settings())
+    recording = open_recording(tmp_path / "bag", Settings())
+    assert not recording.sensors[0].has_intrinsics
+    assert recording.notes == ["/camera_info: the camera matrix is all zero."]
 
 
 @pytest.mark.parametrize(
