@@ -74,7 +74,7 @@ def test_anchors_keep_a_lens_from_folding_and_leave_it_right_where_the_board_was
 def test_the_bundle_adjustment_does_not_undo_the_anchors(monkeypatch):
     held, unsound = [], FreeLens.unsound
     monkeypatch.setattr(FreeLens, "unsound", lambda *given: held.extend(unsound(*given)) or held)
-    calibration = solve(stereo(replace(LENS, distortion=(-0.14, 0, 0, 0, -0.15)), reach=0.1), SETTINGS)
+    calibration = solve(stereo(replace(LENS, distortion=(-0.14, 0, 0, 0, -0.4)), reach=0.35), SETTINGS)
     assert held and is_sound(calibration.lens("left"))
     assert chi_squared(calibration.sensors["right"], RIGHT) < 22.5
 
