@@ -90,9 +90,10 @@ def judge(
     """`errors` has each sensor's error model, whose posterior then goes into its result."""
     doubts = {frame: each.doubts(target) for frame, each in diagnostics.items()}
     models = {frame: each for frame, each in (errors or {}).items() if frame in diagnostics}
+    named = {}
     for frame, model in models.items():
         if isinstance(model, CameraErrors) and (wrong := model.wrong_model(fit)):
-            doubts[frame] = [wrong]  # which explains any other
+            doubts[frame] = named[frame] = [wrong]  # which explains any other, also further down the tree
     for frame in diagnostics.keys() - {reference}:
         if not doubts[frame] and (step := describe_step(*fit.uncertainty.step(("pose", frame)), settings)):
             doubts[frame] = [step]
@@ -104,7 +105,8 @@ def judge(
             covariance = fit.covariance(("pose", frame))
             pose, covariance = _held_level(pose, covariance), covariance + found.spread
             weak = weak_axes(covariance, reference, settings)
-            doubted = doubts[frame] or _inherited(frame, parents, doubts)
+            doubted = named.get(frame) or _inherited(frame, parents, named) or doubts[frame]
+            doubted = doubted or _inherited(frame, parents, doubts)
             weak = weak if weak or doubted else too_few_places(covariance, found.places, settings)
             reasons = [*weak, *doubted]
             if weak or found.places < FEWEST_PLACES:
