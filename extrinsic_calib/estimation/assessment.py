@@ -110,7 +110,7 @@ def judge(
             weak = weak if weak or doubted else too_few_places(covariance, found.places, settings)
             reasons = [*weak, *doubted]
             if weak or found.places < FEWEST_PLACES:
-                reasons.append(found.next_step)
+                reasons.append(about_kept_intrinsics(fit, ("pose", frame), settings) or found.next_step)
         results[frame] = SensorResult(
             "weak" if reasons else "good",
             pose,
@@ -130,6 +130,21 @@ def judge(
             own, other = (None if each == reference else ("pose", each) for each in (frame, partner))
             results[frame] = model.reported(results[frame], fit, own, partner, other)
     return results
+
+
+def about_kept_intrinsics(fit: Estimate, pose: Key, settings: Settings) -> str:
+    """A sentence if only holding the lens takes a pose's sigma past the limits, so more data cannot help."""
+    held, free = (
+        weak_axes(each, "", settings) for each in (fit.covariance(pose), fit.uncertainty.of([pose]))
+    )
+    if not settings.keep_intrinsics or free or not held:
+        return ""
+    shift, turn = fit.state.poses[pose].distance_to(fit.posterior.poses[pose])
+    return (
+        f"That comes of --keep-intrinsics: the pose that suits the given lens is {1000 * shift:.0f} mm and "
+        f"{np.degrees(turn):.2f}° from where the sensor really is. To use it all the same, export it with "
+        "--weak, or set broadcast_weak."
+    )
 
 
 def _partner(camera: str, reference: str, models: Mapping[str, CameraErrors | RangeErrors]) -> str:

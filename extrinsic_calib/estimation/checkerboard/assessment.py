@@ -17,6 +17,7 @@ from extrinsic_calib.estimation.checkerboard.ambiguity import mirror_ambiguities
 from extrinsic_calib.estimation.checkerboard.coverage import coverage_advice, image_share
 from extrinsic_calib.estimation.checkerboard.free_lens import FreeLens
 from extrinsic_calib.estimation.checkerboard.initialisation import MatchTree
+from extrinsic_calib.estimation.checkerboard.kept_intrinsics import for_given_lenses
 from extrinsic_calib.estimation.checkerboard.rig import Structure
 from extrinsic_calib.estimation.checkerboard.terms import SCALE
 from extrinsic_calib.estimation.planar.solution import Shared, Solution
@@ -43,6 +44,8 @@ def assess(
     """
     rig, reference, parents = structure.rig, tree.reference, tree.parents
     fit, shared, spreads = solution.estimate, Shared(solution), dict(spreads)
+    if structure.settings.keep_intrinsics:
+        fit = for_given_lenses(fit, rig, reference)
     scans = [frame for frame, each in rig.patches.items() if each.is_scan]
     for frame, spread in mirror_ambiguities(fit, parents, scans).items():
         spreads[frame] = spreads.get(frame, 0.0) + spread

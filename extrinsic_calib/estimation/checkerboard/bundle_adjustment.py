@@ -102,10 +102,9 @@ def _refine(
                 key: value for key, value in state.scalars.items() if not key[0].startswith(("tilt", "shift"))
             }
     models = [rig.lenses[frame].model for frame in placed if frame in rig.lenses]
-    held = [key for model in models for key in model.held(settings)]
-    fit = estimate(every, unknowns, state, views.folds, [SCALE], held)
+    fit = estimate(every, unknowns, state, views.folds, [SCALE])
     if unsound := [key for model in models if isinstance(model, FreeLens) for key in model.unsound(fit)]:
-        fit = estimate(every, unknowns, fit.posterior, views.folds, [SCALE], [*held, *unsound])
+        fit = estimate(every, unknowns, fit.posterior, views.folds, [SCALE], unsound)
     return Solution(fit, views, terms)
 
 

@@ -144,6 +144,6 @@ def _is_cured(old: LensFit, new: LensFit) -> bool:
 
 def _residual(fit: LensFit, images: Images) -> float:
     """One sigma in pixels, by the root mean square, which shows a misfit that only the image's edge has."""
-    misses = images.misses(with_errors(fit.model.camera, fit.errors), fit.errors)
-    sizes = np.nan_to_num(misses[images.seen], nan=np.inf)
+    distances = images.reprojection_errors(with_errors(fit.model.camera, fit.errors), fit.errors)
+    sizes = np.nan_to_num(distances[images.seen], nan=np.inf)
     return float(np.sqrt(np.sum(sizes**2) / (2 * len(sizes) - 6 * len(images))))

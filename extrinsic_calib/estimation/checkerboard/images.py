@@ -26,7 +26,9 @@ _READOUT, _BOW = len(LENS), slice(len(LENS) + 1, ERRORS)
 # No lens model or print is better than this, in pixels or as a share of the noise, over a handful of smooth
 # patterns. Such an error is the same in every image, so it limits what any number of them say about the lens.
 _MODEL_ERROR, _MODEL_SHARE, _MODEL_PATTERNS = 0.04, 0.6, 10
-_LENS_PART = 0.5  # of that error, which is left once the board's shape is measured
+# The share of that error which is left once the board's shape is measured. It allows each pattern a chi
+# squared of 43 to 74 on four real cameras, whose residuals then showed 2 to 5 on average, and 45 at most.
+_LENS_PART = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,7 @@ class Images:
         shaped = bowed if self.shape is None else bowed + self.shape
         return self.poses.apply(shaped + errors[_READOUT] * self.drifts)
 
-    def misses(self, lens: Camera, errors: Array) -> Array:
+    def reprojection_errors(self, lens: Camera, errors: Array) -> Array:
         """The size of each corner's residual; NaN if the corner was not seen, or the lens loses it."""
         return np.where(self.seen, norm(lens.project(self.points(errors)) - self.pixels), np.nan)
 
@@ -132,10 +134,10 @@ def gram_matrices(linearized: Array, weights: Array) -> Array:
     return np.asarray(gram + ridge[..., None] * np.eye(gram.shape[1]))
 
 
-def noise_of_each(misses: Array) -> Array:
-    """One sigma in pixels for each image, from its `misses` and allowing for what its pose absorbs."""
-    counts = np.maximum(np.isfinite(misses).sum(1), 1)
-    return np.asarray(np.nansum(misses, 1) / counts / np.sqrt(np.maximum(1 - 3 / counts, 0.1) * np.pi / 2))
+def noise_of_each(distances: Array) -> Array:
+    """One sigma in pixels for each image, from its `distances` and allowing for what its pose absorbs."""
+    counts = np.maximum(np.isfinite(distances).sum(1), 1)
+    return np.asarray(np.nansum(distances, 1) / counts / np.sqrt(np.maximum(1 - 3 / counts, 0.1) * np.pi / 2))
 
 
 def _bows(pattern: Pattern) -> Array:

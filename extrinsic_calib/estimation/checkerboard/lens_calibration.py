@@ -118,14 +118,14 @@ class _Step:
     def __init__(self, state: _State, neutral: Camera, sigmas: Array, anchors: Anchors) -> None:
         self._state, self._neutral, self._sigmas, self._anchors = state, neutral, sigmas, anchors
         images, errors, lens = state.images, state.errors, _lens(neutral, state.errors)
-        misses, self._modes = images.misses(lens, errors), shape_modes(images.pattern)
-        noise = max(float(np.median(noise_of_each(misses))), LEAST_NOISE)
+        distances, self._modes = images.reprojection_errors(lens, errors), shape_modes(images.pattern)
+        noise = max(float(np.median(noise_of_each(distances))), LEAST_NOISE)
         excess = images.excess(images.seen.sum(), noise)
         self._scale, self._variance = _CAUCHY * noise, noise**2 * excess
         # The shape is the very error that the excess stands for, so its prior faces the plain noise.
         self._precision = np.r_[np.ones(len(errors)), np.full(len(state.amounts), 1 / excess)]
-        self._weights = np.nan_to_num(1 / (1 + (misses / self._scale) ** 2))
-        self._lost = (images.seen & np.isnan(misses)).sum(1)
+        self._weights = np.nan_to_num(1 / (1 + (distances / self._scale) ** 2))
+        self._lost = (images.seen & np.isnan(distances)).sum(1)
         columns, points = images.linearized(neutral, lens, errors, self._modes), images.points(errors)
         by_denominator = _by_denominator(neutral, errors, points)
         columns = np.concatenate([columns[..., : 6 + ERRORS], by_denominator, columns[..., 6 + ERRORS :]], -1)
@@ -183,8 +183,11 @@ class _Step:
 
     def _cost(self, state: _State) -> float:
         lens = _lens(self._neutral, state.errors)
-        misses, adrift = state.images.misses(lens, state.errors), self._anchors.residuals(lens)
-        sizes = np.nan_to_num(misses[state.images.seen], nan=self._neutral.width) / self._scale
+        distances, adrift = (
+            state.images.reprojection_errors(lens, state.errors),
+            self._anchors.residuals(lens),
+        )
+        sizes = np.nan_to_num(distances[state.images.seen], nan=self._neutral.width) / self._scale
         prior = self._precision @ self._in_sigmas(state) ** 2
         prior += np.sum(np.nan_to_num(adrift, nan=1 / self._anchors.tolerance) ** 2)
         return float(np.log1p(sizes**2).sum() * self._scale**2 / self._variance + prior)

@@ -61,8 +61,8 @@ def _scanned(images: Images, nominal: Camera) -> Camera:
     """The ideal pinhole or fisheye, from a coarse scale of focal lengths, that fits best."""
 
     def error(lens: Camera) -> float:
-        misses = images.through(lens).misses(lens, np.zeros(ERRORS))
-        return float(np.log1p(np.nan_to_num(misses[images.seen], nan=lens.width)).sum())
+        distances = images.through(lens).reprojection_errors(lens, np.zeros(ERRORS))
+        return float(np.log1p(np.nan_to_num(distances[images.seen], nan=lens.width)).sum())
 
     lenses = product(_FOCALS.tolist(), MODELS[:2])
     return min(

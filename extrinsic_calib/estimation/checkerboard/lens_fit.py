@@ -77,14 +77,14 @@ def fit_lens(images: Images, model: CameraErrors, errors: Array | None = None) -
     errors, noise, worst = np.zeros(ERRORS) if errors is None else errors, 1.0, _worst(model)
     for step in range(_MOST_STEPS):
         lens = with_errors(model.camera, errors)
-        misses = images.misses(lens, errors)
-        used = np.isfinite(misses)
+        distances = images.reprojection_errors(lens, errors)
+        used = np.isfinite(distances)
         weights = used * 1.0
         if step:  # the first step only settles the poses
-            own = noise_of_each(misses)
+            own = noise_of_each(distances)
             noise = max(float(np.median(own)), LEAST_NOISE)
             sigmas = np.maximum(own, noise)  # a blurred image counts for less
-            weights = (used & (np.nan_to_num(misses) < _OUTLIER * sigmas[:, None])) / sigmas[:, None]
+            weights = (used & (np.nan_to_num(distances) < _OUTLIER * sigmas[:, None])) / sigmas[:, None]
         grams = [gram_matrices(images[b].linearized(model.camera, lens, errors), weights[b]) for b in batches]
         # Cholesky's factor is R of the QR factorisation, and NumPy finds it for many matrices at once.
         root = transposed(np.linalg.cholesky(np.concatenate(grams)))

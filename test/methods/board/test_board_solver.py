@@ -140,6 +140,8 @@ def test_kept_intrinsics_give_the_pose_that_projects_best_through_them_and_own_u
     seen = LENS.project(found.pose.apply(true.inverse().apply(points)))
     assert np.abs(seen - replace(LENS, cx=LENS.cx + 20).project(points)).max() < 4
     assert found.verdict == "weak" and chi_squared(found, true) < 22.5
+    lenient = replace(SETTINGS, keep_intrinsics=True, rotation_limit_deg=1.0)
+    assert "That comes of --keep-intrinsics" in solve(off_centre[0], lenient).sensors["laser"].advice[-1]
 
 
 def test_a_tolerance_of_zero_turns_its_errors_off(never_still):
