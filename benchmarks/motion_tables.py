@@ -23,7 +23,7 @@ from extrinsic_calib.methods.targetless.keyframes import choose_keyframes
 from extrinsic_calib.methods.targetless.line_factor import LineFactor
 from extrinsic_calib.methods.targetless.local_map import LocalMap
 from extrinsic_calib.methods.targetless.sensor_data import CameraData, ImageKeyframe
-from extrinsic_calib.methods.targetless.terms import BIAS, FOCAL, OFFSET, POSE
+from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.detection import detect_all
 from extrinsic_calib.pipeline.solve import solve
@@ -56,7 +56,9 @@ truth = read_calibration(Path(sys.argv[2]))
 observed = detect_all(method_for(settings), open_recording(Path(sys.argv[1]), settings), settings, 2)[0]
 series, camera = observed.by_sensor(), observed.sensors[frame].camera
 times = timeline(series, truth.reference).times
-local_map = LocalMap(series[truth.reference], times[truth.reference], False)
+local_map = LocalMap(
+    observed.sensors[truth.reference], series[truth.reference], times[truth.reference], False
+)
 sensor_data = CameraData([ImageKeyframe(each, camera) for each in series[frame]], times[frame])
 whole = solve(method_for(settings), observed, settings).sensors[frame]
 # The paper's sensors are synchronised, so the clock offset is taken as known.
@@ -65,11 +67,12 @@ motions = sensor_data.relative_motions(keyframes)
 lidar = local_map.trajectory.between(motions.starts + keyframes.offset, motions.ends + keyframes.offset)
 alike = same_angles(lidar, motions.poses)
 first = hand_eye(lidar[alike], motions.poses[alike], False).pose
-state = State({POSE: first}, {OFFSET: keyframes.offset, FOCAL: 0.0, BIAS: 0.0}, np.zeros((0, 6)))
+errors = dict.fromkeys([*sensor_data.priors(settings, True), *local_map.priors(settings)], 0.0)
+state = State({POSE: first}, {OFFSET: keyframes.offset, **errors}, np.zeros((0, 6)))
 lines = LineFactor(
     keyframes,
     [sensor_data.images[index].line_segments for index in keyframes.chosen],
-    camera,
+    sensor_data.errors,
     state,
     0.01,
     7000,

@@ -52,15 +52,6 @@ class Camera:
         """The camera whose focal length is (1 + error) times this one's."""
         return replace(self, fx=self.fx * (1 + error), fy=self.fy * (1 + error))
 
-    def rays_by_focal(self, rays: Array) -> Array:
-        """How the rays through fixed pixels change with a relative error of focal length."""
-        turn = np.reshape(self.rectification, (3, 3))
-        rays, (angles, radii) = rays @ turn.T, self._radial_table
-        off_axis = np.maximum(np.hypot(rays[:, 0], rays[:, 1]), 1e-12)
-        shrink = np.interp(np.arctan2(off_axis, rays[:, 2]), angles, radii / np.gradient(radii, angles))
-        outwards = np.column_stack([rays[:, :2] * (rays[:, 2] / off_axis)[:, None], -off_axis])
-        return np.asarray(-shrink[:, None] * outwards @ turn)
-
     def project(self, points: Array) -> Array:
         """Pixels of points or rays. NaN behind the lens and where its model folds back."""
         if self.rectification != NO_TURN:

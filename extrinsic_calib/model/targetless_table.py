@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array, norm
 
 COLUMNS = ("x", "y", "z", "dt", "role", "a", "b", "c")
@@ -25,6 +26,14 @@ def of_role(table: Array, *roles: int) -> Array:
     table = table.reshape(-1, len(COLUMNS))
     column = np.ascontiguousarray(table[:, ROLE])
     return table.compress(np.any([column == role for role in roles], 0), 0)
+
+
+def through(lens: Camera, given: Camera, table: Array) -> Array:
+    """A camera's table, with the rays that `lens` gives for the pixels of its rays through `given`."""
+    found = of_role(table, TRACK, LINE_SEGMENT)
+    for columns in (XYZ, ABC):
+        found[:, columns] = lens.unproject(given.project(found[:, columns].astype(float)))
+    return np.asarray(found[np.isfinite(found).all(1)])
 
 
 def has_step(table: Array) -> bool:

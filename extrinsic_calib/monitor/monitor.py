@@ -21,7 +21,7 @@ from extrinsic_calib.monitor.fault_isolation import faulty_sensors
 from extrinsic_calib.monitor.history import Event, History
 from extrinsic_calib.monitor.pair import Pair
 from extrinsic_calib.monitor.proposals import Proposal, pose_of, propose
-from extrinsic_calib.monitor.windows import CLOCK, READOUT
+from extrinsic_calib.monitor.windows import CLOCK
 
 CALIBRATED, DRIFTED, RECALIBRATING, CANNOT_TELL = "calibrated", "drifted", "recalibrating", "cannot tell"
 _GRACE = 1.6  # seconds that the other pairs get to raise an alarm too, before a sensor is blamed
@@ -156,10 +156,10 @@ class Monitor:
         own = [pair for pair in self._pairs if frame in (pair.camera, pair.lidar)]
         direct = [pair for pair in own if pair.lidar == self.calibration.reference and not pair.has_moved]
         if direct and (pooled := direct[0].estimate()):
-            clock, readout = pooled.prior(CLOCK), pooled.prior(READOUT)
-            result = replace(result, time_offset=clock.mean, time_offset_sigma=clock.sigma)
-            if direct[0].finds_readout and readout.sigma < self._settings.readout_tolerance:
-                result = replace(result, readout=readout.mean, readout_sigma=readout.sigma)
+            clock = pooled.prior(CLOCK)
+            result = replace(
+                direct[0].with_readout(result), time_offset=clock.mean, time_offset_sigma=clock.sigma
+            )
             if result.covariance is None:
                 change = pooled.values[:6]
                 result = replace(result, covariance=pooled.covariance[:6, :6] + np.outer(change, change))

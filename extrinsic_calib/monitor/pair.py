@@ -14,6 +14,7 @@ from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.optimiser import Optimiser
 from extrinsic_calib.methods.targetless.placement import coarse_clock_offset, place
 from extrinsic_calib.methods.targetless.terms import OFFSET
+from extrinsic_calib.model.calibration import SensorResult
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.monitor.buffer import BufferedData, ObservationBuffer
@@ -57,10 +58,10 @@ class Pair:
         self, camera: str, lidar: str, pose: Pose, buffer: ObservationBuffer, settings: Settings
     ) -> None:
         self.camera, self.lidar, self.pose = camera, lidar, pose
-        self.finds_readout = buffer.known[camera].readout is None and settings.readout_tolerance > 0
+        self._finds_readout = buffer.known[camera].readout is None and settings.readout_tolerance > 0
         self._buffer = buffer
         self._settings = replace(
-            holding_the_lens(settings), readout_tolerance=settings.readout_tolerance * self.finds_readout
+            holding_the_lens(settings), readout_tolerance=settings.readout_tolerance * self._finds_readout
         )
         self.has_moved, self.was_checked = False, False
         self.found: Mount | None = None
@@ -70,6 +71,7 @@ class Pair:
         self._clock: Prior | None = None
         self._readout: Prior | None = None
         self._shift, self._seen, self._failures, self._wait = 0.0, 0, 0, 0
+        self._matched = 0  # points on the surfaces in the last window
         self._near = pose  # initialises each fit
         self._limits = limits_of(settings)
         self._knock_limits = self._limits * np.repeat(
@@ -89,6 +91,12 @@ class Pair:
         windows = WindowSeries(self._windows, self.pose)
         pooled = windows.pooled(windows.all)
         return replace(pooled, values=pooled.values + self._shift * np.eye(SIZE)[CLOCK])
+
+    def with_readout(self, result: SensorResult) -> SensorResult:
+        """The camera's result, with the readout that the data has shown, if it was not known."""
+        if self._readout is None or self._readout.sigma >= self._settings.readout_tolerance:
+            return result
+        return replace(result, readout=self._readout.mean, readout_sigma=self._readout.sigma)
 
     def advance(self) -> None:
         """Fits the newest window, if a new one has come. Any that it had no time for are skipped."""
@@ -139,12 +147,12 @@ class Pair:
         )
         if not found:
             return "the camera has nothing to follow: darkness, glare or a blocked lens"
-        images = buffered.sensor_data
-        return (
-            Window.of(images.stamps[0], found[0], images.errors.readout_key)
-            if found[1].is_clear
-            else _NO_MATCH
-        )
+        # A coarse camera has few sharp points in one window, so those of the window before count too.
+        (equations, agreement), images = found, buffered.sensor_data
+        before, self._matched = self._matched, agreement.count
+        if not replace(agreement, count=agreement.count + min(before, agreement.count)).is_clear:
+            return _NO_MATCH
+        return Window.of(images.stamps[0], equations, images.errors.readout_key)
 
     def _timing(self, buffered: BufferedData) -> dict[Key, Prior]:
         """What the earlier windows say of the clock offset and the readout, which no knock changes."""
@@ -168,7 +176,7 @@ class Pair:
         elif not self.has_moved:
             pooled = windows.pooled(windows.all)
             self._clock = pooled.prior(CLOCK, _LEAST_CLOCK_SIGMA)
-            self._readout = pooled.prior(READOUT, _LEAST_READOUT_SIGMA) if self.finds_readout else None
+            self._readout = pooled.prior(READOUT, _LEAST_READOUT_SIGMA) if self._finds_readout else None
 
     def _refit(self, near: Pose | None, start: int) -> None:
         """Runs the full method on the data since the stamp `start`. A good result is the hypothesis."""
@@ -213,6 +221,8 @@ class Pair:
         if holds and np.median(gains) > 0 and gains.sum() > SIGNIFICANT:
             offset = hypothesis.placement.offset + self._shift
             self.found = replace(hypothesis, placement=replace(hypothesis.placement, offset=offset))
+            if (errors := hypothesis.errors[self.camera]).readout is not None and errors.readout_sigma:
+                self._readout = Prior(max(errors.readout_sigma, _LEAST_READOUT_SIGMA), errors.readout)
         elif holds and not self._differs(hypothesis, self._knock_limits):
             self.has_moved, self._near = False, self.pose  # it is back where it was
         elif not holds:  # it moved again meanwhile

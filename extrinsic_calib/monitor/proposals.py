@@ -35,6 +35,7 @@ def propose(
             if pair.found and frame in blamed and partner not in blamed:
                 on_partner = pair.found if frame == pair.camera else pair.found.inverse()
                 new = _with(current, frame, partner, on_partner, settings)
+                new.sensors[pair.camera] = pair.with_readout(new.sensors[pair.camera])
                 now, ever = (
                     _moved(each, frame, partner, on_partner.placement.pose) for each in (current, initial)
                 )

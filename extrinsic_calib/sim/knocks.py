@@ -1,15 +1,16 @@
-"""Turns a camera in observations that were already made, which saves rendering a drive for each knock."""
+"""Turns a camera or mislabels its lens in observations already made, which saves rendering them again."""
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
 
+from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.rotations import exp
 from extrinsic_calib.geometry.vectors import Array, outer
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.observation import Observation, ObservationSet
-from extrinsic_calib.model.targetless_table import ABC, DT, XYZ
+from extrinsic_calib.model.targetless_table import ABC, DT, XYZ, through
 from extrinsic_calib.sim.sensors import EPOCH
 
 
@@ -32,3 +33,15 @@ def turned(
     return replace(
         observed, observations=[one(each) if each.frame in frames else each for each in observed.observations]
     )
+
+
+def mislabelled(observed: ObservationSet, frame: str, given: Camera) -> ObservationSet:
+    """As if this camera's intrinsics had said `given`."""
+    true = observed.sensors[frame].camera
+    assert true is not None
+    observations = [
+        replace(each, table=through(given, true, each.table)) if each.frame == frame else each
+        for each in observed.observations
+    ]
+    sensors = observed.sensors | {frame: observed.sensors[frame].with_lens(given)}
+    return replace(observed, sensors=sensors, observations=observations)

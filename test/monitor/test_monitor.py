@@ -9,6 +9,8 @@ from helpers import EYE, assert_close, distance, run
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.files.calibration import calibration_yaml, read_calibration
+from extrinsic_calib.io.files.initial_poses import tree_of
+from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.settings import Settings
@@ -17,13 +19,14 @@ from extrinsic_calib.monitor.fault_isolation import faulty_sensors
 from extrinsic_calib.monitor.monitor import Monitor
 from extrinsic_calib.monitor.windows import chi_squared_beyond
 from extrinsic_calib.sim.detection import detect
-from extrinsic_calib.sim.knocks import turned
-from extrinsic_calib.sim.moving_scenarios import car_in_a_street
+from extrinsic_calib.sim.knocks import mislabelled, turned
+from extrinsic_calib.sim.moving_scenarios import SMALL_LENS, car_in_a_street
 from extrinsic_calib.sim.recorder import record
 from extrinsic_calib.sim.scenarios import at
 from extrinsic_calib.sim.sensors import EPOCH
 
-SCENARIO, KNOCK = car_in_a_street(2, 28), 6.0
+SCENARIO, KNOCK, READOUT = car_in_a_street(2, 28), 6.0, 0.03
+SCENARIO.sensors[1].readout = READOUT
 TRUE = SCENARIO.truth.sensors[EYE].pose
 KNOCKED = TRUE @ at(0, 0, 0, pitch=1.5)
 
@@ -48,9 +51,10 @@ def with_a_second_camera(observed):
     return replace(observed, sensors=sensors, observations=both)
 
 
-def watch(observed, out, until=None, seconds=99, **settings):
+def watch(observed, out, until=None, seconds=99, initial=None, **settings):
     """The monitor, and its events as (name, frame, seconds)."""
-    events, initial = [], FrameTree({f: Link("lidar", f, TRUE) for f in observed.sensors if f != "lidar"})
+    events = []
+    initial = initial or FrameTree({f: Link("lidar", f, TRUE) for f in observed.sensors if f != "lidar"})
     settings = Settings(method="monitor", out=str(out), **settings)
     monitor = Monitor(list(observed.sensors.values()), "lidar", initial, settings, True, events.append)
     for each in observed.observations:
@@ -71,7 +75,24 @@ def test_an_undisturbed_drive_raises_no_alarm_and_times_a_late_clock(drive, tmp_
     result = monitor.finish().sensors[EYE]
     assert {name for name, *_ in events} <= {"calibrated", "cannot_tell"}
     assert result.verdict == "good" and result.time_offset == pytest.approx(-0.27, abs=0.005)
+    assert result.readout == pytest.approx(READOUT, abs=0.008) and result.camera is None
     assert_close(result.pose, TRUE, 1e-6, 1e-6)
+
+
+def test_the_initial_calibrations_lens_is_used_and_outlasts_a_knock(drive, tmp_path):
+    given = replace(SMALL_LENS.with_focal_error(0.02), cx=SMALL_LENS.cx + 5)
+    results = {
+        "lidar": SensorResult("good", corrections={"range_bias": 0.001}),
+        EYE: SensorResult("good", TRUE, camera=SMALL_LENS, readout=READOUT),
+    }
+    observed, initial = mislabelled(knocked(drive), EYE, given), tree_of(Calibration("lidar", results))
+    _, events = watch(observed, tmp_path, "updated", initial=initial, auto_apply=True)
+    assert KNOCK < named(events, "drift")[0][1] < KNOCK + 5
+    for name in ("applied/0000.yaml", "applied/0001.yaml", "calibration.yaml"):
+        written = read_calibration(tmp_path / name)
+        assert written.lens(EYE) == SMALL_LENS and written.sensors[EYE].readout == READOUT
+        assert written.sensors["lidar"].corrections == {"range_bias": 0.001}
+    assert_close(written.sensors[EYE].pose, KNOCKED, 40, 0.15)
 
 
 def test_a_knock_is_proposed_accepted_kept_over_a_restart_and_rolled_back(drive, tmp_path):

@@ -26,9 +26,7 @@ def tree_of(initial: Calibration) -> InitialPoses:
 
 
 def _errors_of(initial: Calibration, frame: str) -> KnownErrors:
-    result, lens = initial.sensors[frame], initial.lens(frame)
-    sensor = initial.rig.get(frame)
-    given = sensor.camera if sensor and sensor.has_intrinsics else None
+    result, lens, given = initial.sensors[frame], initial.lens(frame), initial.given_lens(frame)
     ranges = {name: value for name, value in result.corrections.items() if name.startswith("range_")}
     if lens == given:
         lens = given = None

@@ -9,7 +9,7 @@ from extrinsic_calib.estimation.camera_errors import CameraErrors
 from extrinsic_calib.estimation.estimate import Estimate, covariance_covering
 from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.estimation.spanning_tree import Placement
-from extrinsic_calib.estimation.verdict import axis_name, describe_step, listing, too_few_places
+from extrinsic_calib.estimation.verdict import axis_name, describe_step, listing, too_few_places, weak_axes
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import log
 from extrinsic_calib.geometry.vectors import Array, norm
@@ -35,6 +35,9 @@ _NO_MATCH = (
 )
 _BEYOND_THE_SEARCH = (
     "It is farther from the initial pose than refine searches; give a better one, or use motion."
+)
+_FOR_THE_GIVEN_LENS = (
+    "That is how far the pose is bent to suit the given intrinsics; without --keep-intrinsics it is not."
 )
 _FEWEST_FOLDS_FOR_STEP = 4  # along the path, to test for a sudden change of pose
 _FEWEST_LINE_FOLDS = 3  # for the lines alone to confirm a pose
@@ -76,6 +79,11 @@ def mount_of(
     covariance = fit.covariance(POSE) + floor + spread
     if fitted.surface_factor and not doubts:  # a fit to lines alone is already widened by more
         doubts = too_few_places(covariance, len(keyframes.chosen), settings)
+    next_step = _next_step(keyframes, host)
+    if settings.keep_intrinsics and not weak_axes(
+        fit.uncertainty.of([POSE]) + floor + spread, host, settings
+    ):
+        next_step = _FOR_THE_GIVEN_LENS
     clock = clock_sigma(fit, OFFSET)
     return Mount(
         Placement(fit.state.poses[POSE], fit.state.scalars[OFFSET]),
@@ -83,7 +91,7 @@ def mount_of(
         None if clock is None else clock**2,
         tuple(doubts),
         (_about_kept(kept, host),) if kept else (),
-        _next_step(keyframes, host),
+        next_step,
         coverage=_coverage(fitted, keyframes),
         kept=tuple(AXES[axis] for axis in kept),
         residuals=fitted.residuals,

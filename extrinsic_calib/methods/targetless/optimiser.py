@@ -16,6 +16,7 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.methods.targetless.cloud_factor import CloudFactor
 from extrinsic_calib.methods.targetless.feature_factor import FeatureFactor
+from extrinsic_calib.methods.targetless.given_lens import for_given_lens
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.line_factor import TYPICAL_RANGE, LineFactor
 from extrinsic_calib.methods.targetless.line_search import line_hypotheses
@@ -123,7 +124,7 @@ class Optimiser:
         )
         own = errors.lens_keys if isinstance(errors, CameraErrors) else errors.keys
         self._nominal = self._unknowns.without([*own, *local_map.errors.keys])  # for the searches
-        self._only_checked = errors.held(settings) if isinstance(errors, CameraErrors) else []
+        self._keeps_intrinsics = settings.keep_intrinsics
         scalars = {key: each.mean for key, each in priors.items()} | {OFFSET: keyframes.offset}
         self._first_state = State({POSE: pose}, scalars, np.zeros((len(keyframes.folds), 6)))
 
@@ -169,12 +170,13 @@ class Optimiser:
         excess = _EXCESS if self._surface_factor else _EXCESS_OF_LINES
         for _ in range(_MOST_ESTIMATES):
             terms = self._terms(self._factors, state, 0.0, True)
-            found = estimate(
-                terms, self._unknowns, state, self._keyframes.folds, (), self._only_checked, excess
-            )
+            found = estimate(terms, self._unknowns, state, self._keyframes.folds, excess=excess)
             state = found.posterior
             if all(term.moved_by(state) < _SETTLED for term in terms if isinstance(term, MatchedTerm)):
                 break
+        if self._keeps_intrinsics and isinstance(errors := self._sensor_data.errors, CameraErrors):
+            scene = [term.sites.point for term in terms if isinstance(term, MatchedTerm) and term.sites]
+            found = replace(found, state=for_given_lens(state, errors, np.vstack([np.zeros((0, 3)), *scene])))
         return terms, found
 
     def _held_out_residuals(self, terms: Sequence[Term], found: Estimate) -> HeldOutResiduals | None:

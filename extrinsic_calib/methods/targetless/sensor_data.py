@@ -32,16 +32,9 @@ class ImageKeyframe:
     def __init__(self, observation: Observation, camera: Camera, lens: Camera | None = None) -> None:
         """The observation's rays are through `camera`. A `lens` that is known to be truer takes its place."""
         self.observation, self.camera = observation, lens or camera
-        rows = _through(lens, camera, observation.table) if lens else observation.table
+        rows = table.through(lens, camera, observation.table) if lens else observation.table
         self.line_segments = table.of_role(rows, table.LINE_SEGMENT)
         self.motion = cache(partial(_tracks_and_motion, table.of_role(rows, table.TRACK), self.camera))
-
-
-def _through(lens: Camera, given: Camera, rows: Array) -> Array:
-    rows = table.of_role(rows, table.TRACK, table.LINE_SEGMENT)
-    for columns in (table.XYZ, table.ABC):
-        rows[:, columns] = lens.unproject(given.project(rows[:, columns].astype(float)))
-    return np.asarray(rows[np.isfinite(rows).all(1)])
 
 
 def _tracks_and_motion(rows: Array, camera: Camera) -> tuple[Tracks, TwoView] | None:

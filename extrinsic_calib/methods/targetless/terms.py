@@ -106,7 +106,7 @@ class MatchedTerm(Term):
 
 
 def _as_blocks(jacobians: Mapping[Key, Array]) -> dict[Key, Array]:
-    return {key: each.reshape(len(each), 1, 6 if key == POSE else 1) for key, each in jacobians.items()}
+    return {key: each.reshape(-1, 1, 6 if key == POSE else 1) for key, each in jacobians.items()}
 
 
 def robust_sigmas(residuals: Array, sigmas: Array) -> Array:

@@ -27,7 +27,7 @@ from extrinsic_calib.perception.features.two_view import two_view
 from extrinsic_calib.perception.lines.cloud_edges import edge_rows
 from extrinsic_calib.perception.lines.scan_pattern import point_times
 from extrinsic_calib.perception.odometry.trajectory import Trajectory
-from extrinsic_calib.sim.moving_scenarios import SMALL_LENS, car_in_a_street, lidar_at
+from extrinsic_calib.sim.moving_scenarios import car_in_a_street, lidar_at
 from extrinsic_calib.sim.scenarios import at, workshop
 from extrinsic_calib.sim.world import Box, Room, Scene
 
@@ -94,16 +94,6 @@ def test_a_line_segment_lies_on_its_edge_with_its_normal_to_the_brighter_side():
     line_segment = LineSegments.of(rows)
     assert len(rows) == 1 and line_segment.normal[0, 0] > 0.99
     assert lens.project(line_segment.middle)[0, 0] == pytest.approx(119.5, abs=0.1)
-
-
-@pytest.mark.parametrize("model", ["plumb_bob", "equidistant"])
-def test_rays_change_with_the_focal_length_as_said(model):
-    lens, pixels = (
-        replace(SMALL_LENS, model=model, distortion=(-0.1, 0.03)),
-        np.array([[20.0, 30], [300, 200]]),
-    )
-    numerical = (lens.with_focal_error(1e-5).unproject(pixels) - lens.unproject(pixels)) / 1e-5
-    assert np.allclose(lens.rays_by_focal(lens.unproject(pixels)), numerical, atol=1e-3)
 
 
 def in_any_order(cloud, order, rng):

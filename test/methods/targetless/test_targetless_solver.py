@@ -10,20 +10,26 @@ from jacobians import assert_derivatives
 
 from extrinsic_calib.estimation.problem import State
 from extrinsic_calib.estimation.timing import timeline
+from extrinsic_calib.geometry.lens_errors import image_grid, pixels_apart, with_errors
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.files.calibration import calibration_yaml, read_calibration
-from extrinsic_calib.io.files.observations import read_observations
+from extrinsic_calib.io.files.initial_poses import tree_of
+from extrinsic_calib.io.files.observations import observation_lines, read_observations
 from extrinsic_calib.methods.targetless import optimiser, terms
 from extrinsic_calib.methods.targetless.keyframes import choose_keyframes
 from extrinsic_calib.methods.targetless.line_factor import LineFactor
 from extrinsic_calib.methods.targetless.local_map import LocalMap
 from extrinsic_calib.methods.targetless.sensor_data import CameraData, ImageKeyframe, LidarData
+from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.frame_tree import FrameTree, Link
+from extrinsic_calib.model.initial import known_errors, notes_on_lenses
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.model.targetless_table import COLUMNS
+from extrinsic_calib.model.targetless_table import COLUMNS, TRACK, of_role
+from extrinsic_calib.monitor.check import answers_for, holding_the_lens
 from extrinsic_calib.sim.detection import detect
-from extrinsic_calib.sim.knocks import turned
+from extrinsic_calib.sim.knocks import mislabelled, turned
 from extrinsic_calib.sim.moving_scenarios import (
+    SMALL_LENS,
     camera_at,
     car_in_a_street,
     carried_in_a_workshop,
@@ -35,15 +41,26 @@ from extrinsic_calib.sim.moving_scenarios import (
 from extrinsic_calib.sim.recorder import record
 from extrinsic_calib.sim.scenarios import LENS, at
 
+READOUT, REAR_BIAS = -0.03, 0.02
+WRONG_LENS = with_errors(SMALL_LENS, np.array([0.015, 0, 0.012, -0.01, 0.015, 0, 0, 0, 0]))
+
 
 def observations_of(scenario):
     return detect(scenario, Settings(method="motion"), np.random.default_rng(0)), scenario.truth
 
 
-def calibrate(observed, initial=None, reference="lidar"):
+def calibrate(observed, initial=None, reference="lidar", **settings):
+    """`initial` is a calibration, or poses on the LiDAR by frame."""
     method = "refine" if initial else "motion"
-    tree = FrameTree({frame: Link("lidar", frame, pose) for frame, pose in (initial or {}).items()})
-    return solve(replace(observed, method=method, initial=tree), Settings(method=method, reference=reference))
+    tree = (
+        tree_of(initial)
+        if isinstance(initial, Calibration)
+        else FrameTree({frame: Link("lidar", frame, pose) for frame, pose in (initial or {}).items()})
+    )
+    return solve(
+        replace(observed, method=method, initial=tree),
+        Settings(method=method, reference=reference, **settings),
+    )
 
 
 def only(observed, *frames):
@@ -53,14 +70,28 @@ def only(observed, *frames):
     )
 
 
+def misses(pose, lens, true):
+    """How far a pose and a lens put points 4 m away from where they are seen, in pixels."""
+    pixels = image_grid(SMALL_LENS, 0.7)
+    points = (pose.inverse() @ true).apply(4 * SMALL_LENS.unproject(pixels))
+    return np.sqrt(np.mean((lens.project(points) - pixels) ** 2) * 2)
+
+
 @pytest.fixture(scope="module")
 def carried():
     scenario = carried_in_a_workshop(0, 8)
-    return observations_of(
-        replace(
-            scenario, sensors=[*scenario.sensors, lidar_at(at(-0.8, 0.5, 0.3, 170, 10, 120), "rear", 0.03)]
-        )
-    )
+    (lidar, camera), rear = scenario.sensors, lidar_at(at(-0.8, 0.5, 0.3, 170, 10, 120), "rear", 0.03)
+    sensors = [lidar, replace(camera, readout=READOUT), replace(rear, bias=REAR_BIAS)]
+    return observations_of(replace(scenario, sensors=sensors))
+
+
+@pytest.fixture(scope="module")
+def flawed(carried):
+    """A camera with wrong intrinsics, and what motion makes of it. It has no lines, which saves time."""
+    observed = mislabelled(only(carried[0], "lidar", EYE), EYE, WRONG_LENS)
+    tracks = [replace(each, table=of_role(each.table, TRACK)) for each in observed.of(EYE)]
+    observed = replace(observed, observations=[*observed.of("lidar"), *tracks])
+    return observed, calibrate(observed)
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +122,73 @@ def test_a_carried_rig_needs_no_initial_pose_and_any_sensor_can_be_the_reference
         4,
         0.04,
     )
+    eye, lidar, rear = (found.sensors[frame] for frame in (EYE, "lidar", "rear"))
+    assert pixels_apart(SMALL_LENS, eye.camera) < 1 and eye.projection.partner == "lidar"
+    assert eye.readout == pytest.approx(READOUT, abs=0.003) and lidar.camera is None
+    assert [each.corrections["range_bias"] for each in (lidar, rear)] == pytest.approx(
+        [0, REAR_BIAS], abs=0.006
+    )
+
+
+def test_wrong_intrinsics_are_corrected(carried, flawed):
+    found, eye = flawed[1], flawed[1].sensors[EYE]
+    assert_right(found, replace(carried[1], sensors={EYE: carried[1].sensors[EYE]}), 20, 0.2, 0.003)
+    true = carried[1].sensors[EYE].pose
+    assert misses(true, WRONG_LENS, true) > 4 and misses(eye.pose, eye.camera, true) < 0.6
+    assert eye.corrections["focal_error"] == pytest.approx(1 / 1.015 - 1, abs=0.002)
+    assert eye.readout == pytest.approx(READOUT, abs=3 * eye.readout_sigma) and eye.readout_sigma < 0.002
+
+
+def test_kept_intrinsics_get_a_pose_that_makes_up_for_them(carried, flawed):
+    found, true = calibrate(*flawed, keep_intrinsics=True).sensors[EYE], carried[1].sensors[EYE].pose
+    assert found.camera is None and not found.corrections and not found.kept
+    assert misses(found.pose, WRONG_LENS, true) < misses(true, WRONG_LENS, true) / 2
+    assert np.all(np.abs(found.pose.change_to(true)) < 4 * found.sigmas)
+
+
+def test_a_fisheye_labelled_as_a_pinhole_is_named_and_not_good(carried):
+    # The same rays through a fisheye, whose pixels are then read as those of a pinhole.
+    observed, fisheye = (
+        only(carried[0], "lidar", EYE),
+        replace(SMALL_LENS, model="equidistant", distortion=()),
+    )
+    observed.sensors[EYE] = observed.sensors[EYE].with_lens(fisheye)
+    found = calibrate(mislabelled(observed, EYE, replace(SMALL_LENS, distortion=()))).sensors[EYE]
+    assert found.verdict == "weak" and "looks like a fisheye" in " ".join(found.advice)
+
+
+def test_refining_a_result_leaves_its_pose_and_lens_also_from_saved_observations(flawed, tmp_path):
+    (observed, first), path = flawed, tmp_path / "observations.jsonl"
+    path.write_text("".join(observation_lines(replace(observed, method="refine", initial=tree_of(first)))))
+    saved = read_observations(path)
+    assert saved.initial.errors == tree_of(first).errors
+    found, before = solve(saved, Settings(method="refine")).sensors[EYE], first.sensors[EYE]
+    assert len(found.kept) == 6 and found.camera == before.camera and found.verdict == "good"
+    assert found.corrections == pytest.approx(before.corrections)
+    assert_close(found.pose, before.pose, 1e-6, 1e-6)
+
+
+def test_a_true_pose_is_not_kept_at_the_price_of_a_wrong_lens(carried, flawed):
+    true = carried[1].sensors[EYE].pose
+    found = calibrate(flawed[0], {EYE: true}).sensors[EYE]
+    assert 0 < len(found.kept) < 6 and misses(found.pose, found.camera, true) < 0.6
+
+
+def test_check_judges_a_pose_with_the_lens_that_it_goes_with(flawed):
+    (observed, first), settings = flawed, holding_the_lens(Settings(method="refine"))
+    pose = first.sensors[EYE].pose @ at(0, 0, 0, pitch=0.7)  # which a free principal point could take up
+    knocked = replace(tree_of(first), links={EYE: Link("lidar", EYE, pose)})
+    for initial, word in ((tree_of(first), "right"), (knocked, "wrong")):
+        found = solve(replace(observed, method="refine", initial=initial), settings)
+        assert answers_for(initial, found, settings)[EYE][0] == word
+
+
+def test_intrinsics_that_changed_since_the_initial_calibration_are_the_newer(flawed):
+    initial, sensor, lens = tree_of(flawed[1]), flawed[0].sensors[EYE], flawed[1].lens(EYE)
+    assert known_errors(initial, sensor).lens == lens and not notes_on_lenses(initial, [sensor])
+    for given, is_noted in ((lens, False), (LENS, True), (replace(WRONG_LENS, distortion=()), True)):
+        assert known_errors(initial, sensor.with_lens(given)).lens is None
+        assert bool(notes_on_lenses(initial, [sensor.with_lens(given)])) == is_noted
 
 
 def test_a_car_gets_its_heights_from_the_scene_with_a_late_camera_facing_backwards():
@@ -207,16 +305,20 @@ def test_each_factor_predicts_what_matching_again_gives(carried, factor):
     series, frame = observed.by_sensor(), "rear" if factor == "cloud" else EYE
     line, true = timeline(series, "lidar"), truth.sensors[frame]
     sensor_data = (
-        LidarData(LocalMap(series[frame], line.times[frame], False))
+        LidarData(LocalMap(observed.sensors[frame], series[frame], line.times[frame], False))
         if factor == "cloud"
         else CameraData(
             [ImageKeyframe(o, observed.sensors[EYE].camera) for o in series[EYE]], line.times[EYE]
         )
     )
     keyframes = choose_keyframes(
-        LocalMap(series["lidar"], line.times["lidar"], False), sensor_data.instants, true.time_offset
+        LocalMap(observed.sensors["lidar"], series["lidar"], line.times["lidar"], False),
+        sensor_data.instants,
+        true.time_offset,
     )
-    scalars = dict.fromkeys([terms.FOCAL, terms.BIAS, terms.SCALE_ERROR, *terms.SWELL, *terms.DRIFT], 0.0)
+    errors = {**sensor_data.priors(Settings(), True), **keyframes.local_map.priors(Settings())}
+    scalars = dict.fromkeys([*errors, terms.SCALE_ERROR, *terms.SWELL, *terms.DRIFT], 0.0)
+    scalars["readout", EYE] = READOUT
     state = State(
         {terms.POSE: true.pose},
         {**scalars, terms.OFFSET: true.time_offset},
@@ -227,17 +329,17 @@ def test_each_factor_predicts_what_matching_again_gives(carried, factor):
         matcher = LineFactor(
             keyframes,
             [sensor_data.images[i].line_segments for i in keyframes.chosen],
-            sensor_data.camera,
+            sensor_data.errors,
             state,
             0,
             3000,
         )
         matcher.is_final = True
-    for term in matcher.terms(state, 0.0):
+    for term in matcher.terms(state, 0.0, True):
         assert_derivatives(term, state)
 
     def step(moved, key, column):
-        found = [each for each in matcher.terms(moved, 0.05) if key in getattr(each, "by_shared", ())]
+        found = [each for each in matcher.terms(moved, 0.05, True) if key in getattr(each, "by_shared", ())]
         jacobian = np.concatenate([each.by_shared[key][:, 0, column] / each.sigmas for each in found])
         return (
             jacobian
@@ -253,11 +355,11 @@ def test_each_factor_predicts_what_matching_again_gives(carried, factor):
         assert step(ends[0], terms.POSE, column) - step(ends[1], terms.POSE, column) == pytest.approx(
             2 * size, rel=0.3
         )
-    for key in (terms.OFFSET, terms.BIAS, *[terms.FOCAL] * (factor != "cloud")):
+    for key, size in {terms.OFFSET: 2e-3, **{key: each.sigma / 5 for key, each in errors.items()}}.items():
         ends = [
-            replace(state, scalars={**state.scalars, key: state.scalars[key] + by}) for by in (2e-3, -2e-3)
+            replace(state, scalars={**state.scalars, key: state.scalars[key] + by}) for by in (size, -size)
         ]
-        assert step(ends[0], key, 0) - step(ends[1], key, 0) == pytest.approx(4e-3, rel=0.3), key
+        assert step(ends[0], key, 0) - step(ends[1], key, 0) == pytest.approx(2 * size, rel=0.3), key
 
 
 def test_the_commands_refine_a_bags_tf_and_check_the_result(tmp_path):
