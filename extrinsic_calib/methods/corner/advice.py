@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from extrinsic_calib.estimation.wrong_lens import CHECK_THE_LENS
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, dot, norm, unit
 from extrinsic_calib.methods.corner.detections import Lines, Rig
@@ -66,11 +67,12 @@ def why_unlinked(rig: Rig, frame: str) -> str:
         return (
             f"{' or '.join(cameras) or 'The camera'} saw no three edges that meet as a corner's do. "
             "Keep the vertex in the image, and light the two walls unequally so that the edge between them "
-            "shows."
+            f"shows. If straight edges look bent, check the intrinsics: {CHECK_THE_LENS}."
         )
     return (
         "The camera and the range finder each saw corners, but no pose makes them the same one. Aim both at "
-        "one corner from six or more places, rest at each, and check the intrinsics and the clocks."
+        "one corner from six or more places, rest at each, and check the clocks and the intrinsics: "
+        f"{CHECK_THE_LENS}."
     )
 
 

@@ -18,6 +18,7 @@ from extrinsic_calib.estimation.planar.patches import gather_patches
 from extrinsic_calib.estimation.planar.solution import Shared, Solution
 from extrinsic_calib.estimation.spanning_tree import Match, grow_tree, with_alternatives
 from extrinsic_calib.estimation.timing import timeline
+from extrinsic_calib.estimation.wrong_lens import Attempt, with_lens, with_wrong_lenses_named
 from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.methods.corner import advice
 from extrinsic_calib.methods.corner.bundle_adjustment import refine
@@ -34,18 +35,23 @@ _SKIRTED = 0.008  # metres of trim that get one: more than a bias in finding edg
 
 def solve(observed: ObservationSet, reference: str, settings: Settings) -> Calibration:
     """Initialises each pair by the minimal solution, refines by bundle adjustment and assesses the result."""
+    return with_wrong_lenses_named(observed, lambda each: _attempt(each, reference, settings), with_lens)
+
+
+def _attempt(observed: ObservationSet, reference: str, settings: Settings) -> Attempt:
     rig = _gather(observed, reference)
     matches = _match_pairs(rig)
     placed, parents = grow_tree(matches, reference)
     solution = refine(rig, placed, reference, settings) if parents else None
     if solution is None:
-        return _calibration({}, observed, rig, reference)
+        return Attempt(_calibration({}, observed, rig, reference))
     diagnostics = _diagnostics(solution, rig, placed, with_alternatives(matches, parents), settings)
     results = judge(
         solution.estimate, diagnostics, parents, rig.line, reference, "corner", settings, rig.errors
     )
     calibration = _with_corner_shape(_calibration(results, observed, rig, reference), solution.estimate)
-    return replace(calibration, report_data=report_data_of(diagnostics))
+    calibration = replace(calibration, report_data=report_data_of(diagnostics))
+    return Attempt.of(calibration, solution.estimate, diagnostics, rig.errors)
 
 
 def _gather(observed: ObservationSet, reference: str) -> Rig:

@@ -102,7 +102,7 @@ class EdgeTerm(ViewTerm):
         rays, rays_by_lens = self._errors.unproject(state, self._pixels)
         angles = dot(rays, normals)[..., None]
         pixels, *jacobians = self._errors.project(state, rays - angles * normals)
-        seen = np.isfinite(jacobians[0]).all((2, 3))
+        seen = np.isfinite(jacobians[0].sum((2, 3)))
         by_dropped, by_lens = (
             np.where(seen[..., None], times(transposed(each), self._across), 0.0) for each in jacobians
         )

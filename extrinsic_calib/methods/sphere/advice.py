@@ -6,6 +6,7 @@ import numpy as np
 
 from extrinsic_calib.estimation.assessment import why_nothing_found
 from extrinsic_calib.estimation.verdict import listing
+from extrinsic_calib.estimation.wrong_lens import CHECK_THE_LENS
 from extrinsic_calib.geometry.fits import principal_axes
 from extrinsic_calib.geometry.vectors import Array, norm, unit
 from extrinsic_calib.methods.sphere.detections import FEWEST_PLACES, Detections
@@ -74,5 +75,6 @@ def why_unplaced(
         )
     return (
         f"It saw a ball at the same time as {listing(together)}, but no pose links it to {reference}. "
-        "Carry the ball where the views overlap, and check the radius and the intrinsics."
+        "Carry the ball where the views overlap, and check the radius and the intrinsics: "
+        f"{CHECK_THE_LENS}."
     )

@@ -7,12 +7,15 @@ import numpy as np
 
 from extrinsic_calib.estimation.assessment import Diagnostics, judge, report_data_of, stillest, with_unplaced
 from extrinsic_calib.estimation.timing import Timeline, timeline
+from extrinsic_calib.estimation.wrong_lens import Attempt, with_lens, with_wrong_lenses_named
+from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import norm
 from extrinsic_calib.methods.sphere import advice, checks
 from extrinsic_calib.methods.sphere import table as columns
 from extrinsic_calib.methods.sphere.bundle_adjustment import Solution, refine
 from extrinsic_calib.methods.sphere.detections import Detections, gather
 from extrinsic_calib.methods.sphere.initialisation import place_all
+from extrinsic_calib.methods.sphere.rims import seen_through
 from extrinsic_calib.methods.sphere.terms import RADIUS
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.observation import ObservationSet
@@ -28,18 +31,34 @@ _NOTED_TOLERANCES, _NOTED_SHARE = 3, 0.01
 
 def solve(observed: ObservationSet, reference: str, settings: Settings) -> Calibration:
     """Filters the detections, initialises by RANSAC, refines by bundle adjustment and assesses the result."""
+    return with_wrong_lenses_named(observed, lambda each: _attempt(each, reference, settings), _through)
+
+
+def _through(observed: ObservationSet, frame: str, lens: Camera) -> ObservationSet:
+    given, own = observed.sensors[frame].camera, [each for each in observed.of(frame) if len(each.table)]
+    if given is not None and own:
+        table = seen_through(lens, given, np.concatenate([each.table for each in own]))
+        parts = np.split(table, np.cumsum([len(each.table) for each in own]))
+        tables = dict(zip(own, parts, strict=False))
+        changed = [replace(each, table=tables.get(each, each.table)) for each in observed.observations]
+        observed = replace(observed, observations=changed)
+    return with_lens(observed, frame, lens)
+
+
+def _attempt(observed: ObservationSet, reference: str, settings: Settings) -> Attempt:
     line, detections = _gather(observed, reference, settings)
     detections = _with_measured_radius(detections)
     placed, parents = place_all(detections, reference)
     solution = refine(detections, placed, observed.sensors, reference, settings) if parents else None
     if solution is None:
-        return _calibration({}, observed, detections, reference)
+        return Attempt(_calibration({}, observed, detections, reference))
     diagnostics = _diagnostics(solution, detections, settings)
     results = judge(
         solution.estimate, diagnostics, parents, line, reference, "ball", settings, solution.errors
     )
     calibration = _with_radius(_calibration(results, observed, detections, reference), solution, settings)
-    return replace(calibration, report_data=report_data_of(diagnostics))
+    calibration = replace(calibration, report_data=report_data_of(diagnostics))
+    return Attempt.of(calibration, solution.estimate, diagnostics, solution.errors)
 
 
 def _gather(

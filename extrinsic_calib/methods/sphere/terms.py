@@ -167,7 +167,7 @@ class CameraTerm(DetectionTerm):
     def _compare(self, points: Array, state: State) -> tuple[Array, Array, dict[Key, Array]]:
         rays, by_centre, by_radius = _grazing(points, state.scalars[RADIUS], self._rims.spokes)
         pixels, by_ray, by_lens = self._errors.project(state, rays)
-        seen = np.isfinite(by_ray).all((2, 3))
+        seen = np.isfinite(by_ray.sum((2, 3)))
         misses = np.where(seen[..., None], pixels - self._rims.pixels, LOST)
         by_ray, by_lens = (
             self._by_pixels @ np.where(seen[..., None, None], each, 0.0) for each in (by_ray, by_lens)

@@ -13,6 +13,7 @@ _SOUGHT = 4  # steps to each side of the rough line
 _FEWEST_WINDOWS = 4
 _LEAST_NOISE = 0.05  # steps
 _TUKEY_WIDTHS = (2.0, 1.0, 0.0, 0.0)  # steps that widen Tukey's biweight in each round, beyond four sigmas
+_BOW = 0.05  # one sigma of a line's curvature, in radians aside at one radian along
 _LEAST_INLIERS = 0.3  # of a line's windows
 _MOST_CLUTTER = 0.5  # the gradient away from an edge, over that on it
 _NO_EDGE = 99.0  # steps: an offset that is an outlier to any line
@@ -23,7 +24,8 @@ def line_rows(grey: Array, camera: Camera, lines: Array, pixel: float) -> Array:
 
     Each line is cut into windows, and each window gives an edge point. The line is fitted to those by IRLS
     with Tukey's weights. The support rays lie one standard deviation of the inliers to either side of their
-    mean, where their errors are uncorrelated.
+    mean, where their errors are uncorrelated. The line may bow a little, since the lens is not exact; the
+    supports then still lie on the edge.
     """
     spans = np.arccos(dot(lines[:, 0], lines[:, 1]).clip(-1, 1))
     counts = np.maximum(spans / (_WINDOW * pixel), _FEWEST_WINDOWS).astype(int)
@@ -33,12 +35,12 @@ def line_rows(grey: Array, camera: Camera, lines: Array, pixel: float) -> Array:
     middles, normals = unit(lines.sum(1)), unit(cross(lines[:, 0], lines[:, 1]))
     axes = np.stack([middles, cross(normals, middles)], 1)
     angles = ((np.arange(len(line)) - starts[line] + 0.5) / counts[line] - 0.5) * spans[line]
-    basis = np.stack([np.cos(angles), np.sin(angles)], 1)
-    rays, step = np.einsum("nk,nki->ni", basis, axes[line]), max(1 / camera.focal, pixel / 4)
+    basis = _basis(angles)
+    rays, step = np.einsum("nk,nki->ni", basis[:, :2], axes[line]), max(1 / camera.focal, pixel / 4)
     offsets, variances = _steps_across(grey, camera, rays, normals[line] * step, (spans / counts)[line])
-    weights = 1 / variances
+    weights, prior = 1 / variances, np.diag([1e-9, 1e-9, (step / _BOW) ** 2])
     for width in _TUKEY_WIDTHS:
-        moments = np.add.reduceat(outer(basis * weights[:, None], basis), starts) + 1e-9 * np.eye(2)
+        moments = np.add.reduceat(outer(basis * weights[:, None], basis), starts) + prior
         tilts = times(np.linalg.inv(moments), np.add.reduceat(basis * (weights * offsets)[:, None], starts))
         residuals = offsets - dot(basis, tilts[line])
         weights = np.maximum(1 - residuals**2 / (width**2 + 16 * variances), 0) ** 2 / variances
@@ -48,14 +50,20 @@ def line_rows(grey: Array, camera: Camera, lines: Array, pixel: float) -> Array:
     spread = np.sqrt(np.add.reduceat(weights * (angles - mean[line]) ** 2, starts) / totals)
     valid = (used >= np.maximum(_FEWEST_WINDOWS, _LEAST_INLIERS * counts)) & (spread > pixel)
     ends = mean[:, None] + spread[:, None] * [-1, 1]
-    basis = np.stack([np.cos(ends), np.sin(ends)], 2)
-    supports = unit(basis @ axes + step * dot(basis, tilts[:, None])[..., None] * normals[:, None])[valid]
+    basis = _basis(ends)
+    supports = unit(basis[..., :2] @ axes + step * dot(basis, tilts[:, None])[..., None] * normals[:, None])
+    supports = supports[valid]
     sigmas = step * camera.focal * np.sqrt(2 * np.maximum(excess, 0.5) / totals)[valid]
     rays = supports.reshape(-1, 3)
     rows = table.rows(
         table.SUPPORT, rays, np.arange(len(rays)) // 2, sigmas.repeat(2), pixels=camera.project(rays)
     )
     return rows[np.isfinite(rows).all(1).reshape(-1, 2).all(1).repeat(2)]
+
+
+def _basis(angles: Array) -> Array:
+    """How the offset at these angles along a line follows its two tilts and its bow."""
+    return np.stack([np.cos(angles), np.sin(angles), angles**2], -1)
 
 
 def ends_of(supports: Array) -> Array:

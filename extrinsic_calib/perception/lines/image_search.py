@@ -25,7 +25,8 @@ class LineSearch:
         grid = np.stack(np.meshgrid(*(np.arange(round(each / self.pixel)) for each in span)), -1)
         self._map = np.nan_to_num(camera.project(self._rays(grid)), nan=-1).astype(np.float32)
         self._blur = (2 * int(0.5 * self.pixel * camera.focal) + 1,) * 2
-        self._detector = cv2.createLineSegmentDetector(cv2.LSD_REFINE_NONE, 1.0, 0.6, _NOISE)
+        # Unrefined, two edges that meet at a shallow angle grow into one region, and both are lost.
+        self._detector = cv2.createLineSegmentDetector(cv2.LSD_REFINE_STD, 1.0, 0.6, _NOISE)
 
     def shrunk(self, grey: Array) -> Array:
         """Small, and as a pinhole camera would see it, so that straight edges are straight."""

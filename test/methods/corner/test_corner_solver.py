@@ -16,6 +16,7 @@ from extrinsic_calib.sim.corner_scenarios import Corner, corner_poses
 from extrinsic_calib.sim.scenarios import at
 
 SETTINGS = Settings(method="corner", reference=EYE)
+EXACT = replace(SETTINGS, focal_tolerance=0)  # the lens is stated to be exact
 CAMERA = camera(pose=at(0.1, 0.2, -0.1, 10, 5, -8), rate=5)
 LASER = range_finder(pose=Pose(), noise=0.03, columns=1081)
 SQUARE = Corner()
@@ -65,7 +66,7 @@ def test_several_sensors_in_any_mounting_are_solved_together():
 
 def test_a_corner_that_is_not_square_is_measured():
     observed, truth = observe([CAMERA, LASER], corner=Corner((1.5, 0, -2)))
-    calibration = solve(observed, SETTINGS)
+    calibration = solve(observed, EXACT)
     assert_right(calibration, truth, 15, 0.25)
     assert sorted(np.abs(np.array([*calibration.target.values()]) - 90)) == pytest.approx(
         [0, 1.5, 2], abs=0.3
@@ -75,7 +76,7 @@ def test_a_corner_that_is_not_square_is_measured():
 
 def test_skirting_boards_do_not_move_the_pose():
     observed, truth = observe([CAMERA, LASER], corner=Corner((0.5, -0.5, 1), skirting=0.08))
-    assert_right(solve(observed, SETTINGS), truth, 20, 0.25)
+    assert_right(solve(observed, EXACT), truth, 20, 0.25)
 
 
 def test_a_scan_that_runs_over_skirting_boards_does_not_pass_for_a_precise_one():
@@ -105,7 +106,7 @@ def test_the_side_of_a_box_is_not_taken_for_the_edge_that_it_hides():
 
 def test_the_vertex_may_always_be_outside_the_image():
     observed, truth = observe([camera(pose=at(0.1, 0.1, 0.1, 0, 24, 0)), LASER], 24, vertex_in_view=False)
-    assert_right(solve(observed, SETTINGS), truth, 20, 0.3)
+    assert_right(solve(observed, EXACT), truth, 20, 0.3)
 
 
 @pytest.mark.parametrize(("roll", "way"), [(0, "down"), (180, "up")])

@@ -22,6 +22,7 @@ from extrinsic_calib.sim.world import Scene
 
 EYE = "camera_optical_frame"
 PATH = wander(np.random.default_rng(3))
+EXACT = {"focal_tolerance": 0}  # the lens is stated to be exact
 
 
 def observe(sensors, paths=(PATH,), seconds=15, **options):
@@ -80,9 +81,10 @@ def test_any_mounting_and_late_jittery_clocks_need_no_initial_pose():
         camera(pose=at(0, 0.3, 1.2, roll=90), rate=15.0, lag=0.03, jitter=0.003),
         camera("facing", at(8, 0.5, 1.6, yaw=178), phase=0.02, lag=-0.045),
     ]
-    calibration = calibrate(observe(sensors, seconds=25))
+    calibration = calibrate(observe(sensors, seconds=25), **EXACT)
     assert_right(calibration, sensors)
-    assert not any(each.corrections for each in calibration.sensors.values())
+    for each in calibration.sensors.values():
+        assert all(abs(value) < 3 * each.correction_sigmas[name] for name, value in each.corrections.items())
 
 
 def test_sensors_that_never_see_the_ball_together_are_linked_through_a_third():
@@ -118,20 +120,29 @@ def test_decoys_and_stray_detections_change_nothing(rng):
     observed = observe(sensors, [still_at(4, 1, 0.3), PATH, still_at(6, -2, 2)])
     for each in observed.observations[::7]:
         each.table[1, :3] += rng.normal(0, 0.5, 3)
-    assert_right(calibrate(observed), sensors)
+    assert_right(calibrate(observed, **EXACT), sensors)
 
 
-def test_errors_of_focal_length_and_range_are_corrected_and_reported():
+def test_an_error_of_range_is_corrected_and_reported():
+    sensors = [lidar(bias=0.04), camera()]
+    calibration = calibrate(observe(sensors, seconds=40), **EXACT)
+    assert_right(calibration, sensors, 6)
+    assert calibration.sensors["lidar"].corrections["range_bias"] == pytest.approx(0.04, abs=0.006)
+
+
+def test_errors_of_focal_length_and_range_are_told_apart():
+    """A lens that is off in one way may be off in others, so the rotation is less sure."""
     sensors = [lidar(bias=0.04), camera(focal_error=0.02)]
     calibration = calibrate(observe(sensors, seconds=40))
-    assert_right(calibration, sensors, 6)
+    assert_right(calibration, sensors, 6, 0.2)
     assert calibration.sensors[EYE].corrections == {"focal_error": pytest.approx(0.02, abs=0.001)}
-    assert calibration.sensors["lidar"].corrections == {"range_bias": pytest.approx(0.04, abs=0.006)}
+    assert calibration.sensors["lidar"].corrections["range_bias"] == pytest.approx(0.04, abs=0.006)
 
 
 def test_noise_does_not_pass_for_an_error_of_focal_length():
     observed = observe([camera(rate=30.0), lidar(rate=30.0)], [lambda t: PATH(t / 20)], 30, excess=3)
-    assert calibrate(observed).sensors[EYE].corrections == {}
+    found = calibrate(observed).sensors[EYE]
+    assert abs(found.corrections["focal_error"]) < found.correction_sigmas["focal_error"]
 
 
 def test_tolerances_widen_the_covariance():
@@ -140,12 +151,13 @@ def test_tolerances_widen_the_covariance():
     assert calibrate(observed).sensors[EYE].sigmas[0] > 2 * exact.sigmas[0]
 
 
-def test_a_rough_radius_is_measured():
+@pytest.mark.parametrize("given", [0.2, 0.3125])
+def test_a_rough_radius_is_measured(given):
     sensors = [lidar(), camera()]
-    calibration = calibrate(observe(sensors), radius=0.21)
+    calibration = calibrate(observe(sensors), radius=given, **EXACT)
     assert_right(calibration, sensors)
     assert calibration.target["radius"] == pytest.approx(0.25, abs=0.001)
-    assert "0.250 m, not 0.21 m" in calibration.notes[0]
+    assert f"0.250 m, not {given} m" in calibration.notes[0]
 
 
 @pytest.mark.parametrize("seconds", [15, 120])
@@ -183,9 +195,9 @@ def test_few_places_must_meet_half_the_limits():
 
 def test_a_good_pose_says_when_its_error_could_pass_the_limit():
     observed = observe([lidar(), camera()])
-    sure = calibrate(observed, translation_limit=0.05).sensors[EYE]
+    sure = calibrate(observed, translation_limit=0.05, **EXACT).sensors[EYE]
     sigma = np.sqrt(np.linalg.eigvalsh(sure.covariance[:3, :3])[-1])
-    close = calibrate(observed, translation_limit=2 * sigma).sensors[EYE]
+    close = calibrate(observed, translation_limit=2 * sigma, **EXACT).sensors[EYE]
     assert (sure.verdict, sure.advice, close.verdict) == ("good", (), "good")
     assert f"could reach {4000 * sigma:.0f} mm" in close.advice[0]
 
@@ -235,7 +247,10 @@ def test_a_solve_is_repeatable_and_repeated_observations_add_nothing():
 
 def test_the_reference_only_changes_the_frame():
     observed = observe([lidar(), camera()], seconds=8)
-    there, back = calibrate(observed).sensors[EYE], calibrate(observed, reference=EYE).sensors["lidar"]
+    there, back = (
+        calibrate(observed, **EXACT).sensors[EYE],
+        calibrate(observed, reference=EYE, **EXACT).sensors["lidar"],
+    )
     assert_close(there.pose @ back.pose, Pose(), 1, 0.02)
 
 
