@@ -26,6 +26,7 @@ from extrinsic_calib.model.settings import Settings
 _CLEAR = 4.0  # standard errors, over the folds, by which lines must fit better than at wrong poses
 _BAD_FOLDS = 0.2  # the largest share of folds in which the lines may fit badly
 _TOO_FAR = 2.5  # sigmas of the initial pose
+_REPORTED = slice(2)  # of a LiDAR's errors: the bias and the scale
 _BY_REFLECTANCE = 0.4  # of the range tolerance; one sigma of a surface's own offset
 # Fewer points on the surfaces than this may be just the ground and chance, so the lines must agree too.
 _ENOUGH_ALONE = 200
@@ -71,8 +72,10 @@ def mount_of(
                 > _TOO_FAR
             ):
                 doubts.append(_BEYOND_THE_SEARCH)
-            lens = errors.lens_keys if isinstance(errors, CameraErrors) else []
-            state, kept = keeping_axes(fit, floor, initial, lens, settings.keep_intrinsics, one_view)
+            own = errors.lens_keys if isinstance(errors, CameraErrors) else errors.keys[_REPORTED]
+            fixed = errors.held(settings) if isinstance(errors, CameraErrors) else []
+            named = [*own, *keyframes.local_map.errors.keys[_REPORTED]]
+            state, kept = keeping_axes(fit, floor, initial, named, fixed, one_view)
         else:
             state, kept = keeping_all(fit, initial), list(range(6))
         fit = replace(fit, state=state)  # whose covariances then include the change

@@ -14,36 +14,40 @@ from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
 
 AXES = ("x", "y", "z", "rx", "ry", "rz")
 _LEAST_MOVE = 1  # sigmas, for an axis to count as improved
-_BY_CHANCE = 1e-3  # how often a lens that is right may seem to be wrong
+_BY_CHANCE = 1e-3  # how often errors that are right may seem to be wrong
 
 
 def keeping_axes(
-    fit: Estimate, floor: Array, initial: Pose, lens: Sequence[Key], holds_lens: bool, one_view: bool
+    fit: Estimate, floor: Array, initial: Pose, errors: Sequence[Key], fixed: Sequence[Key], one_view: bool
 ) -> tuple[State, list[int]]:
     """The state with some axes of the pose put back to their initial values, and those axes.
 
-    The lens and the clock are conditioned on those axes, so that they still go with the pose. The whole
-    initial pose holds only for the initial lens, so it is kept together with that lens or not at all.
-    `floor` is added to the pose's covariance.
+    The sensors' `errors` and the clock are conditioned on those axes, so that they still go with the pose;
+    the `fixed` errors stay as they are. The whole initial pose holds only for the initial errors, so it is
+    kept together with them or not at all. `floor` is added to the pose's covariance.
     """
     unknowns = fit.unknowns
-    keys = [POSE, *(key for key in (*lens, OFFSET) if key in unknowns.scalars)]
-    columns, covariance = unknowns.columns_of(keys), fit.uncertainty.of(keys)
+    scalars = [key for key in (*errors, OFFSET) if key in unknowns.scalars]
+    columns, covariance = unknowns.columns_of([POSE, *scalars]), fit.uncertainty.of([POSE, *scalars])
     covariance[:6, :6] += floor
-    of_lens = [index for index, key in enumerate(keys[1:], 6) if key in lens]
-    back = np.append(fit.state.poses[POSE].change_to(initial), [-fit.state.scalars[key] for key in keys[1:]])
+    held = [index for index, key in enumerate(scalars, 6) if key in fixed]
+    free = [index for index, key in enumerate(scalars, 6) if key not in (*fixed, OFFSET)]
+    to_means = [unknowns.scalars[key].mean - fit.state.scalars[key] for key in scalars]
+    back = np.append(fit.state.poses[POSE].change_to(initial), to_means)
     # One view cannot tell a shifted mount from a rig that moved between the image and the sweep, so the
     # position is kept. The rotation is the same either way, and the view's sectors can cross-validate it.
     position = [0, 1, 2] * one_view
     axes = [axis for axis in range(6) if axis not in position]
-    kept, held = _unimproved(fit, columns, covariance, back, axes, of_lens), of_lens
-    if of_lens and not holds_lens:
-        given_pose = _conditioned(covariance, axes, back)
-        if len(kept) < len(axes) or _is_refuted(*given_pose, of_lens, back):
-            # Axes are judged with the lens held at its estimate. Otherwise a small turn would be kept at the
-            # price of a wrong principal point.
-            only_pose = back * (np.arange(len(back)) < 6)
-            kept, held = _unimproved(fit, columns, covariance, only_pose, axes, of_lens)[: len(axes) - 1], []
+    kept = _unimproved(fit, columns, covariance, back, axes, held + free)
+    if free and (
+        len(kept) < len(axes) or _is_refuted(*_conditioned(covariance, axes + held, back), free, back)
+    ):
+        # Axes are judged with the errors held at their estimates. Otherwise a small turn would be kept at the
+        # price of a wrong principal point.
+        only_pose = back * (np.arange(len(back)) < 6)
+        kept = _unimproved(fit, columns, covariance, only_pose, axes, held + free)[: len(axes) - 1]
+    else:
+        held += free
     change = _conditioned(covariance, kept + held, back)[0]
     change[position + kept + held] = back[position + kept + held]
     step = np.zeros(unknowns.size)

@@ -13,10 +13,11 @@ from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
 from extrinsic_calib.estimation.problem import Key, PosePrior, Prior, State, Term, Unknowns
 from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.targetless.cloud_factor import CloudFactor
 from extrinsic_calib.methods.targetless.feature_factor import FeatureFactor
 from extrinsic_calib.methods.targetless.given_lens import for_given_lens
+from extrinsic_calib.methods.targetless.hypotheses import Hypothesis, best_and_alternative
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.line_factor import TYPICAL_RANGE, LineFactor
 from extrinsic_calib.methods.targetless.line_search import line_hypotheses
@@ -49,8 +50,6 @@ _LENS_ROUNDS = 2  # and then with the lens
 _LINE_HYPOTHESES = 7
 _SEARCH_POINTS, _POINTS = 2500, 7000  # of each factor
 _NEEDS_SEARCH = np.radians(0.25)  # one sigma of where edge points project; beyond it, the grid is searched
-_DISTINCT = 0.15, np.radians(0.7)  # metres and radians between two solutions
-_CLEAR_LEAD, _SLIM_LEAD = 2.5, 0.1  # standard errors, and a share of the best score
 _FARTHEST_SEARCH = 2.5  # sigmas of the prior on the position
 _MARGIN_SIGMAS = 3  # how far outside the image edge points are taken, while the pose is uncertain
 _WIDEST_MARGIN = 0.1  # radians
@@ -72,15 +71,6 @@ class MountFit:
     line_gains: Array  # how much better than by chance the lines fit, in each fold that has any
     to_alternative: Array | None  # the change to another pose that fits about as well
     residuals: HeldOutResiduals | None
-
-
-@dataclass(frozen=True, eq=False)
-class _Hypothesis:
-    """A pose after refinement, with its score in each fold, or with one score for all."""
-
-    scores: Array
-    state: State
-    covariance: Array
 
 
 class Optimiser:
@@ -216,17 +206,17 @@ class Optimiser:
             unobservable_axis,
         )
 
-        def refined(pose: Pose) -> _Hypothesis:
+        def refined(pose: Pose) -> Hypothesis:
             found = self._match_and_fit([surface_factor], _with(state, pose), (grid_step, *_SLACKS))
-            return _Hypothesis(np.array([surface_factor.agreement.score]), *found)
+            return Hypothesis(np.array([surface_factor.agreement.score]), *found)
 
         hypotheses = [refined(pose) for pose in poses]
         if grid_step > FINEST_STEP:  # a grid this coarse can step over the true pose
-            best = _best_and_alternative(hypotheses)[0]
+            best = best_and_alternative(hypotheses)[0]
             hypotheses += map(
                 refined, fallback_hypotheses(state.poses[POSE], best.state.poses[POSE], best.covariance)
             )
-        best, alternative = _best_and_alternative(hypotheses)
+        best, alternative = best_and_alternative(hypotheses)
         return *self._match_and_fit([surface_factor], best.state, _ERROR_SLACKS, True), alternative
 
     def _by_lines(
@@ -254,8 +244,8 @@ class Optimiser:
             hypotheses, chance = [], lines.chance_scores(state)
             for pose in [state.poses[POSE], *line_hypotheses(lines, state, covariance, _LINE_HYPOTHESES)]:
                 found = self._match_and_fit(self._factors, _with(state, pose), _LINE_SLACKS)
-                hypotheses.append(_Hypothesis(lines.scores - chance, *found))
-            best, alternative = _best_and_alternative(hypotheses)
+                hypotheses.append(Hypothesis(lines.scores - chance, *found))
+            best, alternative = best_and_alternative(hypotheses)
             state = best.state
             self._lines = LineFactor(
                 self._keyframes, line_segments, sensor_data.errors, state, _FINAL_MARGIN, _POINTS
@@ -292,15 +282,3 @@ class Optimiser:
 
 def _with(state: State, pose: Pose) -> State:
     return replace(state, poses={POSE: pose})
-
-
-def _best_and_alternative(hypotheses: Sequence[_Hypothesis]) -> tuple[_Hypothesis, Pose | None]:
-    """The best hypothesis, and a distinct one that is not clearly worse in a paired test over the folds."""
-    best, *others = sorted(hypotheses, key=lambda each: -each.scores.sum())
-    for other in others:
-        change, lead = best.state.poses[POSE].change_to(other.state.poses[POSE]), best.scores - other.scores
-        distinct = norm(change[:3]) > _DISTINCT[0] or norm(change[3:]) > _DISTINCT[1]
-        chance = _CLEAR_LEAD * lead.std() * np.sqrt(len(lead))
-        if distinct and lead.sum() < max(chance, _SLIM_LEAD * best.scores.sum()):
-            return best, other.state.poses[POSE]
-    return best, None

@@ -162,7 +162,9 @@ def test_refining_a_result_leaves_its_pose_and_lens_also_from_saved_observations
     path.write_text("".join(observation_lines(replace(observed, method="refine", initial=tree_of(first)))))
     saved = read_observations(path)
     assert saved.initial.errors == tree_of(first).errors
-    found, before = solve(saved, Settings(method="refine")).sensors[EYE], first.sensors[EYE]
+    again = solve(saved, Settings(method="refine"))
+    found, before = again.sensors[EYE], first.sensors[EYE]
+    assert again.sensors["lidar"].corrections == pytest.approx(first.sensors["lidar"].corrections)
     assert len(found.kept) == 6 and found.camera == before.camera and found.verdict == "good"
     assert found.corrections == pytest.approx(before.corrections)
     assert_close(found.pose, before.pose, 1e-6, 1e-6)
@@ -365,7 +367,7 @@ def test_each_factor_predicts_what_matching_again_gives(carried, factor):
 def test_the_commands_refine_a_bags_tf_and_check_the_result(tmp_path):
     scenario, bag, out = roughly_known_car(2, 7), tmp_path / "bag", tmp_path / "out"
     record(scenario, bag)
-    done = run("calibrate", bag, "--method", "refine", "--out", out)
+    done = run("calibrate", bag, "--method", "refine", "--focal-tolerance", 0, "--out", out)
     assert done.returncode == 0, done.stdout + done.stderr
     found = read_calibration(out / "calibration.yaml")
     assert_right(found, scenario.truth, 60, 0.2, 0.01)
