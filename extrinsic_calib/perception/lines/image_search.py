@@ -11,6 +11,7 @@ _WIDEST = np.tan(np.radians(60))  # the steepest slope of a ray from the optical
 _SHORTEST_SEGMENT, _SHORTEST_LINE, _ASIDE = 8.0, 13.0, 0.8  # in those pixels
 _MOST_SEGMENTS, _MOST_LINES = 80, 24
 _NOISE = 0.35  # grey levels that are left after shrinking; two painted walls may differ by only a few
+_DENSITY = 0.5  # of its rectangle, that a region must fill or be refined
 _PARALLEL = 0.995  # the least cosine between two segments of one line
 _WIDEST_GAP = 3  # between their middles, in their summed lengths
 
@@ -26,7 +27,9 @@ class LineSearch:
         self._map = np.nan_to_num(camera.project(self._rays(grid)), nan=-1).astype(np.float32)
         self._blur = (2 * int(0.5 * self.pixel * camera.focal) + 1,) * 2
         # Unrefined, two edges that meet at a shallow angle grow into one region, and both are lost.
-        self._detector = cv2.createLineSegmentDetector(cv2.LSD_REFINE_STD, 1.0, 0.6, _NOISE)
+        self._detector = cv2.createLineSegmentDetector(
+            cv2.LSD_REFINE_STD, 1.0, 0.6, _NOISE, density_th=_DENSITY
+        )
 
     def shrunk(self, grey: Array) -> Array:
         """Small, and as a pinhole camera would see it, so that straight edges are straight."""
