@@ -29,6 +29,7 @@ OFFSET_SIGMA = 0.1  # seconds
 ALTERNATIVE = (
     "Part of the recording fits a different pose. Check that no sensor moved and that no files are mixed."
 )
+NOT_CONVERGED = "The solve has not converged, so the pose may be further off than its sigma says."
 FEWEST_PLACES = 6  # three fix a pose; the rest are needed to check it
 _HIGHLIGHTS, _STILL_HIGHLIGHTS = 3, 12
 _STRAIGHT = 0.05  # radians; an unobservable shift that brings more rotation than this is along a circle
@@ -95,6 +96,8 @@ def judge(
         if isinstance(model, CameraErrors) and (wrong := model.wrong_model(fit)):
             doubts[frame] = named[frame] = [wrong]  # which explains any other, also further down the tree
     for frame in diagnostics.keys() - {reference}:
+        if not doubts[frame] and not fit.has_converged(("pose", frame)):
+            doubts[frame] = [NOT_CONVERGED]
         if not doubts[frame] and (step := describe_step(*fit.uncertainty.step(("pose", frame)), settings)):
             doubts[frame] = [step]
     results = {}
@@ -129,7 +132,19 @@ def judge(
         elif partner := _partner(frame, reference, models):
             own, other = (None if each == reference else ("pose", each) for each in (frame, partner))
             results[frame] = model.reported(results[frame], fit, own, partner, other)
+    for frame, model in models.items():
+        if isinstance(model, RangeErrors) and (failure := model.impossible(fit, settings)):
+            for name in (each for each in results if frame in _lineage(each, parents)):
+                failed = SensorResult("failed", advice=(*_inherited(name, parents, named), failure))
+                results[name] = (
+                    SensorResult("good", Pose(), np.zeros((6, 6))) if name == reference else failed
+                )
     return results
+
+
+def _lineage(frame: str, parents: Mapping[str, str]) -> list[str]:
+    """The sensor, the one that it was placed through, and so on up to the reference."""
+    return [frame, *_lineage(parents[frame], parents)] if frame in parents else [frame]
 
 
 def about_kept_intrinsics(fit: Estimate, pose: Key, settings: Settings) -> str:
@@ -200,8 +215,7 @@ def why_nothing_found(
 
 
 def _inherited(frame: str, parents: Mapping[str, str], doubts: Mapping[str, list[str]]) -> list[str]:
-    while frame in parents:
-        frame = parents[frame]
-        if doubts.get(frame):
-            return [f"It is placed through {frame}, which is in doubt: {doubts[frame][0]}"]
+    for parent in _lineage(frame, parents)[1:]:
+        if doubts.get(parent):
+            return [f"It is placed through {parent}, which is in doubt: {doubts[parent][0]}"]
     return []

@@ -22,6 +22,8 @@ _ABSORBED, _BY_CHANCE = 5.0, 1.4
 _FEW_FREEDOMS = 8.0  # with this many degrees of freedom, the estimated noise variance is doubled
 _LEAST_UNLEVERAGED = 0.02  # keeps CR2's correction finite for a fold that alone fixes some direction
 _POSE_SHARE = 1e-3  # of an unobservable direction, beyond which it counts as one of the poses
+_REGULAR = 1e-3  # of the priors, which keeps the information invertible
+_LEAST_SIDE = 0.02  # of the information on an unknown, that each side of a step must hold
 _NOISE_DRAWS = 3
 _FEWEST_FOLDS = 2  # on each side of a step
 _NOISE_MARGIN = 3.0  # information counts only beyond this many times what noise alone would give
@@ -42,16 +44,11 @@ class Likelihood:
         self.equations, self.folds, self.excess = equations, folds, excess
         self.hessians, gradients = equations.reduced(folds)
         data, prior = self.hessians.sum(0), equations.unknowns.prior_precision
-        # The folds are compared at the optimum, where their gradients sum to the priors' pull.
-        whole, gradient = data + np.diag(prior), gradients.sum(0)
-        to_optimum = -inverse(whole) @ (
-            gradient + prior * equations.unknowns.prior_residuals(equations.state)
-        )
-        self.gradients = gradients + self.hessians @ to_optimum
-        self.gradients -= self.gradients.mean(0)
+        # The folds are compared at the data's own optimum. One with no data on an unknown stays silent on it.
+        regular, gradient = data + _REGULAR * np.diag(prior), gradients.sum(0)
+        self.gradients = gradients - self.hessians @ (inverse(regular) @ gradient)
         self._spurious: Array = like._spurious if like else _spurious_information(equations, data)
-        self.inflation: float = like.inflation if like else excess * self._inflation(whole)
-        regular = data + 1e-3 * np.diag(prior)
+        self.inflation: float = like.inflation if like else excess * self._inflation(data + np.diag(prior))
         root, unroot, axes, real = _real_shares(regular, self._spurious)
         kept = root @ axes * real @ axes.T @ unroot
         factor = root @ axes * np.sqrt(real / self.inflation)
@@ -129,10 +126,12 @@ class Uncertainty:
         columns = np.append(np.arange(size), own)  # the change is one more unknown, in the later folds only
         prior = np.diag(np.diag(self._prior)[columns])
         hessians, gradients = self._hessians[:, columns][..., columns], self._gradients[:, columns]
+        totals = np.cumsum(self._hessians[:, own, own], 0)
+        earlier = (totals / np.maximum(totals[-1], 1e-30)).mean(1)  # the share up to each fold
         best = None
         for first in range(1, len(hessians) - _FEWEST_FOLDS + 1):
             hessians[first - 1, size:] = hessians[first - 1, :, size:] = gradients[first - 1, size:] = 0
-            if first >= _FEWEST_FOLDS:
+            if first >= _FEWEST_FOLDS and _LEAST_SIDE < earlier[first - 1] < 1 - _LEAST_SIDE:
                 covariance = inverse(hessians.sum(0) + prior)
                 change = -covariance @ gradients.sum(0)
                 gain = -change @ gradients.sum(0)

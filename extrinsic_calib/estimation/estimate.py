@@ -8,7 +8,7 @@ import numpy as np
 from extrinsic_calib.estimation.covariance import Likelihood, Uncertainty
 from extrinsic_calib.estimation.heavy_tails import families_of, with_posterior_scales
 from extrinsic_calib.estimation.least_squares import fit, minimise
-from extrinsic_calib.estimation.normal_equations import inverse
+from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
 from extrinsic_calib.estimation.problem import Key, State, Term, Unknowns
 from extrinsic_calib.geometry.vectors import Array, norm
 
@@ -26,6 +26,12 @@ class Estimate:
     posterior: State
     unknowns: Unknowns
     uncertainty: Uncertainty
+    next_state: State  # where one more Gauss-Newton step would take `posterior`
+
+    def has_converged(self, key: Key) -> bool:
+        """Whether that step would move an unknown by less than its sigma."""
+        step = self.unknowns.change(self.posterior, self.next_state)[self.unknowns.columns[key]]
+        return bool(step @ np.linalg.solve(self.covariance(key), step) < len(step))
 
     def joint_covariance(self, keys: Iterable[Key]) -> Array:
         """About `state`, so it includes what holding an error costs."""
@@ -71,7 +77,8 @@ def estimate(
         scaled, cautious = with_posterior_scales(
             unknowns, families, likelihood.information, _pull(likelihood)
         )
-        posterior = _fitted_to(_posterior_means(errors, likelihood, scaled), terms, scaled, equations.state)
+        best = _fitted_to(_posterior_means(errors, likelihood, scaled), terms, scaled, equations.state)
+        posterior = best.state
         if not final:
             equations = minimise(terms, scaled, posterior, 0)
     assert likelihood is not None
@@ -79,9 +86,9 @@ def estimate(
     state = posterior
     if held:
         values = _posterior_means(errors, likelihood, scaled.widened(held, _PINNED))
-        state = _fitted_to(values | held, terms, scaled, posterior)
+        state = _fitted_to(values | held, terms, scaled, posterior).state
     shrinkage = _means(likelihood, cautious) - _means(likelihood, scaled)
-    return Estimate(state, posterior, cautious, Uncertainty(likelihood, cautious, shrinkage))
+    return Estimate(state, posterior, cautious, Uncertainty(likelihood, cautious, shrinkage), best.step(0.0))
 
 
 def _pull(likelihood: Likelihood) -> Array:
@@ -104,10 +111,12 @@ def _posterior_means(errors: Sequence[Key], likelihood: Likelihood, unknowns: Un
     return {key: unknowns.scalars[key].mean + float(means[unknowns.columns[key][0]]) for key in errors}
 
 
-def _fitted_to(values: Mapping[Key, float], terms: Sequence[Term], unknowns: Unknowns, state: State) -> State:
-    """The best state with these values held."""
+def _fitted_to(
+    values: Mapping[Key, float], terms: Sequence[Term], unknowns: Unknowns, state: State
+) -> NormalEquations:
+    """At the best state with these values held."""
     start = replace(state, scalars={**state.scalars, **values})
-    return minimise(terms, unknowns.without(values), start).state
+    return minimise(terms, unknowns.without(values), start)
 
 
 def _with_curvature(covariance: Array) -> Array:

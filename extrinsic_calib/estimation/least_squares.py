@@ -12,6 +12,7 @@ _REJECT = 5.0  # sigmas
 _SETTLED = 0.1  # chi squared; after a step that gains less, the next would gain far less
 _EASING, _STIFFENING = 10, 30  # factors on the damping, after an accepted step and after a rejected one
 _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 1e4
+_CARRIED_DAMPING = 1e-3  # at most, into a problem whose noise has changed
 _NOISE_SETTLED = 0.04  # relative change of the variances in one round
 _ROUNDS, _ROUNDS_BEFORE_REJECTING = 14, 4
 
@@ -19,19 +20,25 @@ _ROUNDS, _ROUNDS_BEFORE_REJECTING = 14, 4
 def minimise(
     terms: Sequence[Term], unknowns: Unknowns, state: State, iterations: int = 30
 ) -> NormalEquations:
-    """The best state for the terms' present noise."""
+    """The best state for the terms' present noise. Only accepted steps count as `iterations`."""
+    return _minimise(terms, unknowns, state, iterations, 0.0)[0]
+
+
+def _minimise(
+    terms: Sequence[Term], unknowns: Unknowns, state: State, iterations: int, damping: float
+) -> tuple[NormalEquations, float]:
+    """Also gives the damping that the next step should start with."""
     current = NormalEquations(terms, unknowns, state, [whitener(term, state) for term in terms])
-    damping = 0.0
-    for _ in range(iterations):
+    while iterations and damping <= _MOST_DAMPING:
         trial = current.at(current.step(damping))
         gain = current.cost - trial.cost
         if gain > 0:
-            current, damping = trial, damping / _EASING
+            current, damping, iterations = trial, damping / _EASING, iterations - 1
         else:
             damping = max(_STIFFENING * damping, _LEAST_DAMPING)
-        if abs(gain) < _SETTLED or damping > _MOST_DAMPING:
+        if abs(gain) < _SETTLED:
             break
-    return current
+    return current, min(damping, _CARRIED_DAMPING)
 
 
 def minimise_annealed(
@@ -55,8 +62,9 @@ def fit(terms: Sequence[Term], unknowns: Unknowns, state: State) -> NormalEquati
 
     Changes the terms' `variances` and `kept`.
     """
+    damping = 0.0
     for index in range(_ROUNDS):
-        current = minimise(terms, unknowns, state, 1 if index else 3)
+        current, damping = _minimise(terms, unknowns, state, 1 if index else 3, damping)
         state, change = current.state, _estimate_noise(current)
         if index >= _ROUNDS_BEFORE_REJECTING:
             settled = change < _NOISE_SETTLED

@@ -26,6 +26,9 @@ _RANGE_SHARE, _ELEVATION_SHARE = 0.25, 0.33
 # The scale's sigma, per metre of range tolerance. A clock times a LiDAR; a depth camera has a baseline.
 _SCALE_BY_TIME, _SCALE_BY_TRIANGULATION = 0.05, 1.0
 
+_GREATEST_BIAS, _GREATEST_SCALE = 0.2, 0.15  # metres and a share, that a working sensor could have
+_GREATEST_TOLERANCES = 5  # of the bias, for a user who has allowed for more
+
 
 @dataclass(frozen=True, eq=False)
 class RangeErrors:
@@ -84,6 +87,19 @@ class RangeErrors:
     def by_errors(self, jacobian: Array) -> dict[Key, Array]:
         """A Jacobian [..., key] by key."""
         return dict(zip(self.keys, np.moveaxis(jacobian, -1, 0), strict=True))
+
+    def impossible(self, fit: Estimate, settings: Settings) -> str:
+        """A sentence if the fit needs errors that no sensor has, so that it has fitted the wrong thing."""
+        bias, scale = (abs(fit.posterior.scalars[key]) for key in self.keys[:2])
+        if (
+            bias < max(_GREATEST_BIAS, _GREATEST_TOLERANCES * settings.range_tolerance)
+            and scale < _GREATEST_SCALE
+        ):
+            return ""
+        return (
+            f"The fit has failed: it needs the ranges of {self.frame} to be impossibly far off. "
+            "Check that they are in metres, the target's size, and that the data is of one rig."
+        )
 
     def reported(self, result: SensorResult, fit: Estimate) -> SensorResult:
         """The result with the posterior of the bias and the scale."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from extrinsic_calib.estimation.problem import Key, Prior
+from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.methods.targetless.assessment import mount_of
 from extrinsic_calib.methods.targetless.hand_eye import (
@@ -56,6 +57,9 @@ def place(
     fitted = optimiser.solve(first.unobservable_axis, for_report)
     if fitted is None:
         return f"It sees none of the edges or surfaces that {host} does. Check the initial pose."
+    for errors in (keyframes.local_map.errors, fitted.errors):
+        if isinstance(errors, RangeErrors) and (failure := errors.impossible(fitted.estimate, settings)):
+            return failure
     stamps = tuple(sensor_data.stamps[index] for index in keyframes.chosen)
     return replace(mount_of(fitted, keyframes, initial if may_keep else None, host, settings), stamps=stamps)
 
