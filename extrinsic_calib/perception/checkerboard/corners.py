@@ -88,6 +88,12 @@ def unmoved(grey: Array, last: Detection) -> Detection | None:
     return replace(last, pixels=pixels) if np.abs(pixels - last.pixels).max() < _UNMOVED else None
 
 
+def around(grey: Array, pixels: Array, reach: float) -> tuple[Array, Array]:
+    """The part of the image within `reach` of these pixels' bounding box, and its origin."""
+    low, high = (np.maximum(each, 0).astype(int) for each in (pixels.min(0) - reach, pixels.max(0) + reach))
+    return grey[low[1] : high[1], low[0] : high[0]], low
+
+
 def _is_inside(grey: Array, pixels: Array, margin: int) -> Array:
     return np.asarray(((pixels >= margin) & (pixels <= np.array(grey.shape[::-1]) - 1 - margin)).all(1))
 

@@ -10,7 +10,8 @@ import numpy as np
 from extrinsic_calib.geometry.plane_warp import fit_warp
 from extrinsic_calib.geometry.vectors import Array, norm, robust_sigma, unit
 from extrinsic_calib.model.checkerboard import Pattern
-from extrinsic_calib.perception.checkerboard.corners import Detection, contrasts, refine_corners
+from extrinsic_calib.perception.checkerboard.corners import Detection, around, contrasts, refine_corners
+from extrinsic_calib.perception.checkerboard.polarity import Polarity
 
 _CLEAR = 0.5  # squares about a corner that hold nothing but its two edges
 _SQUARE = 12.0  # pixels, to which a board that is being followed is shrunk
@@ -26,7 +27,7 @@ class PlainSearch:
     """Runs OpenCV's chessboard finders on a shrunken image, and refines the corners at full size."""
 
     def __init__(self, pattern: Pattern) -> None:
-        self._pattern = pattern
+        self._pattern, self._polarity = pattern, Polarity()
         self._failures = 0
         self._x_axis = np.array([1.0, 0.3])  # of the board in the image, when last seen
 
@@ -37,8 +38,7 @@ class PlainSearch:
         grid = expected.reshape(self._pattern.rows, -1, 2)
         square = min(float(norm(np.diff(grid, axis=axis)).mean()) for axis in (0, 1))
         reach = _FOLLOW_REACH * np.ptp(expected, axis=0).max() + 2 * square
-        low, high = np.maximum(expected.min(0) - reach, 0).astype(int), (expected.max(0) + reach).astype(int)
-        crop = grey[low[1] : max(high[1], 0), low[0] : max(high[0], 0)]
+        crop, low = around(grey, expected, reach)
         pixels = self._find(crop, min(_SQUARE / max(square, 1.0), _GREATEST_ZOOM), _by_squares)
         return None if pixels is None else self._numbered(grey, pixels + low)
 
@@ -62,8 +62,13 @@ class PlainSearch:
         while scale <= shrunk / 1.7:  # halving is far quicker than averaging to any other size
             grey, shrunk = cv2.resize(grey, None, None, 0.5, 0.5, cv2.INTER_AREA), shrunk / 2
         small = cv2.resize(grey, None, None, scale / shrunk, scale / shrunk, cv2.INTER_LINEAR)
-        found, pixels = finder(small, (self._pattern.columns, self._pattern.rows))
-        return np.asarray((pixels.reshape(-1, 2).astype(float) + 0.5) / scale - 0.5) if found else None
+
+        def corners(shown: Array) -> Array | None:
+            found, pixels = finder(shown, (self._pattern.columns, self._pattern.rows))
+            return np.asarray((pixels.reshape(-1, 2).astype(float) + 0.5) / scale - 0.5) if found else None
+
+        # Only the finder by sectors needs no white margin, so it says nothing of the polarity.
+        return corners(small) if finder is _by_sectors else self._polarity.find(small, corners)
 
     def _numbered(self, grey: Array, pixels: Array) -> Detection | None:
         """Numbers the corners from a black square; of symmetric choices, the nearest to the last image's."""
