@@ -36,6 +36,7 @@ from extrinsic_calib.pipeline.detection import detect_all
 from extrinsic_calib.pipeline.run import run_method
 from extrinsic_calib.program import keep_freed_memory
 from extrinsic_calib.report import output
+from extrinsic_calib.report.excerpts import excerpts_of
 from extrinsic_calib.report.pictures import overlays
 from extrinsic_calib.report.table import aligned
 from extrinsic_calib.sim.examples import EXAMPLES
@@ -87,9 +88,10 @@ def stages(bag, settings):
     )
     marks.append(time.monotonic())
     pictures = overlays(recording, observed, calibration, method)
+    excerpts = excerpts_of(recording, calibration, method)
     marks.append(time.monotonic())
     with tempfile.TemporaryDirectory() as out:
-        output.save(calibration, observed, replace(settings, out=out), pictures)
+        output.save(calibration, observed, replace(settings, out=out), pictures, excerpts)
         return np.diff([*marks, time.monotonic()])
 
 

@@ -35,7 +35,6 @@ from extrinsic_calib.pipeline.run import run_method
 from extrinsic_calib.report import output
 from extrinsic_calib.report.comparison import Comparison, Difference, compare_calibrations
 from extrinsic_calib.report.page import report_html
-from extrinsic_calib.report.pictures import overlays
 
 __all__ = [
     "Calibration",
@@ -102,7 +101,7 @@ def calibrate(
         method, recording, settings, max(workers, 1), initial=tree_of(initial) if initial else None
     )
     if write:
-        output.save(calibration, observed, settings, overlays(recording, observed, calibration, method))
+        output.save_with_pictures(calibration, observed, settings, recording, method)
     return calibration
 
 
@@ -170,7 +169,7 @@ def compare(first: Calibration, second: Calibration) -> Comparison:
 
 
 def report(calibration: Calibration, settings: Settings | None = None) -> str:
-    """report.html, without the overlays, which need the recording: for those, `calibrate` with `write`."""
+    """report.html, without the pictures, which need the recording: for those, `calibrate` with `write`."""
     return report_html(calibration, _checked(settings or Settings(method=calibration.method)))
 
 

@@ -11,6 +11,7 @@ from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.projection import ProjectionCovariance
 from extrinsic_calib.model.report_data import HeldOutResiduals, ReportData
 from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.views import NamedView, Outcome
 from extrinsic_calib.report.pictures import Picture
 from extrinsic_calib.sim.scenarios import LENS, at
 
@@ -61,6 +62,13 @@ def with_lens():
         "eye": SensorResult("good", MOUNT, COVARIANCE, corrections={"focal_error": 0.001}, **lens),
     }
     return Calibration("lidar", sensors, "board", rig={frame: mixed_result().rig[frame] for frame in sensors})
+
+
+def with_views(*names):
+    """The second is left out."""
+    outcomes = {"eye": Outcome(pixels=0.1), "lidar": Outcome(metres=0.002)}
+    views = [NamedView(name, {}, name == names[1], outcomes) for name in names]
+    return replace(with_lens(), report_data=ReportData(views=views))
 
 
 def pictures(eye="eye"):

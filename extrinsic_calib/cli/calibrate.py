@@ -10,6 +10,8 @@ import cv2
 from tqdm import tqdm
 
 from extrinsic_calib.cli.main import given_settings
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.files.excerpts import read_excerpts
 from extrinsic_calib.io.files.initial_poses import initial_poses
 from extrinsic_calib.io.files.observations import read_observations
 from extrinsic_calib.io.files.rig_file import load_settings
@@ -26,7 +28,6 @@ from extrinsic_calib.pipeline.run import run_method
 from extrinsic_calib.pipeline.solve import solve
 from extrinsic_calib.program import exit_status
 from extrinsic_calib.report import output
-from extrinsic_calib.report.pictures import overlays
 
 _MOST_WORKERS = 8
 
@@ -41,7 +42,7 @@ def calibrate_recording(inputs: Sequence[Path], settings: Settings) -> Calibrati
     output.check_writable(Path(settings.out))
     recording = open_recording(inputs, settings, method.detectors)
     calibration, observed = run_with_progress(method, recording, settings)
-    output.save(calibration, observed, settings, overlays(recording, observed, calibration, method))
+    output.save_with_pictures(calibration, observed, settings, recording, method)
     print(output.announcement(calibration, settings))
     return calibration
 
@@ -75,7 +76,12 @@ def solve_again(arguments: argparse.Namespace) -> int:
     if arguments.initial:
         observed.initial = initial_poses(settings, FrameTree)
     calibration = solve(method, replace(observed, sensors=sensors, observations=used), settings)
-    output.save(calibration, observed, settings)
+    try:
+        excerpts = read_excerpts(folder / output.CLOSE_UPS)
+    except InputError as error:  # the result does not rest on them
+        excerpts, note = [], f"The report has no close-ups, since {error}."
+        calibration = replace(calibration, notes=(*calibration.notes, note))
+    output.save(calibration, observed, settings, excerpts=excerpts)
     print(output.announcement(calibration, settings))
     return exit_status(calibration.is_good)
 

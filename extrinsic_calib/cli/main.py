@@ -13,7 +13,7 @@ from extrinsic_calib.program import as_program, load
 
 _LIVE_ONLY = ("broadcast_weak", "overlay_rate", "auto_apply", "tf_rate")
 _MONITOR_ONLY = ("knock_limit_deg", "max_shift", "max_turn_deg")
-_READING = ("intrinsics", "rectified", "raw", "frames", *RECORDINGS_ONLY)
+_READING = ("intrinsics", "rectified", "raw", "frames", "rate", "start", "end")
 _CHECKING = (
     "initial",
     "reference",
@@ -112,6 +112,7 @@ def parser() -> argparse.ArgumentParser:
             "max_range",
             "board",
             "dictionary",
+            "tag_spacing",
             "sector_deg",
             "deskewed",
             *_LIVE_ONLY,
@@ -124,6 +125,13 @@ def parser() -> argparse.ArgumentParser:
         action="store_const",
         const=False,
         help="estimate each lens, though the earlier run kept them",
+    )
+    sub.add_argument(
+        "--all-views",
+        dest="without_views",
+        action="store_const",
+        const=[],
+        help="use every view, though the earlier run left some out",
     )
 
     sub = command("export", "export:export", "write a calibration in another tool's format")
@@ -151,7 +159,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--paper", default="", metavar="NAME", help="A4 to A0, letter or tabloid (default: to fit)"
     )
-    _add_settings(sub, without=_ALL - {"board", "square", "dictionary"})
+    _add_settings(sub, without=_ALL - {"board", "square", "dictionary", "tag_spacing"})
 
     sub = command("simulate", "simulate:simulate", "record a simulated rig, with the truth beside it")
     sub.add_argument("folder", type=Path, metavar="DIR", help="gets bag/ and truth.yaml")

@@ -37,7 +37,8 @@ class Method:
     `ObservationSet`. One that `needs_motion` cannot use still views. `recording` ends the sentence "It
     fits, if ...". Only the monitor has no `solve`. `subsample` chooses, as they come, which of a
     recording's observations to keep. Unless it `needs_intrinsics`, it calibrates the lens of a camera that
-    has none.
+    has none. A method with a `view_span` lists its views of a checkerboard in the report, with close-ups
+    that are that many times as wide as the corners reach.
     """
 
     target: str
@@ -54,3 +55,4 @@ class Method:
     needs_initial_poses: bool = False
     needs_motion: bool = False
     needs_intrinsics: bool = True
+    view_span: float | None = None

@@ -12,12 +12,14 @@ class Observation:
     """All the detections of one measurement, as the rows of a table. It is empty if nothing was found.
 
     The method names the columns. `received` is when the measurement arrived, on the recorder's clock.
+    `name` is that of its file, if it had one of its own, without the folder and the suffix.
     """
 
     frame: str
     stamp: int
     received: int
     table: Array
+    name: str = ""
 
 
 @dataclass

@@ -7,6 +7,7 @@ import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.model.measurement import Cloud
+from extrinsic_calib.model.views import NamedView, Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +30,11 @@ class ReportData:
 
     `highlights` are the stamps of a camera's images that show the fit well. For a LiDAR that moved,
     `deskew` takes the motion out of a sweep, giving it as seen from where the LiDAR was at a stamp.
+    `outcomes` say what became of each measurement, by stamp, and `views` sum them up under their names.
     """
 
     highlights: dict[str, list[int]] = field(default_factory=dict)
     residuals: dict[str, HeldOutResiduals] = field(default_factory=dict)
     deskew: dict[str, Callable[[Cloud, int], Cloud]] = field(default_factory=dict)
+    outcomes: dict[str, dict[int, Outcome]] = field(default_factory=dict)
+    views: Sequence[NamedView] = ()

@@ -6,7 +6,7 @@ It imports nothing heavy, so that `--help` is quick. `io.files.rig_file` validat
 from dataclasses import dataclass, field
 from typing import Any
 
-RECORDINGS_ONLY = ("rate", "start", "end")
+RECORDINGS_ONLY = ("rate", "start", "end", "without_views")
 _TARGETLESS = ("motion", "refine", "monitor")
 _TARGET_LIMIT, _TARGETLESS_LIMIT = 0.02, 0.05  # metres: the default largest sigma of a good position
 
@@ -171,6 +171,19 @@ class Settings:
     readout_tolerance: float = field(
         default=0.025,
         metadata=_setting("one sigma of each rolling shutter's readout time, in seconds", "S", ge=0, le=0.2),
+    )
+    without_views: list[str] = field(
+        default_factory=list,
+        metadata=_setting("board and wall leave out these views, by their names in the report", "NAME"),
+    )
+    tag_spacing: float | None = field(
+        default=None,
+        metadata=_setting(
+            "for an AprilGrid, the gap over a tag's side; --board then counts tags, and --square is that side",
+            "X",
+            gt=0,
+            le=1,
+        ),
     )
 
     @property

@@ -79,7 +79,7 @@ def _observe(
         else:
             readable.add(frame)
             if table is not None:
-                yield Observation(frame, stamp, entry.received, table)
+                yield Observation(frame, stamp, entry.received, table, entry.stem)
         tick()
     for frame in sorted(faults.keys() & set(frames) - readable):
         raise InputError(faults[frame][0])

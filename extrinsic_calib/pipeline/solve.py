@@ -12,6 +12,7 @@ from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
 from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.pipeline.views import named_views, with_outcomes, without_views
 
 
 def check_rig(sensors: Collection[Sensor], method: Method, settings: Settings) -> None:
@@ -71,5 +72,22 @@ def solve(method: Method, observed: ObservationSet, settings: Settings) -> Calib
     for observation in observed.observations:
         check_observation(observation, method)
     reference = choose_reference(method, observed.sensors.values(), settings)
-    calibration = solver_of(method)(observed, reference, settings)
+    calibration = (_by_views if method.view_span else _whole)(method, observed, reference, settings)
     return replace(calibration, rig=dict(observed.sensors), tree=observed.tree.above(observed.sensors))
+
+
+def _whole(method: Method, observed: ObservationSet, reference: str, settings: Settings) -> Calibration:
+    if settings.without_views:
+        raise InputError(f"--without-views is for the board and wall methods, not for {settings.method}")
+    return solver_of(method)(observed, reference, settings)
+
+
+def _by_views(method: Method, observed: ObservationSet, reference: str, settings: Settings) -> Calibration:
+    """Solves without the views that the user left out, and lists all of them for the report."""
+    views = named_views(observed, settings)
+    calibration = solver_of(method)(without_views(observed, views, settings), reference, settings)
+    shown, notes = calibration.report_data, calibration.notes
+    if left_out := [view.name for view in views if view.is_left_out]:
+        notes += (f"Left out by --without-views: {', '.join(left_out)}.",)
+    views = [with_outcomes(view, sorted(observed.sensors), shown.outcomes) for view in views]
+    return replace(calibration, notes=notes, report_data=replace(shown, views=views))

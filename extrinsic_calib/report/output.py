@@ -7,18 +7,24 @@ from pathlib import Path
 
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.io.files.calibration import CALIBRATION, calibration_yaml
+from extrinsic_calib.io.files.excerpts import excerpt_lines
 from extrinsic_calib.io.files.observations import observation_lines
 from extrinsic_calib.io.files.rig_file import settings_yaml
 from extrinsic_calib.io.files.text import read_bytes, write_atomically
+from extrinsic_calib.io.recordings.recording import Recording
+from extrinsic_calib.methods.base import Method
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.observation import ObservationSet
 from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.model.views import Excerpt
+from extrinsic_calib.report.close_ups import close_ups
+from extrinsic_calib.report.excerpts import excerpts_of
 from extrinsic_calib.report.page import report_html
-from extrinsic_calib.report.pictures import Picture
+from extrinsic_calib.report.pictures import Picture, overlays
 from extrinsic_calib.report.table import summary
 
 REPORT, OBSERVATIONS, SETTINGS = "report.html", "observations.jsonl", "settings.yaml"
-OVERLAYS, PREVIOUS = "overlays", "previous"
+OVERLAYS, CLOSE_UPS, PREVIOUS = "overlays", "close_ups.jsonl", "previous"
 
 
 def check_writable(folder: Path) -> None:
@@ -35,10 +41,13 @@ def save(
     observed: ObservationSet,
     settings: Settings,
     pictures: Sequence[Picture] = (),
+    excerpts: Sequence[Excerpt] = (),
 ) -> None:
     """The result that this replaces moves to previous/. The report comes last, so nothing waits on it."""
     folder = Path(settings.out)
     files: dict[Path, bytes | Iterable[bytes]] = {Path(OVERLAYS, each.name): each.png for each in pictures}
+    if excerpts:
+        files[Path(CLOSE_UPS)] = map(str.encode, excerpt_lines(excerpts))
     files[Path(OBSERVATIONS)] = map(str.encode, observation_lines(observed))
     files[Path(SETTINGS)] = settings_yaml(settings).encode()
     files[Path(CALIBRATION)] = calibration_yaml(calibration).encode()
@@ -46,13 +55,30 @@ def save(
         if (folder / name).is_file():
             write_atomically(folder / PREVIOUS / name, read_bytes(folder / name))
     with suppress(OSError):  # the writing will say what is wrong
-        (folder / REPORT).unlink()
+        (folder / REPORT).unlink(missing_ok=True)
+        if not excerpts:  # those there may be of another recording
+            (folder / CLOSE_UPS).unlink()
     for path, data in files.items():
         write_atomically(folder / path, data)
     for picture in (folder / OVERLAYS).glob("*_[0-9][0-9].png"):
         if picture.relative_to(folder) not in files:  # it would show a pose that is gone
             picture.unlink()
-    write_atomically(folder / REPORT, report_html(calibration, settings, pictures, observed.earlier).encode())
+    page = report_html(
+        calibration, settings, pictures, observed.earlier, close_ups(excerpts, calibration, settings)
+    )
+    write_atomically(folder / REPORT, page.encode())
+
+
+def save_with_pictures(
+    calibration: Calibration,
+    observed: ObservationSet,
+    settings: Settings,
+    recording: Recording,
+    method: Method,
+) -> None:
+    """As `save`, with the overlays and close-ups that only the recording can give."""
+    pictures = overlays(recording, observed, calibration, method)
+    save(calibration, observed, settings, pictures, excerpts_of(recording, calibration, method))
 
 
 def announcement(calibration: Calibration, settings: Settings) -> str:

@@ -19,7 +19,8 @@ from extrinsic_calib.model.measurement import SECOND, Cloud, Image, Measurement
 from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.report import overlay
 
-_IN_REPORT, _REPORT_WIDTH = 3, 1280  # pictures of each camera, and pixels
+_IN_REPORT, _REPORT_WIDTH = 3, 1600  # pictures of each camera, and pixels
+_MOST_BYTES = 400_000  # of each of those
 _Sweeps = dict[str, tuple[Array, list[Observation]]]
 
 
@@ -121,7 +122,7 @@ def _shots(
         chosen = [each for each in seen if each.stamp in stamps] if stamps else seen[:: len(seen) // 4 + 1]
         for_report = np.linspace(0, len(chosen) - 1, _IN_REPORT).round()
         for index, each in enumerate(chosen):
-            if isinstance(image := _reload(recording, each), Image):
+            if isinstance(image := reload(recording, each), Image):
                 clouds = _clouds(recording, sweeps, calibration, each)
                 file = f"{name}_{index + 1:02d}.png"
                 shots.append(_Shot(file, each, camera, image, clouds, index in for_report))
@@ -129,10 +130,8 @@ def _shots(
 
 
 def _small_jpeg(picture: Array) -> bytes:
-    if (scale := _REPORT_WIDTH / picture.shape[1]) < 1:
-        how = cv2.INTER_LINEAR if scale >= 0.5 else cv2.INTER_AREA
-        picture = cv2.resize(picture, (_REPORT_WIDTH, max(round(scale * len(picture)), 1)), interpolation=how)
-    return cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 85])[1].tobytes()
+    reduced = overlay.resized(picture, min(_REPORT_WIDTH / picture.shape[1], 1.0))
+    return overlay.jpeg_within(reduced, _MOST_BYTES)
 
 
 def _instant(observation: Observation, method: Method) -> int:
@@ -151,13 +150,13 @@ def _clouds(
         result = calibration.sensors[frame]
         if camera.pose and result.pose:
             wanted = shot.stamp + round((camera.time_offset - result.time_offset) * SECOND)
-            cloud = _reload(recording, seen[int(np.abs(instants - wanted).argmin())])
+            cloud = reload(recording, seen[int(np.abs(instants - wanted).argmin())])
             if isinstance(cloud, Cloud):
                 clouds[frame] = _Sweep(cloud, wanted, deskew.get(frame))
     return clouds
 
 
-def _reload(recording: Recording, observation: Observation) -> Measurement | None:
+def reload(recording: Recording, observation: Observation) -> Measurement | None:
     """With the observation's stamp, which may have been mended. Several messages can arrive at one time."""
     found = []
     for entry in recording.read([observation.frame], observation.received, observation.received + 1):

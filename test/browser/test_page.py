@@ -6,12 +6,14 @@ import shutil
 import numpy as np
 import pytest
 from helpers import run
-from results import MARKUP, mixed_result, pictures, with_lens
+from results import MARKUP, mixed_result, pictures, with_lens, with_views
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
 
 from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.report.close_ups import CloseUp
 from extrinsic_calib.report.page import report_html
 from extrinsic_calib.sim.moving_scenarios import roughly_known_car
 from extrinsic_calib.sim.recorder import record
@@ -70,7 +72,34 @@ def test_the_commands_report_shows_everything_with_no_other_file(show, tmp_path)
     assert len(boxes) == 3 and min(boxes) > 200
     small = images[0].size["width"]
     images[0].click()
-    assert images[0].size["width"] > 1.9 * small
+    assert browser.find_element(By.CSS_SELECTOR, "#enlarged img").size["width"] > 1.9 * small
+
+
+def test_a_picture_is_enlarged_by_the_keyboard_and_ticked_views_make_the_command(show):
+    close_ups = [CloseUp(name, "eye", "lidar", pictures()[0].after) for name in ("a", "c")]
+    page = report_html(with_views("a", "b", "c"), Settings(out="my run"), close_ups=close_ups)
+    browser = show(page, 400)
+    assert browser.execute_script("const e = document.documentElement; return e.scrollWidth <= e.clientWidth")
+    dialog, buttons = browser.find_element(By.ID, "enlarged"), browser.find_elements(By.CLASS_NAME, "enlarge")
+    buttons[0].send_keys(Keys.ENTER)
+    assert dialog.is_displayed() and dialog.text.startswith("a: lidar on eye")
+    ActionChains(browser).send_keys(Keys.ARROW_RIGHT).perform()
+    assert dialog.text.startswith("c: lidar on eye")
+    assert dialog.find_element(By.TAG_NAME, "img").get_property("naturalWidth") > 0
+    ActionChains(browser).send_keys(Keys.ESCAPE).perform()
+    WebDriverWait(browser, 5).until(lambda _: browser.switch_to.active_element == buttons[1])
+    assert not dialog.is_displayed()
+
+    command, boxes = browser.find_element(By.ID, "command"), browser.find_elements(By.TAG_NAME, "input")
+    assert command.text == "extrinsic-calib solve 'my run' --without-views b"
+    boxes[-1].send_keys(Keys.SPACE)  # under the close-up of c
+    assert boxes[2].is_selected() and command.text == "extrinsic-calib solve 'my run' --without-views b c"
+    browser.find_element(By.ID, "copy").click()
+    assert browser.find_element(By.ID, "copy").text == "Copied"
+    assert browser.execute_script("return String(getSelection())") == command.text
+    for box in boxes[1:3]:
+        box.send_keys(Keys.SPACE)
+    assert command.text == "extrinsic-calib solve 'my run' --all-views"
 
 
 def test_the_rig_turns_by_mouse_and_by_keys(show):

@@ -18,6 +18,7 @@ from extrinsic_calib.estimation.checkerboard.coverage import coverage_advice, im
 from extrinsic_calib.estimation.checkerboard.free_lens import FreeLens
 from extrinsic_calib.estimation.checkerboard.initialisation import MatchTree
 from extrinsic_calib.estimation.checkerboard.kept_intrinsics import for_given_lenses
+from extrinsic_calib.estimation.checkerboard.outcomes import outcomes_of
 from extrinsic_calib.estimation.checkerboard.rig import Structure
 from extrinsic_calib.estimation.checkerboard.terms import SCALE
 from extrinsic_calib.estimation.planar.solution import Shared, Solution
@@ -25,6 +26,7 @@ from extrinsic_calib.estimation.spanning_tree import with_alternatives
 from extrinsic_calib.estimation.verdict import listing
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.model.calibration import Calibration, SensorResult
+from extrinsic_calib.model.report_data import ReportData
 
 _NO_BOARD = (
     "found no board in {frames} frames. "
@@ -68,15 +70,15 @@ def assess(
             "The poses are for the measured size."
         )
     sensors = _every_sensor(results, structure, reference)
-    return Calibration(
-        reference, sensors, rig.observed.method, {"square": square}, tuple(notes), report_data_of(diagnostics)
-    )
+    shown = replace(report_data_of(diagnostics), outcomes=outcomes_of(rig, sensors, shared))
+    return Calibration(reference, sensors, rig.observed.method, {"square": square}, tuple(notes), shown)
 
 
 def nothing_placed(structure: Structure, reference: str) -> Calibration:
     """The calibration in which every sensor has failed, each with its reason."""
     sensors = _every_sensor({}, structure, reference)
-    return Calibration(reference, sensors, structure.rig.observed.method, {}, (), report_data_of({}))
+    shown = ReportData(outcomes=outcomes_of(structure.rig, sensors, None))
+    return Calibration(reference, sensors, structure.rig.observed.method, {}, (), shown)
 
 
 def _every_sensor(

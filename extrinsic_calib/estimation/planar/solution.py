@@ -11,7 +11,7 @@ from extrinsic_calib.estimation.planar.terms import ViewTerm
 from extrinsic_calib.estimation.planar.views import Views
 from extrinsic_calib.estimation.verdict import HeldOutCheck, check_held_out
 from extrinsic_calib.geometry.poses import Poses
-from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.model.report_data import HeldOutResiduals
 from extrinsic_calib.model.settings import Settings
 
@@ -34,7 +34,7 @@ class Shared:
         self._checks = [
             (term, *found) for term, held_out in pairs if (found := term.in_metres(held_out)) is not None
         ]
-        self._terms = solution.terms
+        self._terms, self.count = solution.terms, len(solution.views)
         self.frames = {term.frame for term in solution.terms if len(self._own(term.frame)[0])}
 
     def diagnostics(self, frame: str, settings: Settings, next_step: str) -> Diagnostics:
@@ -44,6 +44,23 @@ class Shared:
         return Diagnostics(
             len(stamp), places, held_out, "", next_step, {}, stillest(stamp, speed[view], bool(speed.any()))
         )
+
+    def residuals(self, frame: str) -> dict[int, tuple[bool, float | None]]:
+        """By stamp: whether a measurement is an inlier, and its held-out residual in metres, if it has one.
+
+        Of several detections, it is the root mean square of the inliers, or of all if none is one.
+        """
+        found: dict[int, tuple[bool, float | None]] = {}
+        for term in self._terms:
+            if term.frame == frame and not term.may_reject:
+                found |= dict.fromkeys(term.stamp.tolist(), (True, None))
+        if own := [(t.stamp, t.kept, norm(offsets)) for t, offsets, _ in self._checks if t.frame == frame]:
+            stamps, kept, sizes = map(np.concatenate, zip(*own, strict=True))
+            for stamp in np.unique(stamps).tolist():
+                rows = stamps == stamp
+                is_kept = bool(kept[rows].any())
+                found[stamp] = is_kept, float(np.sqrt(np.mean(sizes[rows & (kept == is_kept)] ** 2)))
+        return found
 
     def poses(self, frame: str) -> tuple[str, Poses]:
         """The camera whose views the sensor mostly shared, and the structure's poses in that camera."""

@@ -18,7 +18,7 @@ from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.rotations import exp, left_jacobian
 from extrinsic_calib.geometry.vectors import Array, cross, times, transposed
 
-_PER_PLACE, _MOST_VIEWS = 5, 150  # views that are kept: of one place, and in all
+PER_PLACE, MOST_VIEWS = 5, 150  # views that are kept: of one place, and in all
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +57,9 @@ class Views:
         order = useful[np.lexsort((self.track.speed[useful], self.track.place[useful]))]
         place = self.track.place[order]
         rank = np.arange(len(order)) - np.searchsorted(place, place)
-        order, rank = order[rank < _PER_PLACE], rank[rank < _PER_PLACE]
-        if len(order) > _MOST_VIEWS:  # in a long recording, the slowest of each window
-            windows = np.array_split(np.sort(order), _MOST_VIEWS)
+        order, rank = order[rank < PER_PLACE], rank[rank < PER_PLACE]
+        if len(order) > MOST_VIEWS:  # in a long recording, the slowest of each window
+            windows = np.array_split(np.sort(order), MOST_VIEWS)
             order = np.array([each[self.track.speed[each].argmin()] for each in windows])
         return np.sort(order)
 

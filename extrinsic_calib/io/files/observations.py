@@ -41,7 +41,8 @@ def observation_line(observation: Observation) -> str:
     table: Any = observation.table
     if table.size > _MOST_AS_TEXT and np.array_equal(table, packed := table.astype("<f4")):
         table = {"columns": table.shape[1], "float32": base64.b64encode(packed.tobytes()).decode()}
-    return _line({**vars(observation), "table": table if isinstance(table, dict) else table.tolist()})
+    record = {key: value for key, value in vars(observation).items() if key != "name" or value}
+    return _line({**record, "table": table if isinstance(table, dict) else table.tolist()})
 
 
 def skipped_line(frame: str, stamp: int) -> str:
@@ -78,7 +79,8 @@ def read_observations(path: Path) -> ObservationSet:
                 frame = observed.sensors[record["frame"]].frame
                 stamps = int(record["stamp"]), int(record["received"])
                 observed.latest[frame] = stamps[0]
-                observed.observations.append(Observation(frame, *stamps, _table(record["table"])))
+                table, file = _table(record["table"]), str(record.get("name", ""))
+                observed.observations.append(Observation(frame, *stamps, table, file))
         except (ValueError, KeyError, TypeError, OverflowError, AttributeError) as error:
             raise InputError(f"{path}, line {number}, is damaged: {first_line(error)}") from error
     if observed is None:

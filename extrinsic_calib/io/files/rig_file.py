@@ -63,7 +63,9 @@ def _validated(values: Mapping[Any, Any], where: str) -> dict[str, Any]:
             raise InputError(f"{where}unknown setting '{name}'; {suggestion(name, _FIELDS)}")
         if isinstance(value, bool) and _FIELDS[name].type is not bool:
             raise InputError(f"{where}{name} cannot be {str(value).lower()}")
-    for name in given.keys() & {"sensors", "sector_deg", "raw", "rectified"}:
+    if isinstance(views := given.get("without_views"), int | list):  # YAML reads a name like 7 as a number
+        given["without_views"] = [str(each) for each in (views if isinstance(views, list) else [views])]
+    for name in given.keys() & {"sensors", "sector_deg", "raw", "rectified", "without_views"}:
         given[name] = _words(given[name])
     for name in _PAIRS:
         if isinstance(given.get(name), str | list):

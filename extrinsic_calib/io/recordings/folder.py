@@ -74,9 +74,8 @@ class Folder:
         sensors = {sensor.frame: sensor for sensor in self.sensors}
         for stamp, frame, file in self._entries:
             if frame in frames and start <= stamp < stop:
-                yield Entry(
-                    sensors[frame], stamp, str(file), partial(self._load, sensors[frame], file, stamp)
-                )
+                load = partial(self._load, sensors[frame], file, stamp)
+                yield Entry(sensors[frame], stamp, str(file), load, file.stem)
 
     def static_tree(self) -> FrameTree:
         return FrameTree()

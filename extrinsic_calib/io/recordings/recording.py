@@ -22,6 +22,7 @@ class Entry:
     received: int  # on the recorder's clock, in nanoseconds
     name: str
     load: Callable[[], Measurement]
+    stem: str = ""  # of its file, if it has one of its own
 
 
 class Recording(Protocol):

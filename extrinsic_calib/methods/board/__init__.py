@@ -19,4 +19,5 @@ METHOD = Method(
     check=pattern_of,
     needs=(("camera",),),
     needs_intrinsics=False,
+    view_span=1.9,
 )

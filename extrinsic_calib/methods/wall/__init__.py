@@ -19,4 +19,5 @@ METHOD = Method(
     check=check_settings,
     needs=(("camera",), ("lidar", "range_finder")),
     needs_intrinsics=False,
+    view_span=6.0,
 )

@@ -18,8 +18,10 @@ from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.sensor import KIND_NAMES
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.report import corrections, uncertainty
+from extrinsic_calib.report.close_ups import CloseUp
 from extrinsic_calib.report.page import charts, projection_map
 from extrinsic_calib.report.page.rig import drawing_of
+from extrinsic_calib.report.page.view_list import view_list
 from extrinsic_calib.report.pictures import Picture
 
 
@@ -28,6 +30,7 @@ def report_html(
     settings: Settings,
     pictures: Sequence[Picture] = (),
     earlier: FrameTree | None = None,
+    close_ups: Sequence[CloseUp] = (),
 ) -> str:
     """`earlier` has the poses from before; by default they are those of the recorded TF."""
     frames = [*calibration.others, calibration.reference]
@@ -37,6 +40,8 @@ def report_html(
         settings=settings,
         headline=_headline(calibration),
         sensors=[_section(calibration, each, pictures, earlier or calibration.tree) for each in frames],
+        views=view_list(calibration, settings, close_ups),
+        has_overlays=bool(pictures),
         rig=drawing_of(calibration),
         distances=uncertainty.DISTANCES,
         style=_text("page.css"),
