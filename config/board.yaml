@@ -5,5 +5,6 @@ method: board
 board: 9x6                # inner corners, in either order: this board has 10 by 7 squares
 square: 0.08              # metres
 dictionary: ""            # for a ChArUco board, its markers, such as 5X5_100
+# tag_spacing: 0.3        # for an AprilGrid; board then counts its tags, and square is a tag's side
 
 square_tolerance: 0.005   # one sigma, as a fraction; it sets the scale of a rig with no range sensor

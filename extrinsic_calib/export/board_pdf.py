@@ -7,8 +7,9 @@ from reportlab.lib.units import mm
 from reportlab.pdfgen.canvas import Canvas
 
 from extrinsic_calib.errors import InputError, suggestion
+from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.model.checkerboard import Pattern
-from extrinsic_calib.perception.checkerboard.artwork import artwork
+from extrinsic_calib.perception.checkerboard.artwork import cells
 
 # In millimetres, the longer side first.
 _PAPERS = {
@@ -40,25 +41,29 @@ def board_pdf(pattern: Pattern, paper: str = "") -> tuple[bytes, str]:
             )
     if page.max() > _LARGEST_PAGE:
         raise InputError(f"the board would be {page.max() / 1000:.1f} m long; is --square in metres?")
-    file, dots = io.BytesIO(), artwork(pattern)
+    file = io.BytesIO()
     canvas = Canvas(file, (page[0] * mm, page[1] * mm), invariant=True, pageCompression=0)
     canvas.setViewerPreference("PrintScaling", "None")
     canvas.scale(mm, mm)
-    dot, left, top = size[0] / dots.shape[1], (page[0] - size[0]) / 2, (page[1] + size[1]) / 2
-    path = canvas.beginPath()  # one path, so that no hairline shows between neighbours
-    for row, line in enumerate(dots):
-        for start, stop in np.flatnonzero(np.diff(line, prepend=False, append=False)).reshape(-1, 2):
-            path.rect(left + start * dot, top - (row + 1) * dot, (stop - start) * dot, dot)
-    canvas.drawPath(path, stroke=0, fill=1)
-    flags = f"--board {pattern.columns}x{pattern.rows} --square {pattern.square:g}"
-    flags += f" --dictionary {pattern.dictionary.removeprefix('DICT_')}" * bool(pattern.dictionary)
+    _draw(canvas, pattern, page / 2)
     canvas.setFont("Helvetica", min(3.5, size[0] / 70))
     canvas.setFillGray(0.5)
     canvas.drawString(
-        left,
+        (page[0] - size[0]) / 2,
         min(6, (page[1] - size[1]) / 8),
-        f"{flags}    The squares must span {size[0]:g} x {size[1]:g} mm.",
+        f"{pattern.flags}    The squares must span {size[0]:g} x {size[1]:g} mm.",
     )
-    canvas.setTitle(f"extrinsic-calib {flags}")
+    canvas.setTitle(f"extrinsic-calib {pattern.flags}")
     canvas.save()
     return file.getvalue(), f"{page[0]:g} x {page[1]:g} mm"
+
+
+def _draw(canvas: Canvas, pattern: Pattern, middle: Array) -> None:
+    """In millimetres, and as one path, so that no hairline shows between neighbours."""
+    path, square = canvas.beginPath(), 1000 * pattern.square
+    black, across, down = cells(pattern)
+    x, y = middle[0] + square * across, middle[1] - square * down
+    for row, line in enumerate(black):
+        for start, stop in np.flatnonzero(np.diff(line, prepend=False, append=False)).reshape(-1, 2):
+            path.rect(x[start], y[row + 1], x[stop] - x[start], y[row] - y[row + 1])
+    canvas.drawPath(path, stroke=0, fill=1)

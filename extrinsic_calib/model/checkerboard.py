@@ -1,6 +1,6 @@
-"""The geometry of a checkerboard."""
+"""The geometry of a checkerboard, and of the printed boards that stand in for one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -44,10 +44,54 @@ class Pattern:
         """Half the size of the squares together, without the margin."""
         return np.asarray(np.array([self.columns + 1, self.rows + 1]) * self.square / 2)
 
+    @property
+    def flags(self) -> str:
+        """Those that describe this board."""
+        markers = f" --dictionary {self.dictionary.removeprefix('DICT_')}" * bool(self.dictionary)
+        return f"--board {self.columns}x{self.rows} --square {self.square:g}{markers}"
+
     @cached_property
     def symmetries(self) -> Poses:
         """The turns, no turn first, after which the board looks the same."""
-        count = 1
-        if not self.dictionary and (self.columns + self.rows) % 2 == 0:
-            count = 4 if self.columns == self.rows and self.rows % 2 == 0 else 2
+        count = self._symmetry_count()
         return Poses(exp(np.outer(np.arange(count) * 2 * np.pi / count, [0, 0, 1])), np.zeros((count, 3)))
+
+    def _symmetry_count(self) -> int:
+        if self.dictionary or (self.columns + self.rows) % 2:
+            return 1
+        return 4 if self.columns == self.rows and self.rows % 2 == 0 else 2
+
+
+@dataclass(frozen=True)
+class AprilGrid(Pattern):
+    """Kalibr's grid of tags, each `square` wide, with small black squares where the gaps between them cross.
+
+    That is a checkerboard whose rows and columns are narrow and wide in turn, and whose inner corners are
+    those of the tags. So `columns` and `rows` are twice the counts of tags.
+    """
+
+    spacing: float = field(kw_only=True)  # the gap between two tags, in squares
+    is_upright: bool = field(default=False, kw_only=True)  # its rows of tags run along the shorter side
+
+    @property
+    def tags(self) -> tuple[int, int]:
+        """Kalibr's tagCols and tagRows."""
+        longer, shorter = self.columns // 2, self.rows // 2
+        return (shorter, longer) if self.is_upright else (longer, shorter)
+
+    @cached_property
+    def in_squares(self) -> Array:
+        points = self.grid // 2 * (1 + self.spacing) + self.grid % 2
+        return np.asarray(points - points.mean(0))
+
+    @property
+    def half(self) -> Array:
+        """To the far side of the outer small squares."""
+        return np.asarray((self.in_squares.max(0) + self.spacing) * self.square)
+
+    @property
+    def flags(self) -> str:
+        return "--board {}x{} --square {:g} --tag-spacing {:g}".format(*self.tags, self.square, self.spacing)
+
+    def _symmetry_count(self) -> int:
+        return 1

@@ -179,7 +179,7 @@ class Settings:
     tag_spacing: float | None = field(
         default=None,
         metadata=_setting(
-            "for an AprilGrid, the gap over a tag's side; --board then counts tags, and --square is that side",
+            "an AprilGrid's gap over a tag's side; --board then counts tags, and --square is that side",
             "X",
             gt=0,
             le=1,

@@ -1,9 +1,14 @@
 """Finding each kind of printed board, in images that are warped from a drawing."""
 
+import re
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
 
+from extrinsic_calib.errors import InputError
+from extrinsic_calib.export.board_pdf import board_pdf
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import exp
@@ -21,6 +26,7 @@ LENS = Camera(640, 480, 500.0, 500.0, 320.0, 240.0)
 EYE = Sensor("eye", "camera", "", LENS)
 PLAIN = Settings(board="9x6", square=0.08)
 CHARUCO = Settings(board="7x5", square=0.1, dictionary="4X4_250")
+APRIL = Settings(board="5x4", square=0.13, tag_spacing=0.3)
 
 
 def pose(turn=(0.3, -0.4, 0.2), spot=(0.0, 0.0, 1.3)):
@@ -64,7 +70,7 @@ def renumbered(pattern, first):
     return dots
 
 
-@pytest.mark.parametrize("settings", [PLAIN, CHARUCO], ids=["plain", "ChArUco"])
+@pytest.mark.parametrize("settings", [PLAIN, CHARUCO, APRIL], ids=["plain", "ChArUco", "AprilGrid"])
 def test_a_white_on_black_board_is_found_and_followed(settings):
     pattern, faces = pattern_of(settings), [pose(spot=(0.03 * step, 0, 1.3)) for step in range(2)]
     found = detections(settings, [photo(pattern, face, negative=True) for face in faces])
@@ -92,3 +98,58 @@ def test_of_two_boards_the_one_numbered_from_zero_is_kept_to():
     pattern = pattern_of(CHARUCO)
     own, other = photo(pattern, pose()), photo(pattern, pose(spot=(0.1, 0, 1.4)), renumbered(pattern, 24))
     assert [len(each) for each in detections(CHARUCO, [other, own, other])][1:] == [35, 0]
+
+
+def test_an_aprilgrid_is_drawn_and_measured_as_kalibr_does():
+    pattern = pattern_of(Settings(board="3x2", square=0.088, tag_spacing=0.3))
+    assert np.unique(pattern.corners[:, 0]) - pattern.corners[0, 0] == pytest.approx(
+        [0, 0.088, 0.1144, 0.2024, 0.2288, 0.3168]
+    )
+    assert 2 * pattern.half == pytest.approx([0.3696, 0.2552])
+    dots = artwork(pattern)[5::10, 5::10]  # one for each cell of a tag, and three for a gap
+    # The family's codes 0, 1 and 3, which read from the top left with a one for white.
+    for code, top, left in [(0xD5D628584, 16, 3), (0xD97F18B49, 16, 16), (0xE479E9C98, 3, 3)]:
+        black = np.array([bit == "0" for bit in f"{code:036b}"]).reshape(6, 6)
+        assert np.array_equal(dots[top : top + 10, left : left + 10], np.pad(black, 2, constant_values=True))
+    assert dots[:3, :3].all() and dots[13:16, 13:16].all() and not dots[13:16, 3:13].any()
+
+
+@pytest.mark.parametrize(("printed", "given"), [("5x4", "5x4"), ("4x5", "4x5"), ("4x5", "5x4")])
+def test_an_aprilgrid_is_found_whole_and_in_part(printed, given):
+    pattern = pattern_of(replace(APRIL, board=printed))
+    faces = [pose((0.3, -0.4, 2.5), (0, 0, 1.5)), pose(spot=(0.55, 0.3, 1.0))]
+    whole, part = detections(replace(APRIL, board=given), [photo(pattern, face) for face in faces])
+    assert len(whole) == 80 and errors(whole, pattern, faces[0]).mean() < 0.1
+    assert 20 < len(part) < 60 and errors(part, pattern, faces[1]).mean() < 0.1
+
+
+def test_tags_that_ink_has_joined_to_the_small_squares_are_read():
+    pattern = pattern_of(APRIL)
+    dots = cv2.dilate(artwork(pattern).astype(np.uint8), np.ones((3, 3), np.uint8)) > 0
+    face = pose(spot=(0, 0, 1.1))
+    rows = detections(APRIL, [photo(pattern, face, dots)])[0]
+    assert len(rows) > 75 and errors(rows, pattern, face).mean() < 0.2
+
+
+def test_the_pdf_of_an_aprilgrid_holds_it_at_its_true_size():
+    pattern = pattern_of(Settings(board="2x3", square=0.05, tag_spacing=0.25))
+    content, size = board_pdf(pattern, "A4")
+    assert size == "297 x 210 mm" and b"--board 2x3 --square 0.05 --tag-spacing 0.25" in content
+    drawn = np.zeros((275, 400), bool)  # in half millimetres
+    for box in re.findall(rb"([\d.]+) ([\d.]+) ([\d.]+) ([\d.]+) re", content):
+        x, y, width, height = (2 * np.array(box, float) - (97, 72.5, 0, 0)).round().astype(int)
+        drawn[y : y + height, x : x + width] = True
+    assert np.array_equal(drawn[::-1], artwork(pattern))
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"dictionary": "4X4_50"}, "give one"),
+        ({"board": "1x6"}, "count the tags"),
+        ({"board": "30x30"}, "900"),
+    ],
+)
+def test_a_badly_described_grid_is_refused(changes, cause):
+    with pytest.raises(InputError, match=cause):
+        pattern_of(replace(APRIL, **changes))

@@ -1,1 +1,1 @@
-"""Detection of a plain or ChArUco checkerboard in images."""
+"""Detection of a printed board in images: a checkerboard, a ChArUco board or an AprilGrid."""

@@ -1,27 +1,34 @@
-"""The checkerboard as the settings describe it."""
+"""The board as the settings describe it."""
 
 import re
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.model.checkerboard import Pattern
+from extrinsic_calib.model.checkerboard import AprilGrid, Pattern
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.checkerboard import markers
 
-_FEWEST, _MOST = 3, 60  # inner corners along a side
+_FEWEST, _MOST = 3, 60  # along a side
+_FEWEST_TAGS = 2
 
 
 def pattern_of(settings: Settings) -> Pattern:
     assert settings.board is not None and settings.square is not None
-    counts = parse_board(settings.board)
+    if settings.tag_spacing and settings.dictionary:
+        raise InputError("--tag-spacing is for an AprilGrid and --dictionary for a ChArUco board; give one")
+    if settings.tag_spacing:
+        across, up = _counts(settings.board, "tags", _FEWEST_TAGS, "Kalibr's tagCols by tagRows, such as 6x6")
+        markers.checked_name(markers.TAGS, across * up)
+        columns, rows = 2 * max(across, up), 2 * min(across, up)
+        return AprilGrid(columns, rows, settings.square, spacing=settings.tag_spacing, is_upright=up > across)
+    counts = _counts(settings.board, "inner corners", _FEWEST, "a board of 10 by 7 squares is 9x6")
     dictionary = markers.checked_name(settings.dictionary, (counts[0] + 1) * (counts[1] + 1) // 2)
     return Pattern(max(counts), min(counts), settings.square, dictionary)
 
 
-def parse_board(text: str) -> tuple[int, int]:
+def _counts(text: str, things: str, fewest: int, example: str) -> tuple[int, int]:
     found = re.fullmatch(r"\s*([0-9]{1,3})\s*[xX\u00d7*]\s*([0-9]{1,3})\s*", text)
-    if not found or not all(_FEWEST <= int(count) <= _MOST for count in found.groups()):
+    if not found or not all(fewest <= int(count) <= _MOST for count in found.groups()):
         raise InputError(
-            f"board is {text!r}; count the inner corners each way, from {_FEWEST} to {_MOST}: "
-            "a board of 10 by 7 squares is 9x6"
+            f"board is {text!r}; count the {things} each way, from {fewest} to {_MOST}: {example}"
         )
     return int(found[1]), int(found[2])

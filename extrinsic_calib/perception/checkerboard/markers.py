@@ -9,6 +9,9 @@ import numpy as np
 from extrinsic_calib.errors import InputError, suggestion
 from extrinsic_calib.geometry.vectors import Array
 
+TAGS = "DICT_APRILTAG_36h11"  # of an AprilGrid
+TAG_BORDER, TAG_CELLS = 2, 10  # cells of black around a tag's code, and across the whole tag
+
 
 def checked_name(name: str, needed: int) -> str:
     """The dictionary's name as OpenCV spells it; empty for a plain board."""
@@ -16,7 +19,7 @@ def checked_name(name: str, needed: int) -> str:
         return ""
     if not hasattr(cv2, "aruco"):
         raise InputError(
-            "ChArUco boards need OpenCV 4.7 or later, or an earlier one with its contrib modules"
+            "boards with markers need OpenCV 4.7 or later, or an earlier one with its contrib modules"
         )
     known = {each[5:].upper(): each for each in dir(cv2.aruco) if each.startswith("DICT_")}
     short = name.upper().removeprefix("DICT_")
@@ -27,23 +30,29 @@ def checked_name(name: str, needed: int) -> str:
     return known[short]
 
 
-def find_markers(grey: Array, dictionary: str) -> tuple[Array, Array]:
+def find_markers(grey: Array, dictionary: str, border: int = 1) -> tuple[Array, Array]:
     """Their numbers, and their corners [marker, 4, 2], clockwise from the top left."""
     aruco: Any = cv2.aruco
-    if hasattr(aruco, "ArucoDetector"):
-        corners, numbers, _ = aruco.ArucoDetector(_dictionary(dictionary)).detectMarkers(grey)
+    is_new = hasattr(aruco, "ArucoDetector")
+    options = aruco.DetectorParameters() if is_new else aruco.DetectorParameters_create()
+    if border > 1:  # its cells are small, so only the middle of each is read
+        options.markerBorderBits = border
+        options.perspectiveRemovePixelPerCell, options.perspectiveRemoveIgnoredMarginPerCell = 6, 0.34
+    if is_new:
+        corners, numbers, _ = aruco.ArucoDetector(_dictionary(dictionary), options).detectMarkers(grey)
     else:
-        corners, numbers, _ = aruco.detectMarkers(grey, _dictionary(dictionary))
+        corners, numbers, _ = aruco.detectMarkers(grey, _dictionary(dictionary), parameters=options)
     if numbers is None:
         return np.zeros(0, int), np.zeros((0, 4, 2))
     return np.ravel(numbers), np.reshape(corners, (-1, 4, 2)).astype(float)
 
 
-def marker_cells(dictionary: str, number: int) -> Array:
+def marker_cells(dictionary: str, number: int, border: int = 1) -> Array:
     """True where the marker is black, its border included."""
     aruco: Any = cv2.aruco
     draw = getattr(aruco, "generateImageMarker", None) or aruco.drawMarker
-    return np.asarray(draw(_dictionary(dictionary), number, _dictionary(dictionary).markerSize + 2) == 0)
+    side = _dictionary(dictionary).markerSize + 2 * border
+    return np.asarray(draw(_dictionary(dictionary), number, side, borderBits=border) == 0)
 
 
 def marker_squares(columns: int, rows: int, first_is_black: bool) -> Array:
