@@ -82,12 +82,12 @@ def _draw(calibration: Calibration, pattern: Pattern, most_bytes: int, job: _Job
 
     for x, y in in_picture(job.corners[:, table.PIXEL]).round().astype(int).tolist():
         cv2.drawMarker(picture, (x, y), overlay.DETECTED, cv2.MARKER_TILTED_CROSS, _CORNER_MARK)
-    found = _points(calibration, pattern, job) if job.source else None
-    if found:
+    source = ""
+    if job.source and (found := _points(calibration, pattern, job)):
         pixels, behind = found
         shades = len(BANDS) - np.digitize(behind, _BORDERS)
-        overlay.draw_dots(picture, in_picture(pixels), shades, _PALETTE, _LARGEST_DOT)
-    source = job.source if found else ""
+        if overlay.draw_dots(picture, in_picture(pixels), shades, _PALETTE, _LARGEST_DOT):
+            source = job.source
     return CloseUp(job.view, excerpt.frame, source, overlay.jpeg_within(picture, most_bytes))
 
 

@@ -22,6 +22,7 @@ _ASPECT, _LEAST_WIDTH = 4 / 3, 64  # of the box round the board; pixels
 _MOST_POINTS = 12_000  # of one range sensor in one excerpt
 _SPARE_ANGLE = np.radians(3)  # round the box, for the pose of a later solve
 _SAME_RANGE = 1.0  # metres; with no good pose, points this near to the board's range are kept too
+_PLAIN, _FINE = 90, 98  # JPEG qualities; a crop that will be much enlarged needs the second
 _AT_ONCE = 4  # images in memory
 
 
@@ -81,7 +82,8 @@ def _excerpt(source: _Source, calibration: Calibration, span: float) -> Excerpt:
     corners = table.with_role(shot.table, table.CORNER)
     left, top, width, height = box = _box(corners[:, table.PIXEL], np.array(picture.shape[1::-1]), span)
     crop = picture[top : top + height, left : left + width]
-    jpeg = overlay.jpeg(overlay.resized(crop, min(CLOSE_UP_SIDE / max(width, height), 1.0)), 90)
+    zoom = CLOSE_UP_SIDE / max(width, height)
+    jpeg = overlay.jpeg(overlay.resized(crop, min(zoom, 1.0)), _FINE if zoom > 2 else _PLAIN)
     points = {
         frame: _near_the_board(cloud, frame, shot.frame, corners[:, table.POINT], box, calibration)
         for frame, cloud in source.clouds.items()

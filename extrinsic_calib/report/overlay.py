@@ -11,7 +11,7 @@ from extrinsic_calib.geometry.vectors import Array, norm
 DETECTED, _RIM = (255, 0, 255), (20, 20, 20)
 _TURBO = cv2.applyColorMap(np.arange(256, dtype=np.uint8)[:, None], cv2.COLORMAP_TURBO)[:, 0]
 _WIDTH_PER_RADIUS = 500  # a dot is as large a share of any image, so it shows at any size of display
-_COVERED = 0.4  # the share of a picture that dots may cover
+_COVERED = 0.25  # the share of a picture that dots may cover
 _QUALITIES, _LEAST_SIDE = (85, 70, 55), 32  # of a JPEG that must fit a number of bytes
 _ROW_PASSES = 2
 _HIDDEN_WITHIN = np.radians(0.5)
@@ -60,8 +60,8 @@ def draw_points(picture: Array, camera: Camera, clouds: Iterable[Array]) -> None
     draw_dots(picture, pixels, shades, _TURBO, max(round(picture.shape[1] / _WIDTH_PER_RADIUS), 2))
 
 
-def draw_dots(picture: Array, pixels: Array, shades: Array, palette: Array, largest: int) -> None:
-    """Discs of up to that radius, with a dark rim that sets them off from any background.
+def draw_dots(picture: Array, pixels: Array, shades: Array, palette: Array, largest: int) -> int:
+    """Discs of up to that radius, with a dark rim that sets them off from any background. Gives their count.
 
     `shades` index the BGR `palette`, from 1. The denser the points, the smaller the discs; and of a very
     dense cloud only a sample is drawn, so that the image still shows between them.
@@ -80,6 +80,7 @@ def draw_dots(picture: Array, pixels: Array, shades: Array, palette: Array, larg
     colours = np.zeros((256, 1, 3), np.uint8)
     colours[: len(palette), 0], colours[0] = palette, _RIM
     cv2.copyTo(cv2.applyColorMap(dots, colours), cv2.dilate(dots, np.ones((3, 3), np.uint8)), picture)
+    return len(inside)
 
 
 def sample(count: int, most: int) -> Array:

@@ -34,7 +34,8 @@ def view_list(calibration: Calibration, settings: Settings, close_ups: Sequence[
 
 
 def _cell(outcome: Outcome) -> dict[str, str]:
-    figures = [] if outcome.metres is None else [f"{1000 * outcome.metres:.1f} mm"]
+    metres = outcome.metres
+    figures = [] if metres is None else [f"{1000 * metres:.{1 + (metres < 1e-3)}f} mm"]
     figures += [] if outcome.pixels is None else [f"{outcome.pixels:.2f} px"]
     text = ", ".join(figures)
     if outcome.reason:
