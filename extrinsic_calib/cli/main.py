@@ -113,6 +113,7 @@ def parser() -> argparse.ArgumentParser:
             "board",
             "dictionary",
             "tag_spacing",
+            "circles",
             "sector_deg",
             "deskewed",
             *_LIVE_ONLY,
@@ -159,7 +160,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--paper", default="", metavar="NAME", help="A4 to A0, letter or tabloid (default: to fit)"
     )
-    _add_settings(sub, without=_ALL - {"board", "square", "dictionary", "tag_spacing"})
+    _add_settings(sub, without=_ALL - {"board", "square", "dictionary", "tag_spacing", "circles"})
 
     sub = command("simulate", "simulate:simulate", "record a simulated rig, with the truth beside it")
     sub.add_argument("folder", type=Path, metavar="DIR", help="gets bag/ and truth.yaml")

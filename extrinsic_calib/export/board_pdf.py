@@ -8,7 +8,7 @@ from reportlab.pdfgen.canvas import Canvas
 
 from extrinsic_calib.errors import InputError, suggestion
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.model.checkerboard import Pattern
+from extrinsic_calib.model.checkerboard import CircleGrid, Pattern
 from extrinsic_calib.perception.checkerboard.artwork import cells
 
 # In millimetres, the longer side first.
@@ -46,12 +46,15 @@ def board_pdf(pattern: Pattern, paper: str = "") -> tuple[bytes, str]:
     canvas.setViewerPreference("PrintScaling", "None")
     canvas.scale(mm, mm)
     _draw(canvas, pattern, page / 2)
+    what, span = "squares", size
+    if isinstance(pattern, CircleGrid):
+        what, span = "centres", 1000 * np.ptp(pattern.corners, axis=0)
     canvas.setFont("Helvetica", min(3.5, size[0] / 70))
     canvas.setFillGray(0.5)
     canvas.drawString(
         (page[0] - size[0]) / 2,
         min(6, (page[1] - size[1]) / 8),
-        f"{pattern.flags}    The squares must span {size[0]:g} x {size[1]:g} mm.",
+        f"{pattern.flags}    The {what} must span {span[0]:g} x {span[1]:g} mm.",
     )
     canvas.setTitle(f"extrinsic-calib {pattern.flags}")
     canvas.save()
@@ -61,6 +64,10 @@ def board_pdf(pattern: Pattern, paper: str = "") -> tuple[bytes, str]:
 def _draw(canvas: Canvas, pattern: Pattern, middle: Array) -> None:
     """In millimetres, and as one path, so that no hairline shows between neighbours."""
     path, square = canvas.beginPath(), 1000 * pattern.square
+    if isinstance(pattern, CircleGrid):
+        for centre in middle + square * pattern.in_squares * (1, -1):
+            canvas.circle(centre[0], centre[1], square * pattern.radius, stroke=0, fill=1)
+        return
     black, across, down = cells(pattern)
     x, y = middle[0] + square * across, middle[1] - square * down
     for row, line in enumerate(black):

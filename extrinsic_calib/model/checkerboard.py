@@ -7,7 +7,7 @@ import numpy as np
 
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.rotations import exp
-from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.geometry.vectors import Array, norm
 
 FEWEST_CORNERS = 8  # in an image, for it to be used
 
@@ -95,3 +95,54 @@ class AprilGrid(Pattern):
 
     def _symmetry_count(self) -> int:
         return 1
+
+
+@dataclass(frozen=True)
+class CircleGrid(Pattern):
+    """OpenCV's grid of circles, whose centres stand for corners: `rows` rows of `columns`, a square apart.
+
+    Along a row they are a square apart too. In an asymmetric grid they are two apart, and every other row
+    is shifted by one. Its rows run along y if that makes x the longer side.
+    """
+
+    is_asymmetric: bool = field(default=False, kw_only=True)
+
+    @cached_property
+    def in_squares(self) -> Array:
+        x, y = self.grid.T
+        x = 2 * x + y % 2 if self.is_asymmetric else x
+        points = np.column_stack([x, y] if x.max() >= y.max() else [y, -x])
+        return np.asarray(points - (points.min(0) + points.max(0)) / 2)
+
+    @property
+    def steps(self) -> Array:
+        """From a circle to its four nearest neighbours, in squares."""
+        steps = np.array([[1, 1], [-1, 1]]) if self.is_asymmetric else np.eye(2)
+        return np.vstack([steps, -steps])
+
+    @property
+    def pitch(self) -> float:
+        """The length of those steps."""
+        return float(norm(self.steps[0]))
+
+    @property
+    def radius(self) -> float:
+        """In squares, as this package draws the circles. Those of a real board may have any size."""
+        return self.pitch / 4
+
+    @property
+    def half(self) -> Array:
+        """To half a square beyond the outer centres."""
+        return np.asarray((self.in_squares.max(0) + 0.5) * self.square)
+
+    @property
+    def flags(self) -> str:
+        return f"{super().flags} --circles {'a' * self.is_asymmetric}symmetric"
+
+    def _is_kept_by(self, matrix: Array) -> bool:
+        """Whether this turn of the plane takes each circle onto another."""
+        return set(map(tuple, self.in_squares @ matrix)) == set(map(tuple, self.in_squares))
+
+    def _symmetry_count(self) -> int:
+        quarter = np.array([[0, -1], [1, 0]])
+        return 4 if self._is_kept_by(quarter) else 2 if self._is_kept_by(quarter @ quarter) else 1

@@ -185,6 +185,10 @@ class Settings:
             le=1,
         ),
     )
+    circles: str = field(
+        default="",
+        metadata=_setting("for a grid of circles, symmetric or asymmetric, measured as in OpenCV", "KIND"),
+    )
 
     @property
     def position_limit(self) -> float:

@@ -27,6 +27,7 @@ EYE = Sensor("eye", "camera", "", LENS)
 PLAIN = Settings(board="9x6", square=0.08)
 CHARUCO = Settings(board="7x5", square=0.1, dictionary="4X4_250")
 APRIL = Settings(board="5x4", square=0.13, tag_spacing=0.3)
+CIRCLES = Settings(board="4x11", square=0.07, circles="asymmetric")
 
 
 def pose(turn=(0.3, -0.4, 0.2), spot=(0.0, 0.0, 1.3)):
@@ -70,7 +71,9 @@ def renumbered(pattern, first):
     return dots
 
 
-@pytest.mark.parametrize("settings", [PLAIN, CHARUCO, APRIL], ids=["plain", "ChArUco", "AprilGrid"])
+@pytest.mark.parametrize(
+    "settings", [PLAIN, CHARUCO, APRIL, CIRCLES], ids=["plain", "ChArUco", "AprilGrid", "circles"]
+)
 def test_a_white_on_black_board_is_found_and_followed(settings):
     pattern, faces = pattern_of(settings), [pose(spot=(0.03 * step, 0, 1.3)) for step in range(2)]
     found = detections(settings, [photo(pattern, face, negative=True) for face in faces])
@@ -148,8 +151,54 @@ def test_the_pdf_of_an_aprilgrid_holds_it_at_its_true_size():
         ({"dictionary": "4X4_50"}, "give one"),
         ({"board": "1x6"}, "count the tags"),
         ({"board": "30x30"}, "900"),
+        ({"tag_spacing": None, "circles": "asymetric"}, "did you mean 'asymmetric'"),
     ],
 )
 def test_a_badly_described_grid_is_refused(changes, cause):
     with pytest.raises(InputError, match=cause):
         pattern_of(replace(APRIL, **changes))
+
+
+def test_an_asymmetric_grid_is_measured_as_opencv_does():
+    pattern = pattern_of(CIRCLES)
+    theirs = 0.07 * np.array([(2 * j + i % 2, i) for i in range(11) for j in range(4)])
+    assert norm(pattern.corners - pattern.corners[5]) == pytest.approx(norm(theirs - theirs[5]))
+    assert 2 * pattern.half == pytest.approx([0.77, 0.56])
+    assert board_pdf(pattern)[0].count(b" m\n") == 44
+
+
+@pytest.mark.parametrize(
+    ("board", "kind", "symmetries"),
+    [("4x11", "asymmetric", 1), ("5x6", "asymmetric", 2), ("5x8", "symmetric", 2), ("6x6", "symmetric", 4)],
+)
+def test_circles_keep_their_numbering_as_the_grid_turns(board, kind, symmetries):
+    settings = replace(CIRCLES, board=board, circles=kind)
+    pattern = pattern_of(settings)
+    faces = [pose() @ pose((0, 0, roll), (0, 0, 0.1)) for roll in (0, 0, 0.7, 1.4, 2.1)]
+    found = detections(settings, [photo(pattern, face) for face in faces])
+    assert len(pattern.symmetries) == symmetries
+    assert [len(rows) for rows in found] == [len(pattern.corners)] * len(faces)
+    worst = [
+        max(
+            norm(rows[:, table.PIXEL] - LENS.project((face @ turn).apply(pattern.corners))).max()
+            for rows, face in zip(found, faces, strict=True)
+        )
+        for turn in map(pattern.symmetries.one, range(symmetries))
+    ]
+    assert min(worst) < 0.1
+
+
+def test_a_circles_centre_is_not_taken_for_its_ellipses():
+    settings = Settings(board="4x3", square=0.2, circles="symmetric")
+    pattern, face = pattern_of(settings), pose((0, 0.8, 0), (-0.08, 0, 0.95))
+    turn = np.linspace(0, 2 * np.pi, 90)
+    rim = pattern.corners[-1] + 0.05 * np.column_stack([np.cos(turn), np.sin(turn), 0 * turn])
+    ellipse = cv2.fitEllipse(LENS.project(face.apply(rim)).astype(np.float32))[0]
+    assert norm(ellipse - LENS.project(face.apply(pattern.corners[-1]))) > 0.5
+    rows = detections(settings, [photo(pattern, face)])[0]
+    assert len(rows) == 12 and errors(rows, pattern, face).max() < 0.08
+
+
+@pytest.mark.parametrize("board", ["4x9", "3x11", "4x13"])
+def test_a_miscounted_grid_of_circles_is_not_found(board):
+    assert len(detections(replace(CIRCLES, board=board), [photo(pattern_of(CIRCLES), pose())])[0]) == 0

@@ -1,1 +1,1 @@
-"""Detection of a printed board in images: a checkerboard, a ChArUco board or an AprilGrid."""
+"""Detection of a board in images: a checkerboard, a ChArUco board, an AprilGrid or a grid of circles."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.model.checkerboard import AprilGrid, Pattern
+from extrinsic_calib.model.checkerboard import AprilGrid, CircleGrid, Pattern
 from extrinsic_calib.perception.checkerboard.markers import (
     TAG_BORDER,
     TAG_CELLS,
@@ -18,6 +18,8 @@ _FINE = 100  # dots to a square, where the pattern is not made of equal cells
 
 def artwork(pattern: Pattern) -> Array:
     """Square dots [down, across] over all of `Pattern.half`, true where black."""
+    if isinstance(pattern, CircleGrid):
+        return _circle_dots(pattern)
     black, across, down = cells(pattern)
     if not isinstance(pattern, AprilGrid):
         return black
@@ -26,7 +28,7 @@ def artwork(pattern: Pattern) -> Array:
 
 
 def cells(pattern: Pattern) -> tuple[Array, Array, Array]:
-    """Rectangles [down, across], true where black, and the x and the y of their edges, in squares."""
+    """Of any board but circles: rectangles [down, across], true where black, and their edges in squares."""
     if isinstance(pattern, AprilGrid):
         return _april_cells(pattern)
     black, (x, y) = _checker_cells(pattern), pattern.half / pattern.square
@@ -61,6 +63,15 @@ def _april_cells(grid: AprilGrid) -> tuple[Array, Array, Array]:
     widths = (np.where(np.arange(count) % step, 1 / TAG_CELLS, grid.spacing) for count in black.shape[::-1])
     x, y = (np.append(0, each.cumsum()) - each.sum() / 2 for each in widths)
     return black, x, y
+
+
+def _circle_dots(grid: CircleGrid) -> Array:
+    x, y = _fine_dots(grid)
+    dots = np.zeros((len(y), len(x)), bool)
+    for across, down in grid.in_squares:
+        columns, rows = np.abs(x - across) < grid.radius, np.abs(y - down) < grid.radius
+        dots[np.ix_(rows, columns)] = np.hypot(x[columns] - across, y[rows, None] - down) < grid.radius
+    return dots
 
 
 def _fine_dots(pattern: Pattern) -> list[Array]:

@@ -9,11 +9,11 @@ import cv2
 import numpy as np
 
 from extrinsic_calib.geometry.plane_warp import PlaneWarp, fit_warp
-from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.geometry.vectors import Array, norm, unit
 from extrinsic_calib.model.checkerboard import FEWEST_CORNERS, Pattern
 
 _WIDEST_WINDOW = 11  # pixels from the corner
-_FAINTEST = 6.0  # grey levels between black and white
+FAINTEST = 6.0  # grey levels between black and white
 _SUB_PIXEL_STOP = (cv2.TERM_CRITERIA_EPS + cv2.TERM_CRITERIA_COUNT, 12, 0.005)
 _AROUND = np.stack([np.cos(np.arange(8) * np.pi / 4), np.sin(np.arange(8) * np.pi / 4)], 1)
 _QUADRANTS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1], [0, 0]])
@@ -45,7 +45,7 @@ def contrasts(grey: Array, pattern: Pattern, rough: Detection, clear: float) -> 
     shades *= 1 - 2 * (pattern.grid[rough.numbers].sum(1, keepdims=True) % 2)
     contrast = (shades[:, 2:].sum(1) - shades[:, :2].sum(1)) / 2
     uneven = np.maximum(np.abs(shades[:, 0] - shades[:, 1]), np.abs(shades[:, 2] - shades[:, 3]))
-    return np.asarray(contrast * (uneven < _UNEVEN * np.abs(contrast)) * (np.abs(contrast) > _FAINTEST))
+    return np.asarray(contrast * (uneven < _UNEVEN * np.abs(contrast)) * (np.abs(contrast) > FAINTEST))
 
 
 def refine_corners(grey: Array, pattern: Pattern, rough: Detection, clear: float) -> Detection | None:
@@ -65,16 +65,23 @@ def refine_corners(grey: Array, pattern: Pattern, rough: Detection, clear: float
     pixels = _sub_pixel(grey, pixels, window)
     contrast = contrasts(grey, pattern, Detection(numbers, pixels, rough.warp), clear)
     real = (contrast > 0) & _is_inside(grey, pixels, window + 1)
+    found = without_outliers(pattern, Detection(numbers, pixels, rough.warp), real, float(widths.mean()))
+    return found and replace(found, window=window, surroundings=_surroundings(grey, found.pixels, window))
+
+
+def without_outliers(pattern: Pattern, found: Detection, real: Array, square: float) -> Detection | None:
+    """Those of the `real` corners that fit a warp of their own. A square is `square` pixels wide."""
+    numbers, pixels, points = found.numbers, found.pixels, pattern.in_squares[found.numbers]
     warp = fit_warp(points[real], pixels[real]) if real.sum() >= FEWEST_CORNERS else None
     if warp is None:
         return None
     residuals = np.nan_to_num(norm(warp.pixels(points) - pixels), nan=np.inf)
     typical = np.sort(residuals[real])[real.sum() // 2]
-    real &= residuals < max(_OUTLIER_MEDIANS * typical, _LEAST_GATE)
+    real = real & (residuals < max(_OUTLIER_MEDIANS * typical, _LEAST_GATE))
     spread = real.any() and np.ptp(pattern.grid[numbers[real]], axis=0).all()
-    if real.sum() < FEWEST_CORNERS or not spread or typical > _POOR_FIT * widths.mean():
+    if real.sum() < FEWEST_CORNERS or not spread or typical > _POOR_FIT * square:
         return None
-    return Detection(numbers[real], pixels[real], warp, window, _surroundings(grey, pixels[real], window))
+    return Detection(numbers[real], pixels[real], warp)
 
 
 def unmoved(grey: Array, last: Detection) -> Detection | None:
@@ -86,6 +93,12 @@ def unmoved(grey: Array, last: Detection) -> Detection | None:
         return None
     pixels = _sub_pixel(grey, last.pixels, last.window)
     return replace(last, pixels=pixels) if np.abs(pixels - last.pixels).max() < _UNMOVED else None
+
+
+def x_axis_of(warp: PlaneWarp) -> Array:
+    """The direction of the board's x axis in the image."""
+    behind, ahead = warp.pixels(np.array([[-0.5, 0], [0.5, 0]]))
+    return unit(ahead - behind)
 
 
 def around(grey: Array, pixels: Array, reach: float) -> tuple[Array, Array]:

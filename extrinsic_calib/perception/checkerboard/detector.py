@@ -6,12 +6,13 @@ from extrinsic_calib.estimation.timing import Pacer
 from extrinsic_calib.geometry.plane_pose import pose_from
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.model import planar_table as table
-from extrinsic_calib.model.checkerboard import AprilGrid, Pattern
+from extrinsic_calib.model.checkerboard import AprilGrid, CircleGrid, Pattern
 from extrinsic_calib.model.measurement import STILL_GAP, Image
 from extrinsic_calib.model.sensor import Sensor, stand_in
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.checkerboard.april_search import AprilSearch
 from extrinsic_calib.perception.checkerboard.charuco_search import CharucoSearch
+from extrinsic_calib.perception.checkerboard.circle_search import CircleSearch
 from extrinsic_calib.perception.checkerboard.corners import Detection, unmoved
 from extrinsic_calib.perception.checkerboard.layout import pattern_of
 from extrinsic_calib.perception.checkerboard.plain_search import PlainSearch
@@ -20,9 +21,11 @@ _FIRST_ATTEMPTS, _EVERY_ATTEMPT = 3, 9  # of a search: in the first image, and i
 _SHORTEST_GAP, _SEARCH_GAP = 0.09, 0.38  # seconds between the images that are used, and that are searched
 
 
-def _finder_of(pattern: Pattern) -> AprilSearch | CharucoSearch | PlainSearch:
+def _finder_of(pattern: Pattern) -> AprilSearch | CharucoSearch | CircleSearch | PlainSearch:
     if isinstance(pattern, AprilGrid):
         return AprilSearch(pattern)
+    if isinstance(pattern, CircleGrid):
+        return CircleSearch(pattern)
     return CharucoSearch(pattern) if pattern.dictionary else PlainSearch(pattern)
 
 

@@ -2,19 +2,29 @@
 
 import re
 
-from extrinsic_calib.errors import InputError
-from extrinsic_calib.model.checkerboard import AprilGrid, Pattern
+from extrinsic_calib.errors import InputError, suggestion
+from extrinsic_calib.model.checkerboard import AprilGrid, CircleGrid, Pattern
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.checkerboard import markers
 
 _FEWEST, _MOST = 3, 60  # along a side
 _FEWEST_TAGS = 2
+_CIRCLES = ("symmetric", "asymmetric")
 
 
 def pattern_of(settings: Settings) -> Pattern:
     assert settings.board is not None and settings.square is not None
-    if settings.tag_spacing and settings.dictionary:
-        raise InputError("--tag-spacing is for an AprilGrid and --dictionary for a ChArUco board; give one")
+    if sum(map(bool, (settings.dictionary, settings.tag_spacing, settings.circles))) > 1:
+        raise InputError(
+            "--dictionary, --tag-spacing and --circles are for different kinds of board; give one"
+        )
+    if settings.circles:
+        if settings.circles not in _CIRCLES:
+            raise InputError(f"circles is '{settings.circles}'; {suggestion(settings.circles, _CIRCLES)}")
+        counts = _counts(settings.board, "circles", _FEWEST, "those in a row by the rows, such as 4x11")
+        if settings.circles == "asymmetric":
+            return CircleGrid(*counts, settings.square, is_asymmetric=True)
+        return CircleGrid(max(counts), min(counts), settings.square)
     if settings.tag_spacing:
         across, up = _counts(settings.board, "tags", _FEWEST_TAGS, "Kalibr's tagCols by tagRows, such as 6x6")
         markers.checked_name(markers.TAGS, across * up)

@@ -8,9 +8,15 @@ import cv2
 import numpy as np
 
 from extrinsic_calib.geometry.plane_warp import fit_warp
-from extrinsic_calib.geometry.vectors import Array, norm, robust_sigma, unit
+from extrinsic_calib.geometry.vectors import Array, norm, robust_sigma
 from extrinsic_calib.model.checkerboard import Pattern
-from extrinsic_calib.perception.checkerboard.corners import Detection, around, contrasts, refine_corners
+from extrinsic_calib.perception.checkerboard.corners import (
+    Detection,
+    around,
+    contrasts,
+    refine_corners,
+    x_axis_of,
+)
 from extrinsic_calib.perception.checkerboard.polarity import Polarity
 
 _CLEAR = 0.5  # squares about a corner that hold nothing but its two edges
@@ -87,7 +93,7 @@ class PlainSearch:
             turned = replace(warp, homography=np.linalg.matrix_power(_QUARTER_TURN, turns) @ warp.homography)
             rough = Detection(np.arange(len(pixels)), np.rot90(grid, turns).reshape(-1, 2), turned)
             black_first = contrasts(grey, pattern, rough, _CLEAR).sum() > 0
-            choices.append((2 * black_first + _x_axis(rough) @ self._x_axis / 2, black_first, rough))
+            choices.append((2 * black_first + x_axis_of(turned) @ self._x_axis / 2, black_first, rough))
         _, black_first, rough = max(choices, key=lambda choice: choice[0])
         return self._whole(grey if black_first else 255 - grey, rough)
 
@@ -99,13 +105,8 @@ class PlainSearch:
         seen = np.isin(rough.numbers, found.numbers).reshape(self._pattern.rows, -1)
         if min(seen.mean(0).min(), seen.mean(1).min()) < _LEAST_SEEN:
             return None
-        self._x_axis = _x_axis(found)
+        self._x_axis = x_axis_of(found.warp)
         return found
-
-
-def _x_axis(found: Detection) -> Array:
-    behind, ahead = found.warp.pixels(np.array([[-0.5, 0], [0.5, 0]]))
-    return unit(ahead - behind)
 
 
 def _by_squares(grey: Array, size: tuple[int, int]) -> Any:
