@@ -38,7 +38,8 @@ class Method:
     fits, if ...". Only the monitor has no `solve`. `subsample` chooses, as they come, which of a
     recording's observations to keep. Unless it `needs_intrinsics`, it calibrates the lens of a camera that
     has none. A method with a `view_span` lists its views of a checkerboard in the report, with close-ups
-    that are that many times as wide as the corners reach.
+    that are that many times as wide as the corners reach. `survey` says in a sentence, or not at all, what
+    the grey images of a camera that finds no target hold instead.
     """
 
     target: str
@@ -56,3 +57,4 @@ class Method:
     needs_motion: bool = False
     needs_intrinsics: bool = True
     view_span: float | None = None
+    survey: Callable[[Iterable[Array]], str] | None = None

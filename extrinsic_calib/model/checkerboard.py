@@ -45,6 +45,11 @@ class Pattern:
         return np.asarray(np.array([self.columns + 1, self.rows + 1]) * self.square / 2)
 
     @property
+    def has_equal_squares(self) -> bool:
+        """Whether black and white alternate at every whole square, as on a plain or ChArUco board."""
+        return type(self) is Pattern
+
+    @property
     def flags(self) -> str:
         """Those that describe this board."""
         markers = f" --dictionary {self.dictionary.removeprefix('DICT_')}" * bool(self.dictionary)

@@ -13,6 +13,7 @@ from extrinsic_calib.model.observation import ObservationSet
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.detection import detect_all
 from extrinsic_calib.pipeline.solve import choose_reference, solve, solver_of
+from extrinsic_calib.pipeline.survey import survey_notes
 
 
 def initial_poses_for(
@@ -45,5 +46,6 @@ def run_method(
     observed, notes = detect_all(method, recording, settings, workers, progress)
     observed = replace(observed, initial=initial, tree=tree)
     progress(None)
+    notes += survey_notes(method, recording, observed)
     calibration = solve(method, observed, settings)
     return replace(calibration, notes=(*recording.notes, *notes, *calibration.notes)), observed

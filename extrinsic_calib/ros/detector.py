@@ -30,6 +30,7 @@ from extrinsic_calib.ros.runtime import Process, latched, process
 from extrinsic_calib.ros.topics import Feed, topic_types
 
 _PATIENCE = 2.5  # seconds of silence, or without the target, before saying so
+_FIRST_SURVEY, _SURVEY_GAP = 5.0, 15.0  # seconds with no target yet, before looking at what else is there
 _LATE_IMAGE = 0.5  # seconds from the end of the wait for a CameraInfo to the next image
 _CLOCKS_APART = 1.0  # seconds
 
@@ -60,6 +61,7 @@ class DetectorNode:
         self._fault, self._frames, self._detections, self._behind = "", 0, 0, 0.0
         self._first_heard = self._heard = self._found = time.monotonic()
         self._shown = self._outlined = -_PATIENCE
+        self._surveyed, self._instead = -_SURVEY_GAP, ""
 
         self._description = node.create_publisher(String, graph.SENSORS, latched())
         self._observations = node.create_publisher(PointCloud2, graph.OBSERVATIONS, latched(graph.BACKLOG))
@@ -96,6 +98,7 @@ class DetectorNode:
             if table is not None:
                 self._publish(sensor, measurement, table)
                 self._fault = ""
+                self._survey(measurement)
         except InputError as error:
             self._fault = str(error)
 
@@ -149,6 +152,14 @@ class DetectorNode:
             overlay.draw_outlines(picture, sensor.camera, curves)
             self._pictures.publish(wire.image_message(frame, stamp, picture))
 
+    def _survey(self, measurement: Measurement) -> None:
+        now, survey = time.monotonic(), self._method.survey
+        is_due = now - self._first_heard > _FIRST_SURVEY and now - self._surveyed > _SURVEY_GAP
+        if self._detections:
+            self._instead = ""
+        elif survey and is_due and isinstance(measurement, Image):
+            self._surveyed, self._instead = now, survey([measurement.grey]) or self._instead
+
     def _status(self) -> Status:
         now, target = time.monotonic(), self._method.target
         level, text = OK, f"Sees a {target}."
@@ -166,7 +177,8 @@ class DetectorNode:
         elif self._fault:
             level, text = ERROR, f"{self._fault[0].upper()}{self._fault[1:]}."
         elif not self._detections or now - self._found > _PATIENCE:
-            level, text = WARN, f"No {target} found. Bring it into view, nearer, and clear of other things."
+            advice = self._instead or "Bring it into view, nearer, and clear of other things."
+            level, text = WARN, f"No {target} found. {advice}"
         if self._sensor and not self._sensor.has_intrinsics:
             text += " It has no intrinsics, so its lens is calibrated too; show the board in its corners."
         if abs(self._behind) > _CLOCKS_APART and now - self._heard < _PATIENCE:

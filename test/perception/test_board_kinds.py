@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 import pytest
 
+from extrinsic_calib.cli.main import main
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.export.board_pdf import board_pdf
 from extrinsic_calib.geometry.camera import Camera
@@ -21,6 +22,7 @@ from extrinsic_calib.perception.checkerboard.artwork import artwork
 from extrinsic_calib.perception.checkerboard.detector import PatternDetector
 from extrinsic_calib.perception.checkerboard.layout import pattern_of
 from extrinsic_calib.perception.checkerboard.markers import marker_cells, marker_squares
+from extrinsic_calib.perception.checkerboard.survey import what_is_there
 
 LENS = Camera(640, 480, 500.0, 500.0, 320.0, 240.0)
 EYE = Sensor("eye", "camera", "", LENS)
@@ -202,3 +204,34 @@ def test_a_circles_centre_is_not_taken_for_its_ellipses():
 @pytest.mark.parametrize("board", ["4x9", "3x11", "4x13"])
 def test_a_miscounted_grid_of_circles_is_not_found(board):
     assert len(detections(replace(CIRCLES, board=board), [photo(pattern_of(CIRCLES), pose())])[0]) == 0
+
+
+@pytest.mark.parametrize(
+    ("settings", "negative", "words"),
+    [
+        (replace(PLAIN, board="10x7"), False, "10x7 inner corners"),
+        (CHARUCO, True, "4X4 markers, numbered 0 to 23, on a board of 7x5 inner corners"),
+        (replace(APRIL, board="4x5"), False, "AprilGrid of 4x5 tags.*about 0.(29|30|31),"),
+        (CIRCLES, False, "--board 4x11 --circles asymmetric"),
+        (replace(CIRCLES, board="5x8", circles="symmetric"), True, "--board 8x5 --circles symmetric"),
+    ],
+    ids=["plain", "ChArUco", "AprilGrid", "asymmetric", "symmetric"],
+)
+def test_each_kind_of_board_is_named_and_counted(settings, negative, words):
+    assert re.search(words, what_is_there([photo(pattern_of(settings), pose(), negative=negative)]))
+
+
+def test_no_board_is_made_up(rng):
+    blotches = cv2.resize(rng.integers(0, 255, (24, 32), np.uint8), (320, 240), interpolation=cv2.INTER_CUBIC)
+    assert what_is_there([blotches, np.zeros((240, 320), np.uint8), np.zeros((1, 1), np.uint8)]) == ""
+
+
+def test_calibrate_says_what_is_there_only_for_a_camera_that_found_nothing(tmp_path, capsys):
+    for name, settings in (("left", PLAIN), ("right", APRIL)):
+        (tmp_path / "in" / name).mkdir(parents=True)
+        cv2.imwrite(str(tmp_path / "in" / name / "0.png"), photo(pattern_of(settings), pose()))
+    flags = ["--method", "board", *pattern_of(PLAIN).flags.split(), "--out", str(tmp_path / "out")]
+    assert main(["calibrate", str(tmp_path / "in"), *flags]) != 0
+    said = " ".join(capsys.readouterr().out.split())
+    assert "right did not find the board as it was described. This looks like an AprilGrid of 5x4" in said
+    assert "left did not find" not in said

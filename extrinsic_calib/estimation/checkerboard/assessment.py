@@ -30,8 +30,8 @@ from extrinsic_calib.model.report_data import ReportData
 
 _NO_BOARD = (
     "found no board in {frames} frames. "
-    "Check that --board counts the inner corners (10 by 7 squares are 9x6) and, "
-    "for a ChArUco board, --dictionary. A plain board must be wholly in view, with a white margin."
+    "Check that --board counts the inner corners (10 by 7 squares are 9x6); other kinds of board need "
+    "--dictionary, --tag-spacing or --circles. A plain board must be wholly in view, with a margin."
 )
 _AMBIGUITY = "Another pose fits the same views as well."
 _POOR_FIT = 1.0  # pixels of reprojection error

@@ -6,6 +6,7 @@ from extrinsic_calib.methods.board.tracker import BoardTracker
 from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.perception.checkerboard.detector import PatternDetector
 from extrinsic_calib.perception.checkerboard.layout import pattern_of
+from extrinsic_calib.perception.checkerboard.survey import what_is_there
 
 METHOD = Method(
     target="board",
@@ -20,4 +21,5 @@ METHOD = Method(
     needs=(("camera",),),
     needs_intrinsics=False,
     view_span=1.9,
+    survey=what_is_there,
 )

@@ -6,6 +6,7 @@ from extrinsic_calib.methods.wall.solver import solve
 from extrinsic_calib.methods.wall.structure import check_settings
 from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.perception.checkerboard.detector import PatternDetector
+from extrinsic_calib.perception.checkerboard.survey import what_is_there
 
 METHOD = Method(
     target="board or wall",
@@ -20,4 +21,5 @@ METHOD = Method(
     needs=(("camera",), ("lidar", "range_finder")),
     needs_intrinsics=False,
     view_span=6.0,
+    survey=what_is_there,
 )

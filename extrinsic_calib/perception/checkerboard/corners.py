@@ -62,7 +62,7 @@ def refine_corners(grey: Array, pattern: Pattern, rough: Detection, clear: float
     u, v = np.nan_to_num(ends[:, 0] - ends[:, 2]), np.nan_to_num(ends[:, 1] - ends[:, 2])
     widths = np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / np.maximum(np.maximum(norm(u), norm(v)), 1e-9)
     window = int(np.clip(0.75 * clear * widths.min(), 2, _WIDEST_WINDOW))
-    pixels = _sub_pixel(grey, pixels, window)
+    pixels = sub_pixel(grey, pixels, window)
     contrast = contrasts(grey, pattern, Detection(numbers, pixels, rough.warp), clear)
     real = (contrast > 0) & _is_inside(grey, pixels, window + 1)
     found = without_outliers(pattern, Detection(numbers, pixels, rough.warp), real, float(widths.mean()))
@@ -91,7 +91,7 @@ def unmoved(grey: Array, last: Detection) -> Detection | None:
     change = np.abs(_surroundings(grey, last.pixels, last.window) - last.surroundings).mean(1)
     if np.any(change > _CHANGED * last.surroundings.std(1)):
         return None
-    pixels = _sub_pixel(grey, last.pixels, last.window)
+    pixels = sub_pixel(grey, last.pixels, last.window)
     return replace(last, pixels=pixels) if np.abs(pixels - last.pixels).max() < _UNMOVED else None
 
 
@@ -116,7 +116,7 @@ def _surroundings(grey: Array, pixels: Array, window: int) -> Array:
     return np.asarray(cv2.remap(grey, samples[..., 0], samples[..., 1], cv2.INTER_LINEAR), float)
 
 
-def _sub_pixel(grey: Array, pixels: Array, window: int) -> Array:
+def sub_pixel(grey: Array, pixels: Array, window: int) -> Array:
     # Blurring first keeps the corners from leaning towards pixel centres.
     low = np.maximum(pixels.min(0).astype(int) - 2 * window - 6, 0)
     high = pixels.max(0).astype(int) + 2 * window + 7
