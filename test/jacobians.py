@@ -34,13 +34,20 @@ def shaken(state, rng, size=2e-3):
     return replace(state, scalars=scalars, views=state.views + rng.normal(0, size, state.views.shape))
 
 
-def checked_terms(joint, run, rng):
-    """Checks the terms that `run` hands to a module's `estimate`, and gives their classes' names."""
+def checked_terms(joint, run, rng, wanted=None):
+    """Checks the terms that `run` hands to a module's `estimate`, and gives their classes' names.
 
-    def check(terms, unknowns, state, *_):
+    With a `wanted` name, it waits for a call that has such a term.
+    """
+    estimate = joint.estimate
+
+    def check(terms, unknowns, state, *rest, **options):
+        names = [type(term).__name__ for term in terms]
+        if wanted and wanted not in names:
+            return estimate(terms, unknowns, state, *rest, **options)
         for term in terms:
             assert_derivatives(term, shaken(state, rng))
-        raise StopIteration([type(term).__name__ for term in terms])
+        raise StopIteration(names)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(StopIteration) as stopped:
         patch.setattr(joint, "estimate", check)

@@ -32,10 +32,11 @@ WIDE = Camera(
 )
 
 
-def stereo(true, given=None, count=20, reach=1.0, noise=0.08, seed=0, warp=0.0):
+def stereo(true, given=None, count=20, reach=1.0, noise=0.08, seed=0, warp=0.0, ripple=0.0):
     """The left camera's lens is `true`, but said to be `given`. The right one's is right, and the same.
 
-    The board goes over the middle `reach` of the image. `warp` is how far it is twisted, in metres.
+    The board goes over the middle `reach` of the image. `warp` is how far it is twisted, in metres,
+    and `ripple` how far it is waved.
     """
     rng, size = np.random.default_rng(seed), np.array([true.width, true.height])
     left = Sensor("left", "camera", "left", given)
@@ -45,7 +46,7 @@ def stereo(true, given=None, count=20, reach=1.0, noise=0.08, seed=0, warp=0.0):
     ]
     observed = ObservationSet("board", {each.frame: each for each in sensors})
     x, y = (PATTERN.corners[:, :2] / PATTERN.half).T
-    board = PATTERN.corners + np.outer(warp * x * y, [0, 0, 1])
+    board = PATTERN.corners + np.outer(warp * x * y + ripple * (x * x - np.mean(x * x)) * y, [0, 0, 1])
     while len(observed.observations) < 2 * count:
         ray = true.unproject(size * (0.5 + reach * rng.uniform(-0.5, 0.5, 2)))
         turn = frame_about(ray).T @ exp(rng.uniform(-1, 1, 3) * (0.6, 0.6, 0.8))

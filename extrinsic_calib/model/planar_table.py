@@ -9,12 +9,13 @@ from extrinsic_calib.geometry.vectors import Array, norm
 
 COLUMNS = ("x", "y", "z", "dt", "sigma", "role", "group", "u", "v")
 POINT, TIME, SIGMA, ROLE, GROUP, PIXEL = slice(3), 3, 4, 5, 6, slice(7, 9)
-RING = 7
+RING = RISE = 7
 
 CORNER = 0  # of a checkerboard, at the pixel (u, v); `group` is its number on the board
 SUPPORT = 1  # one of the two or three points that stand for the flat patch, or image line, `group`
 EDGE_POINT = 2  # where a scan line leaves that patch; `sigma` is the angle between beams
 BEAM = 3  # the mean of one beam's returns on that patch, and its sigma across it; `u` is the beam's ring
+STEP = 4  # in intensity, along a scan line on that patch; `u` is +1 if it brightens with azimuth, else -1
 _LARGEST_VALUE = 1e6  # in any column
 _LONGEST_DELAY = 10  # seconds after the stamp
 _LEAST_RANGE = 1e-3  # metres
@@ -50,7 +51,7 @@ def is_valid(table: Array) -> bool:
     role, group = table[:, ROLE], table[:, GROUP]
     bounded = np.abs(table).max() < _LARGEST_VALUE and np.abs(table[:, TIME]).max() < _LONGEST_DELAY
     labelled = (
-        (role == role.round()) & (role >= CORNER) & (role <= BEAM) & (group == group.round()) & (group >= 0)
+        (role == role.round()) & (role >= CORNER) & (role <= STEP) & (group == group.round()) & (group >= 0)
     )
     measured = (norm(table[:, POINT]) > _LEAST_RANGE) & ((table[:, SIGMA] > 0) | (role == CORNER))
     return bool(bounded and labelled.all() and measured.all())

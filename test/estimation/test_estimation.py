@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+from extrinsic_calib.estimation import least_squares
 from extrinsic_calib.estimation.covariance import folds_along
 from extrinsic_calib.estimation.estimate import estimate
 from extrinsic_calib.estimation.heavy_tails import square_scales
+from extrinsic_calib.estimation.least_squares import minimise
 from extrinsic_calib.estimation.problem import Linearization, Prior, State, Term, Unknowns
 from extrinsic_calib.estimation.timing import spanning, timeline
 from extrinsic_calib.estimation.tracking import Track
@@ -135,3 +137,27 @@ def test_a_slow_detector_is_not_taken_for_another_clock():
     other = timeline({"a": series(views), "b": series(views, 4.02)}, "a")
     assert (slow.shifts["b"], other.shifts["b"]) == pytest.approx((0, -4.02))
     assert slow.times["b"].tolist() == other.times["b"].tolist() == list(range(10))
+
+
+class Arctangent(Gauge):
+    """Gauss-Newton overshoots this from afar, so that only a well damped step gains."""
+
+    def linearize(self, state):
+        offset, ones = state.scalars[OFFSET], np.ones((len(self.view), 1, 1))
+        return Linearization(np.arctan(offset) * ones[:, 0], 0 * ones, {OFFSET: ones / (1 + offset**2)})
+
+
+def from_afar():
+    terms = [Gauge(np.zeros(24), False), Arctangent(np.zeros(24), False)]
+    return terms, Unknowns([], {OFFSET: Prior(1e4)}), State({}, {OFFSET: 10.0, GAIN: 0.0}, np.zeros((24, 1)))
+
+
+def test_rejected_steps_do_not_use_up_the_iterations():
+    assert abs(minimise(*from_afar(), 1).state.scalars[OFFSET]) < 9
+
+
+def test_a_fit_that_has_not_converged_says_so(monkeypatch):
+    folds = np.arange(24) // 2
+    assert estimate(*from_afar(), folds).has_converged(OFFSET)
+    monkeypatch.setattr(least_squares, "_MOST_DAMPING", 1e-6)
+    assert not estimate(*from_afar(), folds).has_converged(OFFSET)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from extrinsic_calib.estimation.assessment import offset_prior
+from extrinsic_calib.estimation.checkerboard.board_shape import FORM_SIGMAS, FORMS
 from extrinsic_calib.estimation.checkerboard.camera_pairs import mismatch
 from extrinsic_calib.estimation.checkerboard.free_lens import FreeLens
-from extrinsic_calib.estimation.checkerboard.images import BOW, BOW_SIGMA
 from extrinsic_calib.estimation.checkerboard.initialisation import MatchTree
+from extrinsic_calib.estimation.checkerboard.refinement import refined
 from extrinsic_calib.estimation.checkerboard.rig import Rig, Structure
 from extrinsic_calib.estimation.checkerboard.terms import SCALE, LensTerm, PoseTerm
 from extrinsic_calib.estimation.estimate import estimate
@@ -76,7 +77,8 @@ def _refine(
         state = State(
             poses, known | {("offset", frame): each.offset for frame, each in placed.items()}, views.start
         )
-        terms, extra = structure.terms([each for each in associations if len(each)], planes, views, state)
+        associations = [each for each in associations if len(each)]
+        terms, extra = structure.terms(associations, planes, views, state)
         of_cameras, of_lenses = _camera_terms(rig, views, secondary, kept)
         terms += of_cameras
         placed = {frame: each for frame, each in placed.items() if any(t.frame == frame for t in terms)}
@@ -103,6 +105,10 @@ def _refine(
             }
     models = [rig.lenses[frame].model for frame in placed if frame in rig.lenses]
     fit = estimate(every, unknowns, state, views.folds, [SCALE])
+    fit, added, unknowns = refined(
+        fit, every, unknowns, views.folds, structure.refinements(associations, views)
+    )
+    terms, every = [*added, *terms], [*added, *every]
     if unsound := [key for model in models if isinstance(model, FreeLens) for key in model.unsound(fit)]:
         fit = estimate(every, unknowns, fit.posterior, views.folds, [SCALE], unsound)
     return Solution(fit, views, terms)
@@ -172,7 +178,7 @@ def _roomy(unknowns: Unknowns, rig: Rig) -> Unknowns:
 def _priors(
     rig: Rig, placed: Mapping[str, Placement], scale: float, reference: str, settings: Settings
 ) -> dict[Key, Prior]:
-    priors = dict.fromkeys(BOW, Prior(BOW_SIGMA))
+    priors = {key: Prior(sigma, 0.0, FORMS[0]) for key, sigma in zip(FORMS, FORM_SIGMAS, strict=True)}
     # Squares that the range sensors plainly contradict were only roughly known.
     tolerance = settings.square_tolerance and max(settings.square_tolerance, abs(scale - 1) / 2)
     priors[SCALE] = Prior(tolerance, 1.0)

@@ -7,10 +7,11 @@ import numpy as np
 from extrinsic_calib.estimation.camera_errors import CameraErrors, describe_distortion
 from extrinsic_calib.estimation.checkerboard.free_lens import FreeLens
 from extrinsic_calib.estimation.checkerboard.images import Images
+from extrinsic_calib.estimation.checkerboard.lens_calibration import calibrate_lens
 from extrinsic_calib.estimation.checkerboard.lens_choice import MODELS, choose_lens, spread_sample
 from extrinsic_calib.estimation.checkerboard.lens_fit import LensFit, fit_lens
 from extrinsic_calib.estimation.planar.track import Track, make_track
-from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.camera import NO_TURN, Camera
 from extrinsic_calib.geometry.lens_errors import RADIAL, with_errors
 from extrinsic_calib.geometry.plane_warp import FREEDOMS, fit_warp
 from extrinsic_calib.geometry.vectors import Array, norm
@@ -19,7 +20,7 @@ from extrinsic_calib.model.settings import Settings
 
 _EARLY = 0.75  # of the distortion at which a lens is named as wrong; it is calibrated anew a little sooner
 _GROSS_FOCAL = 0.25
-_CHECKED_IMAGES = 12
+_CHECKED_IMAGES, _SHAPE_IMAGES = 12, 30
 _STRAINED = 1.3  # times the corners' own noise, for a fit's residuals to cast doubt on the model
 _LEAST_STRAIN = 0.05  # pixels; less is within what any model leaves
 _CURED = 1.15  # times the new lens's residuals, for the given one's to confirm that doubt
@@ -57,10 +58,10 @@ def fit_camera(sensor: Sensor, images: Images, clock: Clock, settings: Settings)
     old = _tracked(images, CameraErrors(sensor.frame, given), clock)
     is_gross = old.lens is None or _is_gross(old.lens)
     if old.lens and not is_gross and not _is_strained(old.lens, images):
-        return old
+        return _with_measured_shape(old, images, clock)
     new, how = _calibrated(sensor.frame, images, clock, given, given)
     if new.lens is None or (old.lens and not is_gross and not _is_cured(old.lens, new.lens)):
-        return old
+        return _with_measured_shape(old, images, clock)
     found = with_errors(new.lens.model.camera, new.lens.errors)
     looks = describe_distortion(given, found)
     if found.model == given.model and abs(found.focal / given.focal - 1) > _GROSS_FOCAL:
@@ -70,6 +71,16 @@ def fit_camera(sensor: Sensor, images: Images, clock: Clock, settings: Settings)
         remedy = f"Without {held}, it is calibrated anew."
         return replace(old, misfit=f"Its lens does not fit its intrinsics: {looks}. {remedy}")
     return replace(new, note=f"The lens of {sensor.frame} does not fit its intrinsics: {looks}. {how}")
+
+
+def _with_measured_shape(fit: CameraFit, images: Images, clock: Clock) -> CameraFit:
+    """No print is flat or true to size, and the lens's errors would be bent to make up for that."""
+    if fit.lens is None:
+        return fit
+    lens = replace(with_errors(fit.lens.model.camera, fit.lens.errors), rectification=NO_TURN)
+    sample = spread_sample(fit.lens.images, _SHAPE_IMAGES).through(lens)
+    shape = calibrate_lens(sample, lens, lens.model).shape
+    return _tracked(replace(images, shape=shape), fit.lens.model, clock)
 
 
 def _calibrated(

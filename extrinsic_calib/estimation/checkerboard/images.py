@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.estimation.problem import Key
+from extrinsic_calib.estimation.checkerboard.board_shape import FORMS, forms
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.fits import align
 from extrinsic_calib.geometry.lens_errors import LENS, pixels_by_errors, pixels_by_points
@@ -18,11 +18,9 @@ from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.model.checkerboard import FEWEST_CORNERS, Pattern
 from extrinsic_calib.model.observation import Observation
 
-BOW: list[Key] = [("bow_x", ""), ("bow_y", "")]  # metres by which the board's ends stand back from its middle
-BOW_SIGMA = 0.002
-ERRORS = len(LENS) + 1 + len(BOW)  # the lens's, the readout, and the bow
+ERRORS = len(LENS) + 1 + len(FORMS)  # the lens's, the readout, and the board's
 LEAST_NOISE = 0.02  # pixels
-_READOUT, _BOW = len(LENS), slice(len(LENS) + 1, ERRORS)
+_READOUT, _FORMS = len(LENS), slice(len(LENS) + 1, ERRORS)
 # No lens model or print is better than this, in pixels or as a share of the noise, over a handful of smooth
 # patterns. Such an error is the same in every image, so it limits what any number of them say about the lens.
 _MODEL_ERROR, _MODEL_SHARE, _MODEL_PATTERNS = 0.04, 0.6, 10
@@ -68,9 +66,9 @@ class Images:
         return replace(self, poses=Poses.joined(poses))
 
     def points(self, errors: Array) -> Array:
-        """Each corner of the bowed board in the camera's frame, at the time of its own row."""
-        bowed = self.pattern.corners + np.outer(_bows(self.pattern) @ errors[_BOW], [0, 0, 1])
-        shaped = bowed if self.shape is None else bowed + self.shape
+        """Each corner of the formed board in the camera's frame, at the time of its own row."""
+        formed = self.pattern.corners + forms(self.pattern) @ errors[_FORMS]
+        shaped = formed if self.shape is None else formed + self.shape
         return self.poses.apply(shaped + errors[_READOUT] * self.drifts)
 
     def reprojection_errors(self, lens: Camera, errors: Array) -> Array:
@@ -90,7 +88,7 @@ class Images:
             cross((points - self.poses.translation[:, None])[:, :, None], by_point),
             pixels_by_errors(camera, lens, points),
             by_own @ self.drifts[..., None],
-            by_own[..., 2:] * _bows(self.pattern)[:, None],
+            by_own @ forms(self.pattern),
             *([] if modes is None else [by_own @ modes]),
             (lens.project(points) - self.pixels)[..., None],
         ]
@@ -138,8 +136,3 @@ def noise_of_each(distances: Array) -> Array:
     """One sigma in pixels for each image, from its `distances` and allowing for what its pose absorbs."""
     counts = np.maximum(np.isfinite(distances).sum(1), 1)
     return np.asarray(np.nansum(distances, 1) / counts / np.sqrt(np.maximum(1 - 3 / counts, 0.1) * np.pi / 2))
-
-
-def _bows(pattern: Pattern) -> Array:
-    bows = (pattern.corners[:, :2] / pattern.half) ** 2
-    return np.asarray(bows - bows.mean(0))

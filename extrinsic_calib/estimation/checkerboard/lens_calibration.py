@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.checkerboard.board_shape import shape_modes, wrinkles
+from extrinsic_calib.estimation.checkerboard.board_shape import FORM_SIGMAS, shape_modes, wrinkles
 from extrinsic_calib.estimation.checkerboard.free_lens import free_sigmas
 from extrinsic_calib.estimation.checkerboard.images import (
-    BOW_SIGMA,
     ERRORS,
     LEAST_NOISE,
     Images,
@@ -87,7 +86,7 @@ def calibrate_lens(
     middle = (start.width - 1) / 2, (start.height - 1) / 2
     neutral = Camera(start.width, start.height, start.focal, start.focal, *middle, model)
     is_rational = model == "rational_polynomial"
-    sigmas = np.r_[free_sigmas(neutral), 0.0, BOW_SIGMA, BOW_SIGMA, _DENOMINATOR_SIGMAS * is_rational]
+    sigmas = np.r_[free_sigmas(neutral), 0.0, FORM_SIGMAS, _DENOMINATOR_SIGMAS * is_rational]
     sigmas += 1e-9
     errors = np.r_[np.zeros(ERRORS), _DENOMINATOR_START * is_rational]
     points = np.concatenate([images.points(errors)[images.seen], *anchors.rays])

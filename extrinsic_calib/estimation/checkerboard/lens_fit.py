@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from extrinsic_calib.estimation.camera_errors import CameraErrors, lens_sigmas
+from extrinsic_calib.estimation.checkerboard.board_shape import FORM_SIGMAS, FORMS
 from extrinsic_calib.estimation.checkerboard.images import (
-    BOW,
-    BOW_SIGMA,
     ERRORS,
     LEAST_NOISE,
     Images,
@@ -52,7 +51,7 @@ class LensFit:
 
     @property
     def keys(self) -> list[Key]:
-        return [*self.model.lens_keys, self.model.readout_key, *BOW]
+        return [*self.model.lens_keys, self.model.readout_key, *FORMS]
 
     @property
     def poses(self) -> Poses:
@@ -108,9 +107,7 @@ def fit_lens(images: Images, model: CameraErrors, errors: Array | None = None) -
 
 
 def _worst(model: CameraErrors) -> Array:
-    return np.asarray(
-        np.r_[lens_sigmas(model.camera, _WORST_FOCAL), _WORST_READOUT, BOW_SIGMA, BOW_SIGMA] + 1e-9
-    )
+    return np.asarray(np.r_[lens_sigmas(model.camera, _WORST_FOCAL), _WORST_READOUT, FORM_SIGMAS] + 1e-9)
 
 
 def _error_step(by_errors: Array, residuals: Array, errors: Array, sigmas: Array, excess: float) -> Array:

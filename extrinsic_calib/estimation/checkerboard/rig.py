@@ -1,7 +1,7 @@
 """A rig's detections of a checkerboard, and what a method adds to them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -78,6 +78,10 @@ def gather(observed: ObservationSet, reference: str, pattern: Pattern, settings:
     return rig
 
 
+Refinement = Callable[[State], tuple[list[ViewTerm], dict[Key, Prior]]]
+"""Gives further terms of the range sensors, and their unknowns, matched at the best state so far."""
+
+
 class Structure(ABC):
     """What the range sensors see: the board itself, or the room that it hangs in.
 
@@ -105,6 +109,10 @@ class Structure(ABC):
     @abstractmethod
     def next_step(self, frame: str, camera: str, boards: Poses) -> str:
         """Advice on what to record next. `boards` are the poses in the camera that the sensor has shared."""
+
+    def refinements(self, associations: Sequence[Association], views: Views) -> list[Refinement]:
+        """What is tried after the planes, in turn. Each replaces the one before, if it agrees with them."""
+        return []
 
     def terms(
         self, associations: Sequence[Association], planes: Sequence[Plane], views: Views, state: State

@@ -29,6 +29,8 @@ class ViewTerm(Term):
     motion, jitter in the stamps, and the subclass's own in `extra`.
     """
 
+    is_certain = False  # whether its matches have been checked by other means than the fit
+
     def __init__(self, instants: Instants, stamp: Array, extra: Sequence[tuple[float, float]]) -> None:
         """`extra` holds an initial value and a floor for each sigma."""
         initial, floors = np.square([_CLAIMED, _INTERPOLATION, _JITTER, *extra]).T

@@ -1,6 +1,6 @@
 """Finds flat, free-standing patches of about the board's size in a cloud or a scan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -8,12 +8,15 @@ import numpy as np
 from extrinsic_calib.geometry.scan_lines import scan_lines
 from extrinsic_calib.geometry.vectors import Array, cross, dot, frame_about, norm, robust_sigma, unit
 from extrinsic_calib.methods.board.edge_points import find_edge_points
+from extrinsic_calib.methods.board.intensity_steps import find_steps
 from extrinsic_calib.methods.board.white_returns import white_returns
 from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.model.measurement import Cloud
 from extrinsic_calib.perception.planes.patch_fit import fit_patches
 
-_BAND = 0.07  # metres from the plane that still count as on it, since black squares can jump that far
+# How far from its plane a return may be, before the sensor's noise widens that. Black squares can jump by
+# several centimetres, but a small board would then take in the hands and the table beside it.
+_BAND_SHARE, _THINNEST_BAND, _BAND = 0.125, 0.015, 0.07  # of the board's short side, and metres
 _TRIES, _MOST_SEEDS = 40, 40  # RANSAC samples for a seed, and seeds grown in a search
 _FEWEST = {2: 8, 3: 24}  # points, on a scan's patch and on a cloud's
 _ROUNDEST = 1.7  # per metre; a person's trunk curves more
@@ -48,7 +51,7 @@ class PatchFinder:
 
     def __init__(self, half: Array, size: int) -> None:
         self._short, self._diagonal = 2 * float(half.min()), 2 * float(norm(half))
-        self._size = size
+        self._size, self._band = size, float(np.clip(_BAND_SHARE * self._short, _THINNEST_BAND, _BAND))
         self._rng = np.random.default_rng(0)
 
     def search(self, cloud: Cloud, seeds: Array, known: list[Patch]) -> list[Patch]:
@@ -105,9 +108,16 @@ class PatchFinder:
         )
         if unoccluded < _LEAST_UNOCCLUDED or len(on) < _FEWEST[size]:
             return None
-        return self._measured(
+        patch = self._measured(
             cloud, cone[on], cone[edge_points], edge_rays, step, normal, float(normal @ middle)
         )
+        if patch is None or lines is None or cloud.intensity is None:
+            return patch
+        before, rays, rises = find_steps(points[on], lines[on], cloud.intensity[cone[on]], step)
+        delays = 0.0 if cloud.times is None else cloud.times[cone[on[before]]]
+        spots = rays * norm(points[on[before]])[:, None]
+        steps = table.rows(table.STEP, spots, 0, max(step, 1e-6), delays, np.outer(rises, (1, 0)))
+        return replace(patch, rows=np.concatenate([patch.rows, steps]))
 
     def _measured(
         self,
@@ -156,14 +166,14 @@ class PatchFinder:
         # A plane that holds the beams fits any one scan line.
         facing = np.abs(dot(normals, unit(a)))
         best = np.argmin(
-            np.minimum(residuals / np.maximum(facing, 1e-9)[:, None], _BAND).sum(1)
+            np.minimum(residuals / np.maximum(facing, 1e-9)[:, None], self._band).sum(1)
             + 1e3 * (facing < _GRAZING_SAMPLE)
         )
-        normal, middle, _ = self._plane_of(points[residuals[best] < _BAND])
+        normal, middle, _ = self._plane_of(points[residuals[best] < self._band])
         return (
             normal,
             middle,
-            float(np.clip(_BAND_SIGMAS * robust_sigma((points - middle) @ normal), _BAND, 2 * _BAND)),
+            float(np.clip(_BAND_SIGMAS * robust_sigma((points - middle) @ normal), self._band, 2 * _BAND)),
         )
 
     def _plane_of(self, points: Array) -> tuple[Array, Array, Array]:

@@ -5,22 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.checkerboard.rig import BoardMatch, Structure
+from extrinsic_calib.estimation.checkerboard.rig import BoardMatch, Refinement, Structure
 from extrinsic_calib.estimation.checkerboard.terms import SCALE
 from extrinsic_calib.estimation.planar.association import Association
 from extrinsic_calib.estimation.planar.patches import Patches
 from extrinsic_calib.estimation.planar.terms import Plane, ViewTerm
 from extrinsic_calib.estimation.planar.track import Track
-from extrinsic_calib.estimation.planar.views import Instants, Views
+from extrinsic_calib.estimation.planar.views import Views
 from extrinsic_calib.estimation.problem import Key, Prior, State
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, norm, unit
 from extrinsic_calib.methods.board.beam_offsets import support_offsets
+from extrinsic_calib.methods.board.crossings import Crossings
 from extrinsic_calib.methods.board.initialisation import off_the_board, place_on_boards
 from extrinsic_calib.methods.board.outline import OutlineTerm, edge_priors
+from extrinsic_calib.methods.board.pattern_edges import pattern_term
 from extrinsic_calib.model import planar_table as table
 
 _MOST_OUTLINES = 40  # sweeps
+_MOST_EDGE_POINTS, _MOST_STEPS = 24, 60  # of each
 _LITTLE_TILT = np.sin(np.radians(8))  # a spread of the board's normal below which more tilt is advised
 _FAR = 8  # times half the board's long side, beyond which coming closer is advised
 _ASSOCIATION_SLACK = 1.5  # times the initialisation's inlier gate
@@ -58,12 +61,26 @@ class Board(Structure):
     ) -> tuple[list[ViewTerm], dict[Key, Prior]]:
         associations = [self._without_beam_offsets(each) for each in associations]
         terms, priors = super().terms(associations, planes, views, state)
-        outlines = [term for each in associations if (term := self._outline_term(each, views))]
+        half = self.rig.pattern.half * state.scalars[SCALE]
+        outlines = [OutlineTerm.rough(each, half) for each in self._outlines(associations, views)]
         for term in outlines:
             priors |= term.priors
-        return [*terms, *outlines], priors | (
-            edge_priors(outlines, state, self.rig.pattern.half * state.scalars[SCALE]) if outlines else {}
-        )
+        return [*terms, *outlines], priors | (edge_priors(outlines, state, half) if outlines else {})
+
+    def refinements(self, associations: Sequence[Association], views: Views) -> list[Refinement]:
+        """The outline; and then, where the intensity shows them, the squares in its place."""
+
+        def outline(state: State) -> tuple[list[ViewTerm], dict[Key, Prior]]:
+            return [OutlineTerm(each) for each in self._outlines(associations, views)], {}
+
+        def squares(state: State) -> tuple[list[ViewTerm], dict[Key, Prior]]:
+            found = (self._crossings(each, views, table.STEP, _MOST_STEPS) for each in associations)
+            terms = [
+                term for each in found if each and (term := pattern_term(*each, self.rig.pattern, state))
+            ]
+            return [*terms], {key: prior for term in terms for key, prior in term.priors.items()}
+
+        return [outline, squares]
 
     def next_step(self, frame: str, camera: str, boards: Poses) -> str:
         turn, lean = boards.rotation[:, :2, 2].std(0) < _LITTLE_TILT
@@ -101,32 +118,32 @@ class Board(Structure):
         points = patches.points - offsets[..., None] * unit(patches.points)
         return replace(association, patches=replace(patches, points=points))
 
-    def _outline_term(self, association: Association, views: Views) -> OutlineTerm | None:
-        """From one sweep of each place: at a rest the beams cross the edge the same way every time."""
-        patches, track = association.patches, views.track
+    def _outlines(self, associations: Sequence[Association], views: Views) -> list[Crossings]:
+        found = (self._crossings(each, views, table.EDGE_POINT, _MOST_EDGE_POINTS) for each in associations)
+        return [each[0] for each in found if each]
+
+    def _crossings(
+        self, association: Association, views: Views, role: int, most: int
+    ) -> tuple[Crossings, Array] | None:
+        """The rows of that role, and their signs, from one sweep of each place.
+
+        At a rest the beams cross an edge the same way every time. A sweep gives `most` rows at most, so that
+        a dense cloud's do not outvote the planes: their errors go together.
+        """
+        patches, track, rows = association.patches, views.track, self._rows_of(association.patches)
         order = np.lexsort(
             (np.abs(patches.time - track.time[association.view]), track.speed[association.view])
         )
-
-        rows = self._rows_of(patches)
-        order = order[np.array([np.any(rows[each][:, table.ROLE] == table.EDGE_POINT) for each in order])]
-        chosen = order[np.sort(np.unique(track.place[association.view[order]], return_index=True)[1])][
-            :_MOST_OUTLINES
-        ]
-        tables = [table.nothing()]
+        order = order[np.array([np.any(rows[each][:, table.ROLE] == role) for each in order])]
+        firsts = np.unique(track.place[association.view[order]], return_index=True)[1]
+        chosen, tables = order[np.sort(firsts)][:_MOST_OUTLINES], [table.nothing()]
         for row in chosen:
-            own = rows[row]
-            tables.append(table.with_role(own, table.EDGE_POINT))
-            tables[-1][:, table.TIME] -= table.with_role(own, table.SUPPORT)[:, table.TIME].mean()
-        edge_points, row = np.concatenate(tables), np.repeat(chosen, [len(each) for each in tables[1:]])
-        if len(edge_points) < _FEWEST_EDGE_POINTS:
+            own = table.with_role(rows[row], role)
+            tables.append(own[np.unique(np.linspace(0, len(own) - 1, most).round().astype(int))])
+            tables[-1][:, table.TIME] -= table.with_role(rows[row], table.SUPPORT)[:, table.TIME].mean()
+        found, row = np.concatenate(tables), np.repeat(chosen, [len(each) for each in tables[1:]])
+        if len(found) < _FEWEST_EDGE_POINTS:
             return None
-        time = patches.time[row] + edge_points[:, table.TIME] * (not self.rig.line.is_still)
-        instants = Instants(patches.frame, views, association.view[row], time)
-        return OutlineTerm(
-            instants,
-            patches.stamp[row],
-            edge_points[:, table.POINT],
-            edge_points[:, table.SIGMA],
-            patches.errors,
-        )
+        time = patches.time[row] + found[:, table.TIME] * (not self.rig.line.is_still)
+        parts = association.view[row], time, patches.stamp[row], found[:, table.POINT], found[:, table.SIGMA]
+        return Crossings(patches.errors, views, *parts), found[:, table.RISE]

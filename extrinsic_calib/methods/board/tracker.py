@@ -13,7 +13,7 @@ from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.checkerboard.layout import pattern_of
 
-_MOST_PATCHES, _MOST_FOLLOWED = 12, 3  # reported by one search, and tracked at once
+_MOST_FOLLOWED = 3  # patches that are tracked at once
 _MOVED = 0.08  # metres along its normal, plus half the radians
 _SAME_SEED = 0.08  # metres from an earlier seed within which the scene has not changed
 _RESTING = 0.008  # metres along its normal between two measurements
@@ -92,7 +92,7 @@ class BoardTracker:
             self._first_seeds = seeds
         elif len(old):
             seeds = seeds[norm(seeds[:, None] - old).min(1) > _SAME_SEED]
-        new = self._finder.search(cloud, seeds, [each.patch for each in self._followed])[:_MOST_PATCHES]
+        new = self._finder.search(cloud, seeds, [each.patch for each in self._followed])
         self._followed += [
             _TrackedPatch(patch, patch, self._now, self._now) for patch in new[:_MOST_FOLLOWED]
         ]

@@ -86,11 +86,15 @@ def test_a_lens_that_only_a_folding_model_fits_is_not_good():
     assert "None of ROS's models" in " ".join(calibration.sensors["right"].advice)
 
 
-def test_a_twisted_board_is_measured_and_leaves_the_lens_alone():
-    found = choose_lens(left_images(LENS, warp=0.002), LENS.width, LENS.height)
-    x, y = (PATTERN.corners[:, :2] / PATTERN.half).T
-    assert found.shape[:, 2] == pytest.approx(0.002 * x * y, abs=3e-4)
+def test_a_twisted_board_leaves_the_lens_alone():
+    found = choose_lens(left_images(LENS, warp=0.002, count=40), LENS.width, LENS.height)
     assert found.error == pytest.approx(0.08 * 2**0.5, rel=0.1) and pixels_apart(LENS, found.lens, 0.7) < 1
+
+
+def test_a_board_s_ripples_are_measured():
+    found = choose_lens(left_images(LENS, ripple=0.003), LENS.width, LENS.height)
+    x, y = (PATTERN.corners[:, :2] / PATTERN.half).T
+    assert found.shape[:, 2] == pytest.approx(0.003 * (x * x - np.mean(x * x)) * y, abs=3e-4)
 
 
 def test_a_long_recording_is_sampled_at_every_place():

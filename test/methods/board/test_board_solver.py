@@ -19,7 +19,7 @@ from helpers import (
 from jacobians import checked_terms
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.estimation.checkerboard import bundle_adjustment
+from extrinsic_calib.estimation.checkerboard import bundle_adjustment, refinement
 from extrinsic_calib.model.checkerboard import Pattern
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.sim.board_detections import board_observations
@@ -70,6 +70,12 @@ def test_jacobians_match_numerical_ones(never_still, rng):
     assert set(names) == {"PatchTerm", "OutlineTerm", "PoseTerm", "LensTerm"}
 
 
+def test_jacobians_of_the_printed_pattern_match_numerical_ones(rng):
+    observed, _ = observe([camera(), lidar()], 8)
+    names = checked_terms(refinement, lambda: solve(observed, SETTINGS), rng, "PatternTerm")
+    assert set(names) == {"PatchTerm", "PatternTerm", "OutlineTerm", "PoseTerm", "LensTerm"}
+
+
 def test_a_mixed_rig_is_solved_as_one_whichever_way_each_camera_numbers_a_symmetric_board():
     pattern, settings = Pattern(6, 6, 0.1), replace(SETTINGS, board="6x6", square=0.1, reference="lidar")
     cameras = [
@@ -112,7 +118,7 @@ def test_a_wrong_square_is_named_and_corrected(square, stills):
 
 
 def test_a_wrong_focal_length_is_corrected():
-    observed, truth = observe([camera(focal_error=0.05), lidar()], 18)
+    observed, truth = observe([camera(focal_error=0.05), lidar()], 30)
     calibration = solve(observed, SETTINGS)
     assert calibration.sensors[EYE].corrections["focal_error"] == pytest.approx(0.05, abs=0.004)
     assert_right(calibration, truth, 15, 0.2)

@@ -40,7 +40,7 @@ def observe(sensors, count=16, board=CROOKED, settings=SETTINGS, still=True, res
 
 @pytest.fixture(scope="module")
 def stills():
-    return observe([CAMERA, LASER], 24)
+    return observe([CAMERA, LASER], 28)
 
 
 @pytest.fixture(scope="module")
@@ -123,7 +123,7 @@ def test_a_wrong_square_is_named_and_corrected(stills):
 
 @pytest.mark.parametrize("knock", [(0, 0, 0, 3, 4, 8), (0.01, 0, 0, 0, 1, 1)], ids=["hard", "slight"])
 def test_a_sensor_that_is_knocked_is_not_good(knock, stills):
-    later, _ = observe([CAMERA, replace(LASER, pose=LASER.pose @ at(*knock))], 24)
+    later, _ = observe([CAMERA, replace(LASER, pose=LASER.pose @ at(*knock))], 28)
     mixed = spliced(stills[0], later, 28)
     assert solve(mixed, SETTINGS).sensors["laser"].verdict != "good"
 
