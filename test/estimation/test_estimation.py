@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from extrinsic_calib.estimation import least_squares
-from extrinsic_calib.estimation.covariance import folds_along
+from extrinsic_calib.estimation.covariance import Likelihood, Uncertainty, folds_along
 from extrinsic_calib.estimation.estimate import estimate
 from extrinsic_calib.estimation.heavy_tails import square_scales
 from extrinsic_calib.estimation.least_squares import minimise
@@ -161,3 +161,13 @@ def test_a_fit_that_has_not_converged_says_so(monkeypatch):
     assert estimate(*from_afar(), folds).has_converged(OFFSET)
     monkeypatch.setattr(least_squares, "_MOST_DAMPING", 1e-6)
     assert not estimate(*from_afar(), folds).has_converged(OFFSET)
+
+
+def test_a_step_is_looked_for_only_where_both_sides_have_data(rng):
+    truth = rng.normal(size=240)
+    early, late = (Gauge(truth + rng.normal(0, NOISE, 240) + 0.5 * each, each) for each in (False, True))
+    late.kept[:200] = False
+    unknowns = Unknowns([], {OFFSET: Prior(10.0)})
+    start = State({}, {OFFSET: 0.5, GAIN: 0.0}, truth[:, None])
+    likelihood = Likelihood(minimise([early, late], unknowns, start), np.arange(240) // 20, 1.0)
+    assert abs(Uncertainty(likelihood, unknowns, np.zeros(1)).step(OFFSET)[0][0]) < NOISE
