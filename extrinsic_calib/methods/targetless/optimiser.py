@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -38,6 +39,7 @@ from extrinsic_calib.model.settings import Settings
 
 INITIAL_POSE_SIGMAS = np.repeat([0.17, np.radians(3)], 3)  # an initial pose may be off by 30 cm and 5°
 HAND_EYE_SIGMAS = np.repeat([1.3, 1.0], 3)  # metres and radians
+_HELD_SIGMA = 0.05  # metres
 _SWELL_SIGMA = np.radians(0.05)
 _DRIFT_SIGMA, _SCALE_SIGMA = 0.0005, 0.003  # per metre travelled
 # Coarse-to-fine schedules: the slack of each round of matching and fitting, in metres.
@@ -192,10 +194,11 @@ class Optimiser:
 
         Gives the best state, its covariance, and an alternative solution if there is one.
         """
+        match_and_fit = partial(self._match_and_fit, [surface_factor], held_along=unobservable_axis)
         surface_factor.on_surfaces = False
-        state, covariance = self._match_and_fit([surface_factor], self._first_state, (0.0,) * _MOTION_ROUNDS)
+        state, covariance = match_and_fit(self._first_state, (0.0,) * _MOTION_ROUNDS)
         if isinstance(surface_factor, FeatureFactor):  # a lens that is far off would bend the surfaces
-            state, covariance = self._match_and_fit([surface_factor], state, (0.0,) * _LENS_ROUNDS, True)
+            state, covariance = match_and_fit(state, (0.0,) * _LENS_ROUNDS, True)
         surface_factor.on_surfaces = True
         poses, grid_step = scene_hypotheses(
             self._keyframes,
@@ -207,7 +210,8 @@ class Optimiser:
         )
 
         def refined(pose: Pose) -> Hypothesis:
-            found = self._match_and_fit([surface_factor], _with(state, pose), (grid_step, *_SLACKS))
+            coarse = match_and_fit(_with(state, pose), (grid_step, _SLACKS[0]))[0]
+            found = self._match_and_fit([surface_factor], coarse, _SLACKS[1:])
             return Hypothesis(np.array([surface_factor.agreement.score]), *found)
 
         hypotheses = [refined(pose) for pose in poses]
@@ -253,7 +257,12 @@ class Optimiser:
         return self._match_and_fit(self._factors, state, _FINAL_SLACKS, True)[0], alternative
 
     def _match_and_fit(
-        self, factors: Sequence[Factor], state: State, slacks: Sequence[float], with_errors: bool = False
+        self,
+        factors: Sequence[Factor],
+        state: State,
+        slacks: Sequence[float],
+        with_errors: bool = False,
+        held_along: Array | None = None,
     ) -> tuple[State, Array]:
         """One round for each slack. The errors of the lens and the ranges are held, unless `with_errors`.
 
@@ -266,7 +275,7 @@ class Optimiser:
         nominal = unknowns.columns_of(self._nominal.columns)
         for slack in slacks:
             if terms := self._terms(factors, state, slack, with_errors):
-                equations = minimise(terms, unknowns, state, 1)
+                equations = minimise(terms, _holding(unknowns, state, held_along), state, 1)
                 state, covariance = (
                     equations.state,
                     inverse(equations.system[0][np.ix_(nominal, nominal)])[:6, :6],
@@ -282,3 +291,16 @@ class Optimiser:
 
 def _with(state: State, pose: Pose) -> State:
     return replace(state, poses={POSE: pose})
+
+
+def _holding(unknowns: Unknowns, state: State, direction: Array | None) -> Unknowns:
+    """With the position held along the axis that is nearest to a straight road's direction.
+
+    A long lever turns the odometry's noise in rotation into noise in position, which would explain any
+    misfit. So a coarse fit, left free, slides metres down the road.
+    """
+    if direction is None:
+        return unknowns
+    prior, axis = unknowns.given[POSE], np.eye(6)[np.abs(direction).argmax()]
+    held = PosePrior(np.where(axis, _HELD_SIGMA, prior.sigmas), prior.mean)
+    return Unknowns(unknowns.poses, unknowns.scalars, {POSE: held})

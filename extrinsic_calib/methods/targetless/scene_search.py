@@ -37,12 +37,13 @@ def scene_hypotheses(
     keyframe, rig, offsets = sample
     variances, axes = np.linalg.eigh(covariance[:3, :3])
     extents, step = np.minimum(_EXTENT * np.sqrt(variances), farthest), FINEST_STEP
-    turns = (
-        np.zeros((1, 3))
-        if unobservable_axis is None
-        else np.outer(np.arange(_TURNS) * 2 * np.pi / _TURNS, unobservable_axis)
-    )
-    if unobservable_axis is not None:  # a straight road looks much the same farther along
+    turns = np.zeros((1, 3))
+    if unobservable_axis is not None:
+        angles = (np.arange(_TURNS) - _TURNS // 2) * 2 * np.pi / _TURNS
+        # Even a slight sway says which way is up.
+        widest = _EXTENT * np.sqrt(unobservable_axis @ covariance[3:, 3:] @ unobservable_axis)
+        turns = np.outer(angles[np.abs(angles) <= widest], unobservable_axis)
+        # A straight road looks much the same farther along.
         extents[np.abs(unobservable_axis @ axes).argmax()] = 0
     while len(turns) * np.prod(2 * (extents // step) + 1) > _LARGEST_GRID:
         step *= _COARSENING
