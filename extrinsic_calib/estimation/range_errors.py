@@ -98,7 +98,7 @@ class RangeErrors:
             return ""
         return (
             f"The fit has failed: it needs the ranges of {self.frame} to be impossibly far off. "
-            "Check that they are in metres, the target's size, and that the data is of one rig."
+            "Check their unit, the target's size, that no sensor moved and that no files are mixed."
         )
 
     def reported(self, result: SensorResult, fit: Estimate) -> SensorResult:

@@ -26,7 +26,8 @@ def child_running(parent, word):
 def test_live_finds_the_sensors_of_a_looping_bag_and_outlives_a_killed_detector(robot, workshop_bag):
     bag, truth = workshop_bag
     true, listener = truth.sensors[EYE].pose, robot.listener()
-    live = robot.run([*COMMAND, "live", *SPHERE, "--use-sim-time", "--out", robot.out])
+    exact = ["--focal-tolerance", "0", "--readout-tolerance", "0"]  # a few seconds cannot tell these
+    live = robot.run([*COMMAND, "live", *SPHERE, *exact, "--use-sim-time", "--out", robot.out])
     robot.run([*COMMAND, "play", bag, "--loop"])
     robot.says("detector /lidar/points", "Sees a ball")
     victim = child_running(live, "detector_lidar_points")
@@ -35,7 +36,9 @@ def test_live_finds_the_sensors_of_a_looping_bag_and_outlives_a_killed_detector(
     robot.says("detector /lidar/points", "Sees a ball")
     robot.says("solver", "Time jumped back")
     robot.says(f"sensor {EYE}", "good.")
-    robot.wait(lambda: float(robot.statuses[f"sensor {EYE}"][1]["position sigma, mm"].split()[0]) < 7)
+    robot.wait(
+        lambda: float(robot.statuses[f"sensor {EYE}"][1]["rotation sigma, degrees"].split()[0]) < 0.045
+    )
     robot.wait(lambda: listener.lookup("lidar", EYE) and distance(listener.lookup("lidar", EYE), true)[0] < 8)
     assert listener.parents == {EYE: {"camera_link"}, "camera_link": {"lidar"}}
 

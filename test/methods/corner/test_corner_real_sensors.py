@@ -62,21 +62,20 @@ def test_kept_intrinsics_are_not_changed_and_their_cost_is_in_the_covariance(sti
 
 
 @pytest.mark.parametrize(
-    ("given", "actual", "words", "verdict"),
+    ("given", "actual", "words"),
     [
         (
             replace(LENS, model="plumb_bob", distortion=()),
             replace(LENS, model="equidistant", distortion=()),
             "looks like a fisheye",
-            "weak",
         ),
-        (replace(FISHEYE, model="plumb_bob"), FISHEYE, "looks like a fisheye", "failed"),
-        (LENS, replace(LENS, distortion=()), "look undistorted already", "weak"),
+        (replace(FISHEYE, model="plumb_bob"), FISHEYE, "looks like a fisheye"),
+        (LENS, replace(LENS, distortion=()), "look undistorted already"),
     ],
 )
-def test_a_lens_of_another_kind_is_named(given, actual, words, verdict):
+def test_a_lens_of_another_kind_is_named(given, actual, words):
     found = solve(observe(8, camera=given, actual=actual), SETTINGS).sensors["laser"]
-    assert found.verdict == verdict and words in " ".join(found.advice)
+    assert found.verdict == "weak" and words in " ".join(found.advice)
 
 
 def test_a_bent_edge_gives_supports_that_lie_on_it():

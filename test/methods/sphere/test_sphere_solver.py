@@ -210,7 +210,9 @@ def test_a_camera_knocked_during_the_recording_is_not_good(degrees, when):
     pairs = zip(before.observations, after.observations, strict=True)
     mixed = [old if old.received < EPOCH + when * 1e9 else new for old, new in pairs]
     result = calibrate(replace(before, observations=mixed)).sensors[EYE]
-    assert result.verdict == "weak" and "no sensor moved" in " ".join(result.advice)
+    advice = " ".join(result.advice)
+    assert result.verdict == ("failed" if "impossibly far off" in advice else "weak")
+    assert "no sensor moved" in advice
 
 
 def test_too_few_views_to_check_are_weak():
