@@ -62,10 +62,17 @@ def refine_corners(grey: Array, pattern: Pattern, rough: Detection, clear: float
     u, v = np.nan_to_num(ends[:, 0] - ends[:, 2]), np.nan_to_num(ends[:, 1] - ends[:, 2])
     widths = np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / np.maximum(np.maximum(norm(u), norm(v)), 1e-9)
     window = int(np.clip(0.75 * clear * widths.min(), 2, _WIDEST_WINDOW))
-    pixels = sub_pixel(grey, pixels, window)
-    contrast = contrasts(grey, pattern, Detection(numbers, pixels, rough.warp), clear)
-    real = (contrast > 0) & _is_inside(grey, pixels, window + 1)
-    found = without_outliers(pattern, Detection(numbers, pixels, rough.warp), real, float(widths.mean()))
+
+    def from_seeds(seeds: Array) -> Detection | None:
+        fine = Detection(numbers, sub_pixel(grey, seeds, window), rough.warp)
+        real = (contrasts(grey, pattern, fine, clear) > 0) & _is_inside(grey, fine.pixels, window + 1)
+        return without_outliers(pattern, fine, real, float(widths.mean()))
+
+    found = from_seeds(pixels)
+    if found and len(found.numbers) < len(numbers):  # a rough corner may have been beyond the window
+        seeds = found.warp.pixels(points)
+        again = from_seeds(np.where(_is_inside(grey, seeds, _BORDER)[:, None], seeds, pixels))
+        found = again if again and len(again.numbers) > len(found.numbers) else found
     return found and replace(found, window=window, surroundings=_surroundings(grey, found.pixels, window))
 
 
