@@ -39,7 +39,7 @@ from extrinsic_calib.model.settings import Settings
 
 INITIAL_POSE_SIGMAS = np.repeat([0.17, np.radians(3)], 3)  # an initial pose may be off by 30 cm and 5°
 HAND_EYE_SIGMAS = np.repeat([1.3, 1.0], 3)  # metres and radians
-_HELD_SIGMA = 0.05  # metres
+_HELD_SIGMA, _HELD_SECONDS = 0.05, 0.005  # of the position along a straight road, and of the clock
 _SWELL_SIGMA = np.radians(0.05)
 _DRIFT_SIGMA, _SCALE_SIGMA = 0.0005, 0.003  # per metre travelled
 # Coarse-to-fine schedules: the slack of each round of matching and fitting, in metres.
@@ -209,9 +209,16 @@ class Optimiser:
             unobservable_axis,
         )
 
+        def finely(start: State, slacks: Sequence[float], with_errors: bool = False) -> tuple[State, Array]:
+            """Free along the road, but only if the surfaces then bear it out."""
+            found = self._match_and_fit([surface_factor], start, slacks, with_errors)
+            if unobservable_axis is None or surface_factor.agreement.is_clear:
+                return found
+            return match_and_fit(start, slacks, with_errors)[0], found[1]
+
         def refined(pose: Pose) -> Hypothesis:
             coarse = match_and_fit(_with(state, pose), (grid_step, _SLACKS[0]))[0]
-            found = self._match_and_fit([surface_factor], coarse, _SLACKS[1:])
+            found = finely(coarse, _SLACKS[1:])
             return Hypothesis(np.array([surface_factor.agreement.score]), *found)
 
         hypotheses = [refined(pose) for pose in poses]
@@ -221,7 +228,7 @@ class Optimiser:
                 refined, fallback_hypotheses(state.poses[POSE], best.state.poses[POSE], best.covariance)
             )
         best, alternative = best_and_alternative(hypotheses)
-        return *self._match_and_fit([surface_factor], best.state, _ERROR_SLACKS, True), alternative
+        return *finely(best.state, _ERROR_SLACKS, True), alternative
 
     def _by_lines(
         self, sensor_data: CameraData, state: State, covariance: Array
@@ -294,7 +301,7 @@ def _with(state: State, pose: Pose) -> State:
 
 
 def _holding(unknowns: Unknowns, state: State, direction: Array | None) -> Unknowns:
-    """With the position held along the axis that is nearest to a straight road's direction.
+    """With the clock held, and the position along the axis that is nearest to a straight road's direction.
 
     A long lever turns the odometry's noise in rotation into noise in position, which would explain any
     misfit. So a coarse fit, left free, slides metres down the road.
@@ -303,4 +310,5 @@ def _holding(unknowns: Unknowns, state: State, direction: Array | None) -> Unkno
         return unknowns
     prior, axis = unknowns.given[POSE], np.eye(6)[np.abs(direction).argmax()]
     held = PosePrior(np.where(axis, _HELD_SIGMA, prior.sigmas), prior.mean)
-    return Unknowns(unknowns.poses, unknowns.scalars, {POSE: held})
+    clock = {OFFSET: Prior(_HELD_SECONDS, state.scalars[OFFSET])} if OFFSET in unknowns.scalars else {}
+    return Unknowns(unknowns.poses, unknowns.scalars | clock, {POSE: held})
