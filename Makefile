@@ -4,7 +4,7 @@ READY := .venv/ready
 # The tests and the demo keep their DDS traffic on this computer.
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
-.PHONY: setup demo demo-live test test-browser test-oldest lint
+.PHONY: setup demo demo-live test test-slow test-browser test-oldest lint
 
 setup: $(READY)
 
@@ -19,7 +19,10 @@ demo-live: $(READY)
 	$(BIN)/extrinsic-calib demo --live
 
 test: $(READY)
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m 'not slow'
+
+test-slow: $(READY)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m slow
 
 test-browser: $(READY)
 	$(BIN)/python -m pytest test/browser
