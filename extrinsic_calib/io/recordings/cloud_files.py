@@ -1,7 +1,6 @@
 """Reads PCD, PLY, XYZ and KITTI files into named columns."""
 
 import io
-import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +11,7 @@ from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.files.text import read_bytes, read_text
 from extrinsic_calib.io.limits import MOST_MESSAGE_BYTES, check_points
+from extrinsic_calib.io.recordings.pcd import pcd_columns
 
 _PLY_TYPES = {
     "char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2",
@@ -35,17 +35,7 @@ def _columns(table: Array) -> dict[str, Array]:
 
 
 def _read_pcd(path: Path) -> dict[str, Array]:
-    try:
-        from pypcd4 import PointCloud
-    except ImportError as error:  # rosdep has no key for it
-        raise InputError("PCD files need the pypcd4 package: pip install pypcd4") from error
-    data = read_bytes(path, MOST_MESSAGE_BYTES)
-    if claimed := re.search(rb"^POINTS\s+(\d+)", data[:4096], re.MULTILINE):
-        check_points(int(claimed[1]))
-    cloud = PointCloud.from_fileobj(io.BytesIO(data))
-    if cloud.pc_data.size != cloud.points:
-        raise ValueError(f"it holds {cloud.pc_data.size} of {cloud.points} points")
-    return _columns(cloud.pc_data)
+    return pcd_columns(read_bytes(path, MOST_MESSAGE_BYTES))
 
 
 def _read_ply(path: Path) -> dict[str, Array]:
