@@ -1,11 +1,22 @@
 """The error that users are meant to see."""
 
 import difflib
+import importlib
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
     """Bad input or usage. The message is one line that names the cause and, if known, the remedy."""
+
+
+def optional_library(module: str, feature: str, package: str = "") -> Any:
+    """Imports a library that an installation may lack, when the `feature` that needs it is used."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = package or module.partition(".")[0]
+        raise InputError(f"{feature} needs the {package} package: pip install {package}") from error
 
 
 def first_line(error: BaseException) -> str:

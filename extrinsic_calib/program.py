@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from extrinsic_calib.errors import InputError
+from extrinsic_calib.errors import InputError, optional_library
 
 GOOD, BAD_INPUT, NOT_GOOD, INTERRUPTED = 0, 2, 3, 130
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -53,6 +53,8 @@ def load(path: str) -> Any:
     try:
         found = getattr(importlib.import_module(f"extrinsic_calib.{module}"), name)
     except ModuleNotFoundError as error:
+        if str(error.name).startswith("rosbags"):  # which the simulator writes with
+            optional_library("rosbags", "a bag")
         if error.name != "rclpy" and not str(error.name).endswith(("_msgs", "_srvs", "_interfaces")):
             raise
         raise InputError(

@@ -4,7 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, get_args
 
 import pydantic
 import yaml
@@ -40,6 +41,12 @@ def settings_yaml(settings: Settings) -> str:
     return yaml.safe_dump(values, sort_keys=False)
 
 
+def plain_type(name: str) -> Any:
+    """A setting's type without its `| None`, on which pydantic 1.8 cannot enforce bounds."""
+    declared = _FIELDS[name].type
+    return get_args(declared)[0] if isinstance(declared, UnionType) else declared
+
+
 def names_a_file(source: str) -> bool:
     """Whether a source of intrinsics is a file. A topic's name cannot hold a dot."""
     return "." in source
@@ -73,7 +80,7 @@ def _validated(values: Mapping[Any, Any], where: str) -> dict[str, Any]:
 
     # Only calls that pydantic 1 and 2 share: Ubuntu 22.04 and 24.04 ship the first.
     declared: dict[str, Any] = {
-        name: (_FIELDS[name].type, pydantic.Field(**_FIELDS[name].metadata["bounds"])) for name in given
+        name: (plain_type(name), pydantic.Field(**_FIELDS[name].metadata["bounds"])) for name in given
     }
     try:
         return dict(pydantic.create_model("Given", **declared)(**given))

@@ -11,17 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from extrinsic_calib.errors import InputError
+from extrinsic_calib.errors import optional_library
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import nearest_rotation
 from extrinsic_calib.geometry.vectors import Array, cross, norm
-
-try:
-    import small_gicp
-except ImportError as error:  # rosdep has no key for it
-    raise InputError(
-        "calibration with no target needs the small_gicp package: pip install small_gicp"
-    ) from error
 
 _MAP_SWEEPS, _MAP_EVERY = 4, 4  # sweeps in the map, and between two that may join it
 _NEIGHBOURS = 8  # for each point's covariance
@@ -79,6 +72,7 @@ class Odometry:
     """
 
     def __init__(self) -> None:
+        self._gicp = optional_library("small_gicp", "LiDAR odometry")  # rosdep has no key for it
         self._recent: deque[Sweep] = deque(maxlen=2)
         self._mapped: deque[Sweep] = deque(maxlen=_MAP_SWEEPS)
         self._map: tuple[Pose, Any, Any] = Pose(), None, None
@@ -129,11 +123,11 @@ class Odometry:
     def _register(self, sweep: Sweep, predicted: Pose, reaches: tuple[float, ...]) -> tuple[Pose, float]:
         """The pose by GICP, and the share of points that are inliers within the last reach."""
         origin, target, tree = self._map
-        source = small_gicp.PointCloud(sweep.deskewed())
-        small_gicp.estimate_covariances(source, num_neighbors=_NEIGHBOURS)
+        source = self._gicp.PointCloud(sweep.deskewed())
+        self._gicp.estimate_covariances(source, num_neighbors=_NEIGHBOURS)
         matrix = (origin.inverse() @ predicted).as_matrix()
         for reach in reaches:
-            result = small_gicp.align(
+            result = self._gicp.align(
                 target, source, tree, matrix, "GICP", reach * sweep.voxel,
                 rotation_epsilon=5e-4, translation_epsilon=3e-3, max_iterations=_MOST_ITERATIONS,
             )  # fmt: skip
@@ -146,7 +140,7 @@ class Odometry:
     def _add_to_map(self, sweep: Sweep) -> None:
         self._mapped.append(sweep)
         points = [(sweep.pose.inverse() @ each.pose).apply(each.deskewed()) for each in self._mapped]
-        target, tree = small_gicp.preprocess_points(np.concatenate(points), sweep.voxel, _NEIGHBOURS)
+        target, tree = self._gicp.preprocess_points(np.concatenate(points), sweep.voxel, _NEIGHBOURS)
         self._map = sweep.pose, target, tree
 
 

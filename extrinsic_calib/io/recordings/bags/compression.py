@@ -10,21 +10,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import lz4.frame
 from tqdm import tqdm
 
-from extrinsic_calib.errors import InputError
+from extrinsic_calib.errors import InputError, optional_library
 from extrinsic_calib.io.limits import MOST_MESSAGE_BYTES
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 _UNPACKERS: dict[str, Any] = {
-    "zstd": zstd.ZstdDecompressor,
-    "lz4": lz4.frame.LZ4FrameDecompressor,
+    "zstd": lambda: _zstd().ZstdDecompressor(),
+    "lz4": lambda: optional_library("lz4.frame", "a compressed bag").LZ4FrameDecompressor(),
     "bz2": bz2.BZ2Decompressor,
 }
 _PIECE = 1 << 20  # bytes
@@ -44,7 +39,7 @@ def unpacked(data: bytes, compression: str) -> bytes:
         pieces = [unpacker.decompress(data, _STEP)]
         while not unpacker.eof and not unpacker.needs_input and len(pieces) * _STEP < MOST_MESSAGE_BYTES:
             pieces.append(unpacker.decompress(b"", _STEP))
-    except (zstd.ZstdError, RuntimeError, OSError) as error:
+    except (_zstd().ZstdError, RuntimeError, OSError) as error:
         raise InputError(f"its {compression} data is damaged") from error
     if not unpacker.eof:
         raise InputError(f"its {compression} data is cut off, or over {MOST_MESSAGE_BYTES >> 20} MB")
@@ -65,7 +60,7 @@ class Scratch:
         options: Any = {"unit": "B", "unit_scale": True, "leave": False, "disable": None}
         with (
             path.open("rb") as packed,
-            zstd.open(packed) as source,
+            _zstd().open(packed) as source,
             copy.open("wb") as target,
             tqdm(desc=f"unpacking {path.name}", total=size, **options) as bar,
             suppress(EOFError),
@@ -92,6 +87,10 @@ class Scratch:
         place.parent.mkdir()
         _check_room(path, place, path.stat().st_size)
         return place
+
+
+def _zstd() -> Any:
+    return optional_library(_ZSTD, "a compressed bag", "backports.zstd")
 
 
 def _check_room(path: Path, copy: Path, size: int) -> None:

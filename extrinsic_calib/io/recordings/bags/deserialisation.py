@@ -7,9 +7,8 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from rosbags.typesys import Stores, get_typestore
 
-from extrinsic_calib.errors import InputError, first_line
+from extrinsic_calib.errors import InputError, first_line, optional_library
 from extrinsic_calib.io.messages.topics import CLOUD, TF, is_livox
 from extrinsic_calib.io.recordings.bags.compression import ZSTD_MAGIC, unpacked
 from extrinsic_calib.io.recordings.bags.storage import Topic
@@ -25,7 +24,8 @@ _LIVOX_BYTES = 19
 
 @cache
 def typestore(ros1: bool) -> Any:
-    return get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
+    types = optional_library("rosbags.typesys", "a bag")
+    return types.get_typestore(types.Stores.ROS1_NOETIC if ros1 else types.Stores.ROS2_HUMBLE)
 
 
 def standard_type(topic: Topic) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from extrinsic_calib.errors import InputError
+from extrinsic_calib.errors import InputError, optional_library
 from extrinsic_calib.io.messages.topics import SENSOR_TYPES
 from extrinsic_calib.io.recordings.bags import deserialisation
 from extrinsic_calib.io.recordings.bags.compression import NoRoom, Scratch
@@ -71,6 +71,7 @@ class BagStream:
     """Splits, recordings made one after another, and recordings of different topics made together."""
 
     def __init__(self, files: Sequence[Path], notes: list[str]) -> None:
+        optional_library("rosbags", "a bag")  # or each message would seem to be damaged
         self._scratch = Scratch()
         self.parts: list[Part] = []
         self.topics: dict[str, Topic] = {}
