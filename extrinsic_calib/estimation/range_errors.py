@@ -13,7 +13,7 @@ import numpy as np
 
 from extrinsic_calib.estimation.estimate import Estimate
 from extrinsic_calib.estimation.problem import Key, Prior, State
-from extrinsic_calib.geometry.vectors import Array, norm, unit
+from extrinsic_calib.geometry.vectors import Array, norm, unit, upwards
 from extrinsic_calib.model.calibration import SensorResult
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
@@ -80,9 +80,9 @@ class RangeErrors:
             return np.asarray(rays[..., None] * np.concatenate(along, -1)[..., None, :])
         across = np.interp(rays[..., 2], self.span, (-1.0, 1.0))
         waves = np.polynomial.legendre.legvander(across, _ORDER) * np.sqrt(2 * np.arange(_ORDER + 1) + 1)
-        upwards = unit(np.array([0.0, 0.0, 1.0]) - rays[..., 2:] * rays) * ranges
+        raised = upwards(points) * ranges
         of_ranges = rays[..., None] * np.concatenate([*along, waves[..., 1:]], -1)[..., None, :]
-        return np.concatenate([of_ranges, upwards[..., None] * waves[..., None, :]], -1)
+        return np.concatenate([of_ranges, raised[..., None] * waves[..., None, :]], -1)
 
     def by_errors(self, jacobian: Array) -> dict[Key, Array]:
         """A Jacobian [..., key] by key."""

@@ -66,3 +66,9 @@ def cross(a: Array, b: Array) -> Array:
     """As `np.cross`, whose overhead is several times the work on short arrays."""
     x, y, z, u, v, w = a[..., 0], a[..., 1], a[..., 2], b[..., 0], b[..., 1], b[..., 2]
     return np.stack([y * w - z * v, z * u - x * w, x * v - y * u], -1)
+
+
+def upwards(points: Array) -> Array:
+    """The unit vectors in which points move as their elevation grows."""
+    rays = unit(points)
+    return unit(np.array([0.0, 0.0, 1.0]) - rays[..., 2:] * rays)

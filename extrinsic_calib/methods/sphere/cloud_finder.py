@@ -5,6 +5,7 @@ import numpy as np
 from extrinsic_calib.geometry.scan_lines import scan_lines
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.methods.sphere import cloud_search
+from extrinsic_calib.methods.sphere.beam_offsets import BeamOffsets
 from extrinsic_calib.methods.sphere.sphere_fit import (
     SURROUNDINGS,
     Beams,
@@ -38,12 +39,14 @@ class CloudFinder:
         self._radius, self._max_range = settings.radius, settings.max_range
         self._rng, self._searches = np.random.default_rng(0), 0
         self._tried: list[tuple[int, Array]] = []
+        self._offsets, self._has_offsets = BeamOffsets(settings), False
 
     def search(self, cloud: Cloud, known: list[Ball]) -> list[Ball]:
         radius, within = self._radius, cloud.ranges < self._max_range
         points = cloud.points[within]
         if len(points) < _FEWEST_POINTS:
             return []
+        self._has_offsets = BeamOffsets.matter(cloud)
         surface = cloud_search.Surface(points, radius)
         lines = scan_lines(points, None if cloud.ring is None else cloud.ring[within])
         found: list[Ball] = []
@@ -68,7 +71,7 @@ class CloudFinder:
             hypothesis = Hypothesis(
                 np.r_[initial, last.radius, velocity], _TRACKED_RADIUS_SIGMA * last.radius, speed_sigma
             )
-            return self._if_right_size(fit_sphere(beams, hypothesis, last.dt, self._radius))
+            return self._fitted(beams, hypothesis, last.dt)
 
         ball = fitted(centre)
         if ball is None:
@@ -99,15 +102,18 @@ class CloudFinder:
                 continue
             time = float(np.median(beams.times[norm(beams.points - rough[:3]) < 1.5 * rough[3]]))
             hypothesis = Hypothesis(np.r_[rough, 0, 0, 0], _NEW_RADIUS_SIGMA * radius, _UNKNOWN_SPEED)
-            ball = self._if_right_size(fit_sphere(beams, hypothesis, time, radius))
+            ball = self._fitted(beams, hypothesis, time)
             if ball is not None and not any(ball.overlaps(other) for other in [*known, *found]):
                 found.append(ball)
                 self._tried.pop()
         return found
 
     def _beams(self, cloud: Cloud, centre: Array, reach: float) -> Beams:
-        return beams_toward(cloud.points, cloud.ranges, cloud.times, centre, reach)
+        beams = beams_toward(cloud, centre, reach)
+        return self._offsets.corrected(beams) if self._has_offsets else beams
 
-    def _if_right_size(self, ball: Ball | None) -> Ball | None:
-        fits = ball is not None and 1 / RADIUS_SLACK < ball.radius / self._radius < RADIUS_SLACK
-        return ball if fits else None
+    def _fitted(self, beams: Beams, hypothesis: Hypothesis, time: float) -> Ball | None:
+        fit = fit_sphere(beams, hypothesis, time, self._radius)
+        if fit is None or not 1 / RADIUS_SLACK < fit.ball.radius / self._radius < RADIUS_SLACK:
+            return None
+        return self._offsets.learn(fit) if self._has_offsets else fit.ball

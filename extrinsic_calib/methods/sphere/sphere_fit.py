@@ -8,6 +8,7 @@ from extrinsic_calib.estimation.ransac import ransac
 from extrinsic_calib.geometry.fits import principal_axes, sphere_through
 from extrinsic_calib.geometry.vectors import Array, dot, frame_about, norm, robust_sigma, unit
 from extrinsic_calib.methods.sphere.table import NEAREST, RADIUS_SLACK, Ball
+from extrinsic_calib.model.measurement import Cloud
 
 SURROUNDINGS = 2.4  # radii around the centre that the checks look at
 _COS, _SIN = (wave(np.arange(12) * np.pi / 6)[:, None] for wave in (np.cos, np.sin))
@@ -41,8 +42,8 @@ class Hypothesis:
 class Beams:
     """The returns in a cone around a ball, including those that passed it."""
 
-    def __init__(self, points: Array, times: Array) -> None:
-        self.points, self.times = points, times
+    def __init__(self, points: Array, times: Array, rings: Array) -> None:
+        self.points, self.times, self.rings = points, times, rings
         self.ranges = norm(points)
         self.directions = points / self.ranges[:, None]
 
@@ -51,6 +52,18 @@ class Beams:
         centres = values[:3] + (self.times - time)[:, None] * values[4:]
         abreast = dot(centres, self.directions)
         return centres, abreast, np.sqrt(np.maximum(dot(centres, centres) - abreast**2, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class SphereFit:
+    """A ball, and the least squares that gave it: on the ranges of `beams`, for a `Hypothesis`'s values."""
+
+    ball: Ball
+    beams: Beams
+    residuals: Array
+    weights: Array
+    jacobian: Array
+    covariance: Array
 
 
 def rough_sphere(
@@ -75,7 +88,7 @@ def rough_sphere(
     return None if found is None or found.inliers.sum() < _FEWEST else found.model
 
 
-def fit_sphere(beams: Beams, hypothesis: Hypothesis, time: float, nominal: float) -> Ball | None:
+def fit_sphere(beams: Beams, hypothesis: Hypothesis, time: float, nominal: float) -> SphereFit | None:
     """The ball near a hypothesis that holds at `time`, if the beams show a free-standing one there.
 
     Gauss-Newton on the range residuals, reweighted in each iteration (IRLS). The noise is estimated from
@@ -120,7 +133,11 @@ def fit_sphere(beams: Beams, hypothesis: Hypothesis, time: float, nominal: float
     on_surface = used[np.abs(sizes) < _INLIER_SIGMAS]
     if noise > noisiest or not _stands_free(beams, values, time, on_surface, used, residuals):
         return None
-    return _ball(values, np.linalg.inv(whole), hypothesis, time)
+    covariance = np.linalg.inv(whole)
+    if (ball := _ball(values, covariance, hypothesis, time)) is None:
+        return None
+    aimed = Beams(beams.points[used], beams.times[used], beams.rings[used])
+    return SphereFit(ball, aimed, residuals - jacobian @ step, weights, jacobian, covariance)
 
 
 def _stands_free(
@@ -181,11 +198,14 @@ def _ball(values: Array, covariance: Array, hypothesis: Hypothesis, time: float)
     return Ball(values[:3], conditional, values[3], slope, time + shift, step, precision**-0.5)
 
 
-def beams_toward(points: Array, ranges: Array, times: Array | None, centre: Array, reach: float) -> Beams:
+def beams_toward(cloud: Cloud, centre: Array, reach: float) -> Beams:
     """The returns whose beams pass within `reach` of a point."""
     sine = min(reach / float(norm(centre)), 0.95)
-    axis = unit(centre).astype(points.dtype)
-    inside = np.flatnonzero(points @ axis > ranges * np.float32(np.sqrt(1 - sine**2)))
+    axis = unit(centre).astype(cloud.points.dtype)
+    inside = np.flatnonzero(cloud.points @ axis > cloud.ranges * np.float32(np.sqrt(1 - sine**2)))
     if len(inside) > _MOST_BEAMS:
         inside = np.random.default_rng(0).choice(inside, _MOST_BEAMS, replace=False)
-    return Beams(points[inside].astype(float), np.zeros(len(inside)) if times is None else times[inside])
+    times, rings = (
+        np.zeros(len(inside)) if each is None else each[inside] for each in (cloud.times, cloud.ring)
+    )
+    return Beams(cloud.points[inside].astype(float), times, rings)

@@ -11,7 +11,18 @@ import numpy as np
 from extrinsic_calib.estimation.camera_errors import LOST, CameraErrors
 from extrinsic_calib.estimation.problem import Key, Linearization, State, Term
 from extrinsic_calib.estimation.range_errors import RangeErrors
-from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, outer, skew, times, transposed, unit
+from extrinsic_calib.geometry.vectors import (
+    Array,
+    cross,
+    dot,
+    norm,
+    outer,
+    skew,
+    times,
+    transposed,
+    unit,
+    upwards,
+)
 from extrinsic_calib.methods.sphere import table as columns
 from extrinsic_calib.methods.sphere.rims import Rims, rays_of_cones
 
@@ -128,12 +139,11 @@ class RangeTerm(DetectionTerm):
 
         And if the upper beams read longer than the lower ones, the ball seems to be lower.
         """
-        rays = unit(centres)
-        upwards = unit(np.array([0.0, 0.0, 1.0]) - rays[..., 2:] * rays)
-        arm = _HALF_WAY * self.table[:, columns.RADIUS, None, None] * upwards
+        rays, up = unit(centres), upwards(centres)
+        arm = _HALF_WAY * self.table[:, columns.RADIUS, None, None] * up
         upper, lower = self._errors.effects(np.stack([centres + arm, centres - arm]))
         slant = (rays[..., None, :] @ (upper - lower)) / (2 * _HALF_WAY)
-        return np.asarray((upper + lower) / 2 - _DROP * upwards[..., None] * slant)
+        return np.asarray((upper + lower) / 2 - _DROP * up[..., None] * slant)
 
     def _detector_covariance(self) -> Array:
         reported = np.zeros((len(self.table), 4, 4))

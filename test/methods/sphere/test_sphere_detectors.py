@@ -114,7 +114,8 @@ def test_a_lidar_measures_a_radius_that_was_given_roughly(nominal, rng):
 def test_the_fit_along_the_beam_is_unbiased_and_knows_its_error(rng):
     sensor, position = lidar(noise=0.02), np.array([3.0, 0.0, 1.3])
     world = Scene([Room(at(0, 0, 1.5), (8, 8, 1.5), (0.5, 0.5, 0.5)), ball(still_at(*position))])
-    tracker = detector(sensor)
+    exact_beams = Settings(radius=0.25, range_tolerance=0.0, beam_tolerance_deg=0.0)
+    tracker = METHOD.detectors["lidar"](sensor.sensor, exact_beams)
     rows = np.concatenate([tracker.detect(sensor.capture(world, 2.0 * i, rng)) for i in range(60)])
     errors = rows[:, :3] + (0.25 - rows[:, [table.RADIUS]]) * rows[:, table.SLOPE] - (3, 0, 0)
     assert len(rows) == 60 and norm(errors.mean(0)) < 0.001

@@ -8,6 +8,7 @@ from helpers import EYE, assert_close, camera, chi_squared, lidar, solve, until
 from real_sensors import FISHEYE, OFF, WIDE, resaved, sigmas_apart
 
 from extrinsic_calib.geometry.lens_errors import pixels_apart
+from extrinsic_calib.methods.sphere import METHOD
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.sim.detection import detect
 from extrinsic_calib.sim.flaws import flawed
@@ -46,6 +47,23 @@ def test_beams_with_offsets_of_their_own_are_inside_the_error_bars():
         found = solve(observe([flawed(lidar(), rng), flawed(camera(), rng)], seconds=10), SETTINGS)
         squares.append(chi_squared(found.sensors[EYE], TRUE))
     assert 1.5 < np.mean(squares) < 10
+
+
+def test_each_beams_offsets_are_learnt_from_the_ball(rng):
+    biases, droops = (tuple(rng.normal(0, sigma, 16)) for sigma in (0.01, 0.04))
+    sensor = lidar(beam_biases=biases, beam_droops_deg=droops, noise=0.005)
+    scene, times = Scene([ball(all_over)]), sensor.times(8)
+    clouds = [sensor.capture(scene, time, rng) for time in times]
+
+    def scatter_in_height(settings):
+        detector = METHOD.detectors["lidar"](sensor.sensor, settings)
+        found = [(time, detector.detect(cloud)) for time, cloud in zip(times, clouds, strict=True)]
+        rows = np.array([(time, *rows[0]) for time, rows in found if rows is not None and len(rows)])
+        true = sensor.pose.inverse().apply(all_over(rows[:, 0] + rows[:, 4]))
+        return np.std((rows[:, 3] - true[:, 2])[len(rows) // 2 :])
+
+    exact = replace(SETTINGS, range_tolerance=0.0, beam_tolerance_deg=0.0)
+    assert scatter_in_height(SETTINGS) < 0.6 * scatter_in_height(exact)
 
 
 def test_a_focal_length_a_tenth_off_is_found():
