@@ -54,11 +54,14 @@ setup(
         "tqdm>=4.57",
     ],
     extras_require={
+        "las": ["laspy[lazrs]>=2.2"],
         "test": ["hypothesis", "pytest"],
         "dev": [
             "hypothesis",
             "pytest",
             "pytest-xdist",
+            "laspy[lazrs]",
+            "pykitti",
             "selenium",
             "ruff==0.17.8",
             "mypy==2.5.0",

@@ -10,10 +10,11 @@ from extrinsic_calib.cli.calibrate import run_with_progress, workers
 from extrinsic_calib.cli.main import given_settings
 from extrinsic_calib.io.files.rig_file import load_settings
 from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.io.recordings.recording import whole_tree
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.monitor.check import RIGHT, answers_for, holding_the_lens
-from extrinsic_calib.monitor.history import Event
+from extrinsic_calib.monitor.history import Event, closing_words
 from extrinsic_calib.monitor.monitor import Monitor
 from extrinsic_calib.pipeline.detection import fault_notes, stream
 from extrinsic_calib.pipeline.run import initial_poses_for
@@ -44,7 +45,7 @@ def monitor(arguments: argparse.Namespace) -> int:
         initial,
         settings,
         tell=tell,
-        tree=recording.static_tree(),
+        tree=whole_tree(recording),
     )
     for observation in stream(method, recording, settings, faults, workers(), is_busy=True):
         stamps = stamps or [observation.stamp / SECOND]
@@ -52,7 +53,7 @@ def monitor(arguments: argparse.Namespace) -> int:
         watcher.advance()
     calibration = watcher.finish()
     calibration = replace(calibration, notes=(*recording.notes, *fault_notes(faults), *calibration.notes))
-    print("", output.announcement(calibration, settings), sep="\n")
+    print("", closing_words(calibration, settings), sep="\n")
     return exit_status(calibration.is_good)
 
 

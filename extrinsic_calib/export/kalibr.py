@@ -7,9 +7,11 @@ import numpy as np
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.export.selection import Export, Selection, plain, rectifying, yaml_text
 from extrinsic_calib.geometry.camera import NO_TURN, Camera
+from extrinsic_calib.geometry.lens_errors import image_grid
 from extrinsic_calib.geometry.pose import Pose
 
 _MOST_MISFIT = 0.5  # pixels
+_DISTANCES = (1.0, 10.0)  # metres at which two cameras' views are compared
 _PREAMBLE = """\
 # T_cn_cnm1 maps points from the camera before into this one. T_cam_imu maps them from `imu_frame_id`.
 # t_imu = t_cam + timeshift_cam_imu.
@@ -27,6 +29,11 @@ def kalibr(chosen: Selection) -> Export:
     for frame, camera in cameras.items():
         seen = rectifying(camera) @ chosen.between(frame, chosen.reference)  # T_image_reference
         entry = {
+            "cam_overlaps": [
+                number
+                for number, other in enumerate(cameras)
+                if other != frame and _overlap(chosen, frame, other)
+            ],
             "camera_model": "pinhole",
             "intrinsics": plain([camera.fx, camera.fy, camera.cx, camera.cy]),
             "distortion_model": "equidistant" if camera.model == "equidistant" else "radtan",
@@ -48,6 +55,18 @@ def kalibr(chosen: Selection) -> Export:
     notes += [f"{body} stands in the place of the IMU." for body in ranging[:1]] or chosen.clock_notes()
     left_out = dict.fromkeys(ranging[1:], "Kalibr's format has room for one sensor besides the cameras")
     return Export({"camchain.yaml": yaml_text(_PREAMBLE, chain)}, tuple(notes), left_out)
+
+
+def _overlap(chosen: Selection, a: str, b: str) -> bool:
+    """Whether either camera sees some of what the other does, near or far."""
+    lenses = chosen.cameras()
+
+    def sees(eye: str, other: str) -> bool:
+        rays = lenses[other].unproject(image_grid(lenses[other]))
+        points = chosen.between(eye, other).apply(np.vstack([rays * each for each in _DISTANCES]))
+        return bool(lenses[eye].contains(lenses[eye].project(points)).any())
+
+    return sees(a, b) or sees(b, a)
 
 
 def _four_coefficients(frame: str, camera: Camera, notes: list[str]) -> list[float]:

@@ -1,4 +1,4 @@
-"""KITTI's files: the object benchmark's one, and the raw data's two.
+"""KITTI's files: the benchmarks' one, and the raw data's three.
 
 They have room for one LiDAR, and their cameras share one rectified orientation, which a free rig's do not.
 So each pair of a range sensor and a camera gets its own files, with that camera in all four places.
@@ -33,7 +33,7 @@ def kitti(chosen: Selection) -> Export:
                 else f"the format cannot hold its {camera.model} lens, which --format matrix gives"
             )
             notes.append(f"KITTI's P has no distortion: undistort the images of {frame}, keeping K; {raw}.")
-    notes.append("Tr_imu_to_velo is the identity, since no IMU was calibrated.")
+    notes.append("The IMU's pose in these files is the identity, since no IMU was calibrated.")
     return Export(files, (*notes, *chosen.clock_notes()))
 
 
@@ -44,6 +44,9 @@ def _files(pose: Pose, camera: Camera) -> dict[str, str]:
     # Many readers of the object file go by line number, so the order matters and there can be no comment.
     benchmark = {f"P{index}": projection for index in range(4)}
     benchmark |= {"R0_rect": turn, "Tr_velo_to_cam": pose.as_matrix()[:3], "Tr_imu_to_velo": np.eye(3, 4)}
+    benchmark["Tr"] = (
+        turn @ pose.as_matrix()[:3]
+    )  # the odometry benchmark's, which is into the rectified frame
     one: dict[str, ArrayLike] = {}
     if _has_raw_lens(camera):
         one = {"S": size, "K": lens, "D": [*camera.distortion, *[0] * 5][:5]}
@@ -51,6 +54,7 @@ def _files(pose: Pose, camera: Camera) -> dict[str, str]:
     return {
         "calib.txt": _lines(dict(benchmark)),
         "calib_velo_to_cam.txt": _lines({"R": pose.rotation, "T": pose.translation}),
+        "calib_imu_to_velo.txt": _lines({"R": np.eye(3), "T": np.zeros(3)}),
         "calib_cam_to_cam.txt": _lines(
             {f"{key}_0{i}": value for i in range(4) for key, value in one.items()}
         ),

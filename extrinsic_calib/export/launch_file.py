@@ -7,13 +7,14 @@ from xml.sax.saxutils import quoteattr
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.export.selection import Export, Selection
 from extrinsic_calib.io.files.text import plain_name
-from extrinsic_calib.model.frame_tree import Link, attach, decimal
+from extrinsic_calib.model.frame_tree import Link
+from extrinsic_calib.model.mounts import attach, decimal
 
 _FLAGS = ("--x", "--y", "--z", "--qx", "--qy", "--qz", "--qw")
 
 
 def launch_file(chosen: Selection) -> Export:
-    links, notes = attach(chosen.tree, chosen.reference, chosen.poses)
+    links, notes = attach(chosen.tree, chosen.reference, chosen.poses, chosen.rig.values())
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
         "<!-- Each node gives the pose of the child frame in the other: p_frame = R p_child + t. -->",

@@ -1,6 +1,6 @@
 """Selects the sensors to export, for every format."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.model.body_frames import body_notes, poses_for_tf
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.sensor import Sensor
@@ -43,6 +44,11 @@ class Selection:
     def between(self, a: str, b: str) -> Pose:
         """T_a_b."""
         return self.poses.get(a, Pose()).inverse() @ self.poses.get(b, Pose())
+
+    def for_tf(self, tree: FrameTree) -> tuple["Selection", list[str]]:
+        """With the poses of the frames as this tree means them, and a note on each camera's body."""
+        poses, bodies = poses_for_tf(tree, self.rig.values(), self.reference, self.poses)
+        return replace(self, poses=poses), body_notes(bodies)
 
     @property
     def calibration(self) -> Calibration:
@@ -107,7 +113,7 @@ class Selection:
             elif not found.is_near(pose):
                 shift, turn = found.distance_to(pose)
                 reasons[frame] = (
-                    f"it has no joint of its own, and stays {1000 * shift:.1f} mm and "
+                    f"it has no joint that moves it alone, and stays {1000 * shift:.1f} mm and "
                     f"{np.degrees(turn):.3f}° from its calibrated pose"
                 )
         return reasons

@@ -9,13 +9,16 @@ from extrinsic_calib.export.robot import Robot, homes, read_robot
 from extrinsic_calib.export.selection import Export, Selection
 from extrinsic_calib.export.xacro import Joint
 from extrinsic_calib.export.xml_text import Document, Edit, Element, edited, insert_before, set_attributes
-from extrinsic_calib.model.frame_tree import FrameTree, Link, origin_element, origin_numbers, remount
+from extrinsic_calib.model.frame_tree import FrameTree, Link
+from extrinsic_calib.model.mounts import carried_notes, origin_element, origin_numbers, remount
 
 
 def edited_urdf(chosen: Selection, document: Document) -> Export:
     robot = read_robot(document, chosen.tree)
+    chosen, notes = chosen.for_tf(robot.tree)
     changes = remount(robot.tree, chosen.reference, chosen.poses, chosen.left_out, robot.is_vendors)
-    notes = [note for frame in chosen.poses for note in _check_route(chosen, robot, frame, changes)]
+    notes += [note for frame in chosen.poses for note in _check_route(chosen, robot, frame, changes)]
+    notes += carried_notes(robot.tree, changes, chosen.reference)
     edits: list[Edit] = []
     for frame, link in changes.items():
         joint = robot.joints[link.child]
@@ -67,7 +70,9 @@ def _check_route(chosen: Selection, robot: Robot, frame: str, changes: dict[str,
         if changes and (way := robot.tree.route(frame, other))
     )
     if frame not in changes and not shares_a_body:
-        mount = remount(robot.tree, reference, chosen.poses, chosen.left_out).get(frame, direct)
+        mount = remount(robot.tree, reference, chosen.poses, chosen.left_out).get(frame)
+        if mount is None:
+            _refuse(f"every joint that places {frame} also moves the robot's body or wheels", direct)
         joint = robot.joints.get(mount.child)
         where = f"it is at {joint.element.place}" if joint else f"only the recorded TF has it{gap}"
         _refuse(f"the mount of {frame} is not decided in {name}: {where}", mount)

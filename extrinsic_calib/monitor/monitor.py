@@ -67,7 +67,7 @@ class Monitor:
             "monitor",
             notes=notes_on_lenses(initial, sensors),
             rig={each.frame: each for each in sensors},
-            tree=(tree or FrameTree()).above(poses),
+            tree=(tree or FrameTree()).around(poses),
         )
         self._history, self._buffer = History(settings, first, resume), ObservationBuffer(initial)
         self._settings, self._tell, self._is_automatic = settings, tell, settings.auto_apply

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.files.initial_poses import check_initial_poses, initial_poses
-from extrinsic_calib.io.recordings.recording import Recording
+from extrinsic_calib.io.recordings.recording import Recording, whole_tree
 from extrinsic_calib.methods.base import Method
+from extrinsic_calib.model.body_frames import as_measured
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.observation import ObservationSet
@@ -27,7 +28,9 @@ def initial_poses_for(
     if not method.needs_initial_poses:
         return FrameTree()
     source = "the initial calibration" if initial else settings.initial
-    initial = initial or initial_poses(settings, recording.static_tree)
+    initial = initial or initial_poses(
+        settings, lambda: as_measured(recording.static_tree(), recording.sensors)
+    )
     check_initial_poses(initial, [each.frame for each in recording.sensors], source)
     return initial
 
@@ -42,7 +45,7 @@ def run_method(
 ) -> tuple[Calibration, ObservationSet]:
     """Detects, then solves. `progress` gets the count of measurements done, and None as the solve begins."""
     solver_of(method)
-    initial, tree = initial_poses_for(method, recording, settings, initial), recording.static_tree()
+    initial, tree = initial_poses_for(method, recording, settings, initial), whole_tree(recording)
     observed, notes = detect_all(method, recording, settings, workers, progress)
     observed = replace(observed, initial=initial, tree=tree)
     progress(None)

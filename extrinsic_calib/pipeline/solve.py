@@ -8,10 +8,12 @@ import numpy as np
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.recordings.selection import check_names, is_called
 from extrinsic_calib.methods.base import Method
+from extrinsic_calib.model.body_frames import bodies_in, body_notes
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
 from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.pipeline.changed_lenses import through_the_best_lenses
 from extrinsic_calib.pipeline.views import named_views, with_outcomes, without_views
 
 
@@ -67,13 +69,21 @@ def solver_of(method: Method) -> Callable[[ObservationSet, str, Settings], Calib
 
 
 def solve(method: Method, observed: ObservationSet, settings: Settings) -> Calibration:
+    calibration = through_the_best_lenses(observed, lambda chosen: _solve(method, chosen, settings))
+    return replace(calibration, notes=(*observed.notes, *calibration.notes))
+
+
+def _solve(method: Method, observed: ObservationSet, settings: Settings) -> Calibration:
     if observed.method != settings.method:
         raise InputError(f"the observations are for the {observed.method} method")
     for observation in observed.observations:
         check_observation(observation, method)
     reference = choose_reference(method, observed.sensors.values(), settings)
     calibration = (_by_views if method.view_span else _whole)(method, observed, reference, settings)
-    return replace(calibration, rig=dict(observed.sensors), tree=observed.tree.above(observed.sensors))
+    poses = {frame: each.pose for frame, each in calibration.sensors.items() if each.pose}
+    notes = (*calibration.notes, *body_notes(bodies_in(observed.tree, observed.sensors.values(), poses)))
+    tree = observed.tree.around(observed.sensors)
+    return replace(calibration, notes=notes, rig=dict(observed.sensors), tree=tree)
 
 
 def _whole(method: Method, observed: ObservationSet, reference: str, settings: Settings) -> Calibration:

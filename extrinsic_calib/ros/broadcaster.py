@@ -18,7 +18,8 @@ from extrinsic_calib.io.files.calibration import calibration_yaml
 from extrinsic_calib.io.messages.header import stamp_of
 from extrinsic_calib.io.messages.transforms import link_from
 from extrinsic_calib.model.calibration import Calibration
-from extrinsic_calib.model.frame_tree import FrameTree, attach
+from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.mounts import attach
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.report.corrections import COSTLY, lens_caution, lens_cost
 from extrinsic_calib.ros import graph, wire
@@ -124,7 +125,8 @@ class Broadcaster:
     def _attached(self) -> tuple[list[Any], list[str]]:
         if self._calibration is None:
             return [], []
-        return attach(self._others.tree, self._calibration.reference, self._broadcast_poses())
+        reference, rig = self._calibration.reference, self._calibration.rig.values()
+        return attach(self._others.tree, reference, self._broadcast_poses(), rig)
 
     def _weigh_lenses(self) -> None:
         self._cautions, self._is_costly = [], False

@@ -17,14 +17,15 @@ from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.io.files.initial_poses import initial_poses
 from extrinsic_calib.io.files.observations import parse_sensor
 from extrinsic_calib.methods import method_for
+from extrinsic_calib.model.body_frames import as_measured
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.monitor.history import closing_words
 from extrinsic_calib.monitor.monitor import CALIBRATED, CANNOT_TELL, DRIFTED, RECALIBRATING, Monitor
 from extrinsic_calib.pipeline.solve import choose_reference
 from extrinsic_calib.program import NOT_GOOD, exit_status
-from extrinsic_calib.report import output
 from extrinsic_calib.ros import graph, wire
 from extrinsic_calib.ros.broadcaster import Broadcaster
 from extrinsic_calib.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status
@@ -76,7 +77,7 @@ class MonitorNode:
             self._running.log.warning(f"Nothing was watched: {self._complaint}.")
             return NOT_GOOD
         calibration = self._monitor.finish()
-        print(output.announcement(calibration, self._settings))
+        print(closing_words(calibration, self._settings))
         return exit_status(calibration.is_good)
 
     def _describe(self, message: Any) -> None:
@@ -124,7 +125,9 @@ class MonitorNode:
         try:
             if len(sensors) < self._expected:
                 raise InputError(f"{len(sensors)} of {self._expected} detectors have been heard")
-            given = self._initial if self._settings.initial else self._broadcaster.others
+            given = (
+                self._initial if self._settings.initial else as_measured(self._broadcaster.others, sensors)
+            )
             self._monitor = Monitor(
                 sensors,
                 choose_reference(self._method, sensors, self._settings),

@@ -14,10 +14,12 @@ from std_msgs.msg import String
 from std_srvs.srv import SetBool, Trigger
 
 from extrinsic_calib.errors import InputError, first_line
+from extrinsic_calib.io.files.earlier_results import PREVIOUS
 from extrinsic_calib.io.files.initial_poses import initial_poses
-from extrinsic_calib.io.files.journal import Journal
+from extrinsic_calib.io.files.journal import JOURNAL, Journal
 from extrinsic_calib.io.files.observations import parse_sensor
 from extrinsic_calib.methods import method_for
+from extrinsic_calib.model.body_frames import as_measured
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.observation import Observation, ObservationSet
@@ -33,7 +35,6 @@ from extrinsic_calib.ros.handover import Handover, lenses_to_give, result_taken_
 from extrinsic_calib.ros.runtime import Process, latched, process
 from extrinsic_calib.ros.solver_status import sensor_statuses
 
-JOURNAL = "journal.jsonl"
 _SHORTEST_REST, _REST_FACTOR = 2.0, 3.0  # between solves, so that the detectors keep most of the cores
 _COMPLAINT_LASTS = 10.0  # seconds
 _QUEUE = 10_000
@@ -60,7 +61,7 @@ class SolverNode:
         self._method = method_for(self._settings)
         self._initial = initial_poses(self._settings, FrameTree)
         out = Path(self._settings.out)
-        self._journal = Journal(out / JOURNAL, out / output.PREVIOUS / JOURNAL, self._settings.method)
+        self._journal = Journal(out / JOURNAL, out / PREVIOUS / JOURNAL, self._settings.method)
         if count := len(self._journal.observed.observations):
             running.log.warning(
                 f"Resuming with {count} observations. If a sensor has moved since, call reset."
@@ -110,7 +111,8 @@ class SolverNode:
     def _snapshot(self) -> ObservationSet:
         observed = replace(self._journal.snapshot(), tree=self._broadcaster.others)
         if self._method.needs_initial_poses:
-            observed.initial = self._initial if self._settings.initial else self._broadcaster.others
+            on_tf = as_measured(observed.tree, observed.sensors.values())
+            observed.initial = self._initial if self._settings.initial else on_tf
         return observed
 
     def _describe(self, message: Any) -> None:

@@ -175,7 +175,7 @@ def test_kitti_gives_the_overlay(lens):
         {line.split(":")[0]: np.array(line.split(" ")[1:], float) for line in made.files[name].splitlines()}
         for name in ("calib.txt", "calib_velo_to_cam.txt", "calib_cam_to_cam.txt")
     )
-    assert list(single) == ["P0", "P1", "P2", "P3", "R0_rect", "Tr_velo_to_cam", "Tr_imu_to_velo"]
+    assert list(single) == ["P0", "P1", "P2", "P3", "R0_rect", "Tr_velo_to_cam", "Tr_imu_to_velo", "Tr"]
     points, flat = overlay(calibration, undistorted=True)
     raw = np.column_stack([velo["R"].reshape(3, 3), velo["T"]])
     for p, r, t in [
@@ -250,7 +250,7 @@ def test_autoware_places_the_camera_link_in_the_kit(mount, reference):
     calibration = rig(mount=mount, reference=reference)
     edges = autoware_edges(only_text(calibration, "autoware"))
     assert {child: parent for child, (parent, _) in edges.items()} == dict.fromkeys(
-        ["lidar", BODY], "sensor_kit_base_link"
+        ["lidar", "lidar_base_link", BODY], "sensor_kit_base_link"
     )
     assert_tf_gives_the_overlay(
         calibration, edges | {EYE: (BODY, matrix([0] * 3, [-np.pi / 2, 0, -np.pi / 2]))}
@@ -288,7 +288,7 @@ def test_names_stay_text(name):
     assert yaml.safe_load(only_text(calibration, "kalibr"))["cam0"]["frame_id"] == name
     assert f"{name}_link" in autoware_edges(only_text(calibration, "autoware"))
     files = export_calibration(calibration, "kitti").files
-    assert len(files) == 6 and all(re.fullmatch(r"\w+/\w+\.txt", each) for each in files)
+    assert len(files) == 8 and all(re.fullmatch(r"\w+/\w+\.txt", each) for each in files)
     if "$(" in name:
         with pytest.raises(InputError, match="xacro would run"):
             only_text(calibration, "urdf")

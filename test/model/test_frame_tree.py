@@ -5,7 +5,8 @@ import pytest
 from helpers import assert_close
 
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.model.frame_tree import FrameTree, Link, attach
+from extrinsic_calib.model.frame_tree import FrameTree, Link
+from extrinsic_calib.model.mounts import attach
 
 RNG = np.random.default_rng(0)
 POSES = {name: Pose().moved(RNG.normal(size=6)) for name in ("left", "right")}

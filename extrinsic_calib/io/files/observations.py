@@ -19,6 +19,7 @@ from extrinsic_calib.io.files.records import (
     sensor_record,
 )
 from extrinsic_calib.io.files.text import read_text
+from extrinsic_calib.model.frame_tree import Link
 from extrinsic_calib.model.initial import InitialPoses, KnownErrors, errors_named_by
 from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.model.sensor import Sensor
@@ -27,9 +28,9 @@ FORMAT_VERSION = 1
 _MOST_AS_TEXT = 200  # numbers in a table; a larger one is packed, if that loses nothing
 
 
-def header_line(method: str, known: Mapping[str, KnownErrors] | None = None) -> str:
+def header_line(method: str, known: Mapping[str, KnownErrors] | None = None, **more: Any) -> str:
     """`known` has the sensor errors that the initial poses hold for."""
-    more = {"known": {frame: asdict(each) for frame, each in known.items()}} if known else {}
+    more |= {"known": {frame: asdict(each) for frame, each in known.items()}} if known else {}
     return _line({"format_version": FORMAT_VERSION, "method": method, **more})
 
 
@@ -45,15 +46,25 @@ def observation_line(observation: Observation) -> str:
     return _line({**record, "table": table if isinstance(table, dict) else table.tolist()})
 
 
-def skipped_line(frame: str, stamp: int) -> str:
-    return _line({"skipped": frame, "stamp": stamp})
+def skipped_line(frame: str, stamp: int, is_replayed: bool) -> str:
+    return _line({"skipped": frame, "stamp": stamp} | ({"replayed": True} if is_replayed else {}))
 
 
-def observation_lines(observed: ObservationSet) -> Iterable[str]:
-    yield header_line(observed.method, errors_named_by(observed.initial))
+def link_line(key: str, link: Link) -> str:
+    return _line({key: link_record(link)})
+
+
+def observation_lines(observed: ObservationSet, **header: Any) -> Iterable[str]:
+    """An observation is through the lens of the last line before it that describes its sensor."""
+    yield header_line(observed.method, errors_named_by(observed.initial), **header)
+    for sensor, seen in observed.set_aside.items():
+        yield sensor_line(sensor)
+        yield from map(observation_line, seen)
     yield from map(sensor_line, observed.sensors.values())
+    carried = observed.tree.around(observed.sensors).links.values()  # exports must not move a wheel
     for name, tree in (("tf", observed.tree), ("given", observed.initial)):
-        yield from (_line({name: link_record(link)}) for link in tree.links.values() if link.is_static)
+        links = (link for link in tree.links.values() if link.is_static or link in carried)
+        yield from (link_line(name, link) for link in links)
     yield from map(observation_line, observed.observations)
 
 
@@ -75,6 +86,7 @@ def read_observations(path: Path) -> ObservationSet:
                 (observed.initial if "given" in record else observed.tree).links[link.child] = link
             elif "skipped" in record:
                 observed.latest[str(record["skipped"])] = int(record["stamp"])
+                observed.is_replayed |= bool(record.get("replayed"))
             else:
                 frame = observed.sensors[record["frame"]].frame
                 stamps = int(record["stamp"]), int(record["received"])

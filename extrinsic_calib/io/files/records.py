@@ -33,11 +33,12 @@ def pose_from(record: Record) -> Pose:
 
 
 def link_record(link: Link) -> Record:
-    return {"parent": link.parent, "child": link.child, **pose_record(link.pose)}
+    moves = {} if link.is_static else {"moves": True}
+    return {"parent": link.parent, "child": link.child, **pose_record(link.pose), **moves}
 
 
 def link_from_record(record: Record) -> Link:
-    return Link(str(record["parent"]), str(record["child"]), pose_from(record))
+    return Link(str(record["parent"]), str(record["child"]), pose_from(record), not record.get("moves"))
 
 
 def sensor_record(sensor: Sensor) -> Record:

@@ -83,6 +83,9 @@ class Arrays:
     def static_tree(self) -> FrameTree:
         return FrameTree()
 
+    def moving_tree(self) -> FrameTree:
+        return FrameTree()
+
 
 def _sensor(frame: str, data: Images | Clouds) -> Sensor:
     if not isinstance(data, Images | Clouds) or not frame or not isinstance(frame, str):

@@ -80,6 +80,9 @@ class Folder:
     def static_tree(self) -> FrameTree:
         return FrameTree()
 
+    def moving_tree(self) -> FrameTree:
+        return FrameTree()
+
     def _load(self, sensor: Sensor, file: Path, stamp: int) -> Measurement:
         if sensor.has_lens:
             data = read_bytes(file, MOST_MESSAGE_BYTES)

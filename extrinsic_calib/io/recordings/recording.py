@@ -38,6 +38,12 @@ class Recording(Protocol):
 
     def static_tree(self) -> FrameTree: ...
 
+    def moving_tree(self) -> FrameTree: ...
+
+
+def whole_tree(recording: Recording) -> FrameTree:
+    return FrameTree({**recording.moving_tree().links, **recording.static_tree().links})
+
 
 @contextmanager
 def noting(problems: list[str] | None) -> Iterator[None]:

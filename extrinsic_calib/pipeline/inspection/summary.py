@@ -8,7 +8,9 @@ from pathlib import Path
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.recordings.bag import Bag
 from extrinsic_calib.io.recordings.inputs import open_recording
+from extrinsic_calib.io.recordings.recording import whole_tree
 from extrinsic_calib.methods import NAMES, method_named
+from extrinsic_calib.model.body_frames import bodies_in, body_notes
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.measurement import STILL_GAP
 from extrinsic_calib.model.settings import Settings
@@ -37,10 +39,8 @@ def inspect_recording(
 ) -> Inspection:
     problems: list[str] = []
     recording = open_recording(inputs, settings, problems=problems)
-    streams, tree = streams_of(recording, tick), recording.static_tree()
-    if isinstance(recording, Bag):
-        tree = FrameTree({**recording.moving_tree().links, **tree.links})
-    elif not (recording.is_timed or settings.rate):
+    streams, tree = streams_of(recording, tick), whole_tree(recording)
+    if not (isinstance(recording, Bag) or recording.is_timed or settings.rate):
         recording.notes.append(
             "The files are taken as still views. If they are consecutive frames, give --rate."
         )
@@ -48,6 +48,7 @@ def inspect_recording(
         *(f"{each}." for each in problems),
         *(f"{stream.sensor.source}: {each}" for stream in streams for each in stream.problems),
         *_about_lenses(streams),
+        *body_notes(bodies_in(tree, recording.sensors)),
         *_about_clocks(streams),
         *_about_joints(streams, tree),
     ]

@@ -7,6 +7,7 @@ import numpy as np
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.model.body_frames import as_measured
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.sensor import Sensor
 
@@ -43,7 +44,7 @@ class Drawing:
 
 
 def drawing_of(calibration: Calibration) -> Drawing:
-    tree, reference = calibration.tree, calibration.reference
+    tree, reference = as_measured(calibration.tree, calibration.rig.values()), calibration.reference
     root, own = tree.ancestry(reference)[-1], calibration.rig.get(reference)
     upright = tree.between(root, reference) or Pose()
     if root == reference and own and own.has_lens:
