@@ -1,12 +1,13 @@
 """What a method supplies."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.model.calibration import Calibration
-from extrinsic_calib.model.observation import Observation, ObservationSet
+from extrinsic_calib.model.measurement import Deskew
+from extrinsic_calib.model.observation import Observation, ObservationSet, Sampler
 from extrinsic_calib.model.sensor import Kind, Sensor
 from extrinsic_calib.model.settings import Settings
 
@@ -35,11 +36,12 @@ class Method:
     no default, and `check` refuses those that make no sense together. `needs` holds groups of kinds of
     sensor; a rig must have one from each. A method that `needs_initial_poses` finds them in its
     `ObservationSet`. One that `needs_motion` cannot use still views. `recording` ends the sentence "It
-    fits, if ...". Only the monitor has no `solve`. `subsample` chooses, as they come, which of a
+    fits, if ...". Only the monitor has no `solve`. A `sampler` chooses, as they come, which of a
     recording's observations to keep. Unless it `needs_intrinsics`, it calibrates the lens of a camera that
     has none. A method with a `view_span` lists its views of a checkerboard in the report, with close-ups
     that are that many times as wide as the corners reach. `survey` says in a sentence, or not at all, what
-    the grey images of a camera that finds no target hold instead.
+    the grey images of a camera that finds no target hold instead. A method that follows the rig's motion has
+    `deskew`, which makes a live overlay's `Deskew` from a range sensor's newest observations.
     """
 
     target: str
@@ -51,10 +53,19 @@ class Method:
     outline: Callable[[Array], Iterable[Array]]
     is_valid: Callable[[Array], bool]
     check: Callable[[Settings], object] = lambda settings: None
-    subsample: Callable[[Iterable[Observation]], list[Observation]] = list
+    sampler: Callable[[], Sampler] | None = None
     needs: tuple[tuple[Kind, ...], ...] = ()
     needs_initial_poses: bool = False
     needs_motion: bool = False
     needs_intrinsics: bool = True
     view_span: float | None = None
     survey: Callable[[Iterable[Array]], str] | None = None
+    deskew: Callable[[Sensor, Sequence[Observation], Settings], Deskew | None] | None = None
+
+    def subsample(self, observations: Iterable[Observation]) -> list[Observation]:
+        if self.sampler is None:
+            return list(observations)
+        sampler = self.sampler()
+        for each in observations:
+            sampler.add(each)
+        return sampler.finish()

@@ -61,3 +61,4 @@ class Scan(Cloud):
 
 
 Measurement = Image | Cloud
+Deskew = Callable[[Cloud, int], Cloud]  # a sweep as it is seen from where the sensor was at a stamp

@@ -7,10 +7,11 @@ from pathlib import Path
 
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.io.files.calibration import CALIBRATION, calibration_yaml
+from extrinsic_calib.io.files.earlier_results import keep_earlier, last_good
 from extrinsic_calib.io.files.excerpts import excerpt_lines
 from extrinsic_calib.io.files.observations import observation_lines
 from extrinsic_calib.io.files.rig_file import settings_yaml
-from extrinsic_calib.io.files.text import read_bytes, write_atomically
+from extrinsic_calib.io.files.text import write_atomically
 from extrinsic_calib.io.recordings.recording import Recording
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.model.calibration import Calibration
@@ -24,7 +25,8 @@ from extrinsic_calib.report.pictures import Picture, overlays
 from extrinsic_calib.report.table import summary
 
 REPORT, OBSERVATIONS, SETTINGS = "report.html", "observations.jsonl", "settings.yaml"
-OVERLAYS, CLOSE_UPS, PREVIOUS = "overlays", "close_ups.jsonl", "previous"
+OVERLAYS, CLOSE_UPS = "overlays", "close_ups.jsonl"
+RESULT_FILES = (REPORT, OBSERVATIONS, SETTINGS, CALIBRATION)
 
 
 def check_writable(folder: Path) -> None:
@@ -43,7 +45,7 @@ def save(
     pictures: Sequence[Picture] = (),
     excerpts: Sequence[Excerpt] = (),
 ) -> None:
-    """The result that this replaces moves to previous/. The report comes last, so nothing waits on it."""
+    """The result that this replaces is kept. The report comes last, so nothing waits on it."""
     folder = Path(settings.out)
     files: dict[Path, bytes | Iterable[bytes]] = {Path(OVERLAYS, each.name): each.png for each in pictures}
     if excerpts:
@@ -51,9 +53,7 @@ def save(
     files[Path(OBSERVATIONS)] = map(str.encode, observation_lines(observed))
     files[Path(SETTINGS)] = settings_yaml(settings).encode()
     files[Path(CALIBRATION)] = calibration_yaml(calibration).encode()
-    for name in (REPORT, OBSERVATIONS, SETTINGS, CALIBRATION):
-        if (folder / name).is_file():
-            write_atomically(folder / PREVIOUS / name, read_bytes(folder / name))
+    keep_earlier(folder, RESULT_FILES)
     with suppress(OSError):  # the writing will say what is wrong
         (folder / REPORT).unlink(missing_ok=True)
         if not excerpts:  # those there may be of another recording
@@ -87,4 +87,6 @@ def announcement(calibration: Calibration, settings: Settings) -> str:
     lines = [summary(calibration), "", f"Result:   {folder / CALIBRATION}", f"Report:   {folder / REPORT}"]
     if any((folder / OVERLAYS).glob("*.png")):
         lines.append(f"Overlays: {folder / OVERLAYS}")
+    if not calibration.is_good and (earlier := last_good(folder)):
+        lines.append(f"The last good result is {earlier}")
     return "\n".join(lines)

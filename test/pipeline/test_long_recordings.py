@@ -9,7 +9,7 @@ import pytest
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.estimation.timing import Pacer
-from extrinsic_calib.methods.targetless.subsampling import subsample
+from extrinsic_calib.methods.targetless import MOTION
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.observation import Observation
@@ -29,12 +29,12 @@ def drive(seconds, moving=lambda time: True):
 
 
 def test_a_short_drive_is_kept_whole():
-    assert len(subsample(drive(90))) == 900
+    assert len(MOTION.subsample(drive(90))) == 900
 
 
 @pytest.mark.parametrize("seconds", [300, 1500])
 def test_of_a_long_drive_evenly_spread_keyframe_segments_are_kept(seconds):
-    times = np.sort([each.stamp / SECOND for each in subsample(drive(seconds))])
+    times = np.sort([each.stamp / SECOND for each in MOTION.subsample(drive(seconds))])
     segments = np.split(times, np.flatnonzero(np.diff(times) > 0.11) + 1)
     assert 45 <= len(times) / 10 <= 100 and {len(each) for each in segments} == {60}
     assert len({round(gap) for gap in np.diff([each[0] for each in segments])}) == 1
@@ -42,7 +42,9 @@ def test_of_a_long_drive_evenly_spread_keyframe_segments_are_kept(seconds):
 
 
 def test_a_long_wait_does_not_crowd_out_a_short_drive():
-    times = np.array([each.stamp / SECOND for each in subsample(drive(1500, lambda time: 700 <= time < 730))])
+    times = np.array(
+        [each.stamp / SECOND for each in MOTION.subsample(drive(1500, lambda time: 700 <= time < 730))]
+    )
     assert np.sum((times >= 700) & (times < 730)) == 300 and len(times) < 2200
 
 

@@ -1,31 +1,47 @@
 """Gathers live observations and writes each to disk as it comes, so that a killed run can resume."""
 
-import bisect
 import fcntl
+import json
 import os
+import time
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.io.files import observations as lines
 from extrinsic_calib.io.files.text import read_bytes, write_atomically
-from extrinsic_calib.model.measurement import SECOND
-from extrinsic_calib.model.observation import Observation, ObservationSet
+from extrinsic_calib.io.recordings.gathering import Gathering
+from extrinsic_calib.io.recordings.live_clocks import on_steady_clocks
+from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.observation import Observation, ObservationSet, Sampler
 from extrinsic_calib.model.sensor import Sensor
 
-_COVERED = SECOND // 4  # a stamp this near one from before a jump back is a repeat
-_BACKLOG = 3 * SECOND  # how long a detector may take to send again what it sent before a restart
+JOURNAL = "journal.jsonl"
+_BACKLOG = 3.0  # seconds that a detector may take to send again what it sent before a restart
 
 
 class Journal:
-    """Takes up the journal at `path` if there is one. What it replaces moves to `aside`."""
+    """Takes up the journal at `path` if there is one. What it replaces moves to `aside`.
 
-    def __init__(self, path: Path, aside: Path, method: str) -> None:
+    It also records the `settings` and the static TF, so that it can be solved by itself. With a `sampler`,
+    both its memory and its file stay bounded.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        aside: Path,
+        method: str,
+        settings: Mapping[str, Any] | None = None,
+        sampler: Callable[[], Sampler] | None = None,
+    ) -> None:
         self._path, self._aside = path, aside
-        self._earlier: dict[str, list[int]] = {}
-        self._first_heard: dict[str, int] = {}
+        self._settings, self._sampler = settings, sampler
+        self._first_heard: dict[str, float] = {}
         self._unwritten = b""
-        self.jumps = 0
         self.fault = ""  # why the file is behind, if it is
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -36,59 +52,68 @@ class Journal:
         except OSError as error:
             raise InputError(f"cannot write {path}: {first_line(error)}") from error
         try:
-            self.observed = lines.read_observations(path) if path.exists() else ObservationSet(method)
+            observed = lines.read_observations(path) if path.exists() else ObservationSet(method)
         except InputError as error:
             raise InputError(f"{error}; move it away to start afresh") from error
-        if self.observed.method != method:
-            raise InputError(
-                f"{path} is an unfinished run of the {self.observed.method} method; move it away"
-            )
-        self._resumed = dict(self.observed.latest)
-        for frame in self.observed.sensors:
-            self._earlier[frame] = [each.stamp for each in self.observed.of(frame)]
-        self._rewrite()
+        if observed.method != method:
+            raise InputError(f"{path} is an unfinished run of the {observed.method} method; move it away")
+        self._resumed = dict(observed.latest)
+        self._begin(observed)
+
+    @property
+    def observed(self) -> ObservationSet:
+        return self._gathering.observed
+
+    @property
+    def jumps(self) -> int:
+        """How often a sensor's stamps have gone back."""
+        return self._gathering.repeats.jumps
 
     def describe(self, sensor: Sensor) -> None:
-        known = self.observed.sensors.get(sensor.frame)
-        if known != sensor:
+        if self.observed.sensors.get(sensor.frame) != sensor:
             self.observed.describe(sensor)
-            self._earlier[sensor.frame] = []
             self._append(lines.sensor_line(sensor))
 
-    def add(self, observation: Observation, wanted: bool = True) -> bool:
-        """Returns whether it was kept. A looping bag can fill gaps; its repeats are no new data."""
-        frame, stamp, latest = observation.frame, observation.stamp, self.observed.latest
-        heard_for = observation.received - self._first_heard.setdefault(frame, observation.received)
-        if frame in self._resumed and stamp <= self._resumed[frame] and heard_for < _BACKLOG:
+    def note_tree(self, tree: FrameTree) -> None:
+        known = self.observed.tree.links
+        for link in tree.links.values():
+            if link.is_static and known.get(link.child) is not link:
+                known[link.child] = link
+                self._append(lines.link_line("tf", link))
+
+    def add(self, observation: Observation, wanted: bool = True, sensor: Sensor | None = None) -> bool:
+        """Returns whether it was kept. `sensor` has the lens that it was made through, if that is known."""
+        frame, stamp, gathering = observation.frame, observation.stamp, self._gathering
+        heard_for = time.monotonic() - self._first_heard.setdefault(frame, time.monotonic())
+        is_backlog = frame in self._resumed and heard_for < _BACKLOG
+        if is_backlog and (stamp <= self._resumed[frame] or gathering.repeats.twin(observation)):
             return False
-        if stamp == latest.get(frame):
+        if not gathering.add(observation, sensor, wanted):
+            self._append(lines.skipped_line(frame, stamp, self.observed.is_replayed))
             return False
-        if stamp < latest.get(frame, stamp) - _COVERED:
-            self._earlier[frame] = [each.stamp for each in self.observed.of(frame)]
-            self.jumps += 1
-        latest[frame] = stamp
-        earlier = self._earlier[frame]
-        index = bisect.bisect_left(earlier, stamp - _COVERED)
-        repeated = index < len(earlier) and earlier[index] <= stamp + _COVERED and stamp <= earlier[-1]
-        if repeated or not wanted:
-            self._append(lines.skipped_line(frame, stamp))
-            return False
-        self.observed.observations.append(observation)
-        self._append(lines.observation_line(observation))
+        line, current = lines.observation_line(observation), self.observed.sensors[frame]
+        if sensor and sensor != current:
+            line = lines.sensor_line(sensor) + line + lines.sensor_line(current)
+        self._append(line)
+        if gathering.dropped > len(self.observed.observations):
+            gathering.dropped = 0
+            try:
+                self._rewrite()
+            except InputError as error:
+                self.fault = str(error)
         return True
 
     def snapshot(self) -> ObservationSet:
-        """A copy that another thread may read."""
-        return ObservationSet(
-            self.observed.method, dict(self.observed.sensors), list(self.observed.observations)
-        )
+        """A copy that another thread may read, with the clocks' jumps taken out."""
+        return on_steady_clocks(self.observed.copy())
 
     def reset(self) -> None:
-        if self.observed.observations:
+        self.copy_aside()
+        self._begin(replace(self.observed, observations=[], set_aside={}, is_replayed=False))
+
+    def copy_aside(self) -> None:
+        if self.observed.everything():
             write_atomically(self._aside, read_bytes(self._path))
-        self.observed = replace(self.observed, observations=[])
-        self._earlier, self.jumps = {frame: [] for frame in self._earlier}, 0
-        self._rewrite()
 
     def sync(self) -> None:
         """Each line reaches the kernel at once; this guards against a power cut too."""
@@ -104,9 +129,15 @@ class Journal:
             self._path.unlink(missing_ok=True)
         os.close(self._lock)
 
+    def _begin(self, observed: ObservationSet) -> None:
+        self._gathering = Gathering(observed, self._sampler() if self._sampler else None)
+        self._rewrite()
+
     def _rewrite(self) -> None:
-        marks = (lines.skipped_line(*each) for each in self.observed.latest.items())
-        write_atomically(self._path, "".join([*lines.observation_lines(self.observed), *marks]).encode())
+        observed = self.observed
+        marks = (lines.skipped_line(*each, observed.is_replayed) for each in observed.latest.items())
+        text = chain(lines.observation_lines(observed, settings=self._settings), marks)
+        write_atomically(self._path, map(str.encode, text))
         self._unwritten = b""
 
     def _append(self, line: str) -> None:
@@ -118,3 +149,10 @@ class Journal:
             self.fault = ""
         except OSError as error:
             self.fault = f"cannot write {self._path}: {first_line(error)}"
+
+
+def recorded_header(path: Path) -> dict[str, Any]:
+    """The first line of a file that `read_observations` has taken. Only a journal's has `settings`."""
+    with path.open("rb") as file:
+        header: dict[str, Any] = json.loads(file.readline())
+    return header

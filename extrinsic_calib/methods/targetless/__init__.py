@@ -9,9 +9,10 @@ from functools import partial
 
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.methods.targetless.camera_detector import CameraDetector
+from extrinsic_calib.methods.targetless.deskew import by_newest_steps
 from extrinsic_calib.methods.targetless.lidar_detector import LidarDetector
 from extrinsic_calib.methods.targetless.solver import solve
-from extrinsic_calib.methods.targetless.subsampling import subsample
+from extrinsic_calib.methods.targetless.subsampling import WindowSampler
 from extrinsic_calib.model import targetless_table as table
 
 MOTION = Method(
@@ -23,9 +24,10 @@ MOTION = Method(
     solve=partial(solve, from_initial=False),
     outline=table.outline,
     is_valid=table.is_valid,
-    subsample=subsample,
+    sampler=WindowSampler,
     needs=(("lidar",),),
     needs_motion=True,
+    deskew=by_newest_steps,
 )
 REFINE = replace(
     MOTION,

@@ -1,9 +1,7 @@
 """Of a long recording, keeps evenly spread windows of time, since the fit uses under a minute anyway."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import groupby
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from extrinsic_calib.model.observation import Observation
 _WINDOW = 6 * SECOND  # two keyframe segments
 _MOVED = 0.02  # metres; a window is moving if any step of a LiDAR in it is longer
 _MOST_MOVING, _MOST_RESTING = 200, 80  # keyframes of any one sensor
+_MOST_IN_WINDOW = 2000  # observations; it closes then even if the clock stands still
 
 
 @dataclass
@@ -25,21 +24,40 @@ class _Sample:
     offered: int = 0
     kept: list[list[Observation]] = field(default_factory=list)
 
-    def offer(self, window: list[Observation]) -> None:
-        if self.offered % self.stride == 0:
-            self.kept.append(window)
-            keyframes = Counter(each.frame for part in self.kept for each in part if len(each.table) > 2)
-            if max(keyframes.values(), default=0) > self.most and self.kept[1:]:
-                self.kept, self.stride = self.kept[::2], 2 * self.stride
-        self.offered += 1
+    def offer(self, window: list[Observation]) -> list[Observation]:
+        """Returns the observations that are dropped, of this window or of earlier ones."""
+        is_taken, self.offered = self.offered % self.stride == 0, self.offered + 1
+        if not is_taken:
+            return window
+        self.kept.append(window)
+        keyframes = Counter(each.frame for part in self.kept for each in part if len(each.table) > 2)
+        if max(len(self.kept), *keyframes.values(), 0) <= self.most or not self.kept[1:]:
+            return []
+        dropped, self.kept, self.stride = self.kept[1::2], self.kept[::2], 2 * self.stride
+        return [each for part in dropped for each in part]
 
 
-def subsample(observations: Iterable[Observation]) -> list[Observation]:
+class WindowSampler:
     """Takes observations in order of arrival. Windows at rest are sampled apart, to leave room for motion."""
-    moving, resting = _Sample(_MOST_MOVING), _Sample(_MOST_RESTING)
-    for _, group in groupby(observations, lambda each: each.received // _WINDOW):
-        window = list(group)
+
+    def __init__(self) -> None:
+        self._moving, self._resting = _Sample(_MOST_MOVING), _Sample(_MOST_RESTING)
+        self._window: list[Observation] = []
+
+    def add(self, observation: Observation) -> list[Observation]:
+        # Live, the sensors' times of arrival interleave a little, so one step back is still this window.
+        ahead = observation.received // _WINDOW - self._window[0].received // _WINDOW if self._window else 0
+        dropped = [] if ahead in (0, -1) and len(self._window) < _MOST_IN_WINDOW else self._close()
+        self._window.append(observation)
+        return dropped
+
+    def finish(self) -> list[Observation]:
+        if self._window:
+            self._close()
+        return [each for window in (*self._moving.kept, *self._resting.kept) for each in window]
+
+    def _close(self) -> list[Observation]:
+        window, self._window = self._window, []
         steps = [each.table[0] for each in window if table.has_step(each.table)]
         moves = (table.size_of_move(np.append(row[table.XYZ], row[table.ABC])) for row in steps)
-        (moving if max(moves, default=0) > _MOVED else resting).offer(window)
-    return [each for window in (*moving.kept, *resting.kept) for each in window]
+        return (self._moving if max(moves, default=0) > _MOVED else self._resting).offer(window)

@@ -6,7 +6,11 @@ from helpers import camera
 
 from extrinsic_calib.io.files.journal import Journal
 from extrinsic_calib.io.files.observations import read_observations
+from extrinsic_calib.methods.targetless import MOTION
+from extrinsic_calib.model import targetless_table as table
+from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.observation import Observation
+from extrinsic_calib.model.sensor import Sensor
 
 SENSOR = camera().sensor
 
@@ -53,14 +57,29 @@ def test_what_was_reset_or_paused_does_not_come_back_with_a_detectors_backlog(re
     assert len(read_observations(tmp_path / "aside").observations) == 10
 
 
-def test_new_intrinsics_void_what_was_seen_through_the_old(reopen, tmp_path):
-    journal = reopen()
+def test_what_was_seen_through_another_lens_is_kept_with_that_lens(reopen, tmp_path):
+    journal, other = reopen(), replace(SENSOR, camera=SENSOR.camera.with_focal_error(0.1))
     feed(journal, range(5))
-    journal.describe(replace(SENSOR, camera=SENSOR.camera.with_focal_error(0.1)))
-    feed(journal, [5])
-    assert (
-        len(journal.observed.observations) == len(read_observations(tmp_path / "journal").observations) == 1
-    )
+    journal.describe(other)
+    feed(journal, [5], sensor=SENSOR)  # it was on its way
+    feed(journal, [6], sensor=other)
+    for observed in (journal.observed, read_observations(tmp_path / "journal")):
+        assert observed.sensors == {SENSOR.frame: other} and len(observed.observations) == 1
+        assert {sensor: len(seen) for sensor, seen in observed.set_aside.items()} == {SENSOR: 6}
+    observed = reopen().observed  # which describes the first lens again
+    assert len(observed.observations) == 6 and len(observed.set_aside[other]) == 1
+
+
+def test_a_long_drive_fills_neither_memory_nor_the_disk(tmp_path):
+    journal, sizes = Journal(tmp_path / "journal", tmp_path / "aside", "motion", sampler=MOTION.sampler), []
+    journal.describe(Sensor("lidar", "lidar"))
+    step = [table.rows(table.STEP, np.array([[0.3, 0, 0]])), table.rows(table.SPAN, np.zeros((1, 3)))]
+    keyframe = np.concatenate([*step, table.rows(table.SURFACE, np.ones((1, 3)))])
+    for index in range(4000):
+        journal.add(Observation("lidar", index * SECOND // 2, index * SECOND // 2, keyframe))
+        sizes.append((len(journal.observed.observations), (tmp_path / "journal").stat().st_size))
+    assert np.all(np.max(sizes[2000:], 0) < 1.1 * np.max(sizes[:2000], 0)) and max(sizes)[0] < 250
+    assert np.histogram([each.stamp for each in journal.observed.observations], 4)[0].min() > 20
 
 
 def test_lines_wait_while_the_file_cannot_be_written(reopen, tmp_path):
