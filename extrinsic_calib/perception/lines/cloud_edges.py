@@ -5,7 +5,8 @@ import numpy as np
 from extrinsic_calib.geometry.vectors import Array, robust_sigma
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.measurement import Cloud
-from extrinsic_calib.perception.lines.scan_pattern import Chain, Grid, grid_of
+from extrinsic_calib.perception.lines.neighbours import Chain, Grid
+from extrinsic_calib.perception.lines.scan_pattern import grid_of
 
 _NEAREST, _FARTHEST = 1.0, 70.0  # metres; what is nearer is often the robot itself
 _JUMP, _JUMP_DIVISOR = 0.2, 50  # the least jump at an outline: metres, plus the range over the divisor
@@ -29,7 +30,8 @@ def edge_rows(cloud: Cloud, times: Array) -> Array:
     grid = grid_of(cloud)
     # Index -1, which stands for no neighbour, reads the NaN at the end.
     ranges = np.append(cloud.ranges[grid.order], np.nan)
-    bends = np.diff(ranges[:-1], 2)
+    bends = ranges[grid.along[0].ahead] - 2 * ranges[:-1] + ranges[grid.along[0].behind]
+    bends = bends[np.isfinite(bends)]
     noise = max(robust_sigma(bends) / np.sqrt(6), _LEAST_NOISE) if len(bends) else 0.0
     found, times = [], times[grid.order]
     with np.errstate(all="ignore"):

@@ -1,99 +1,82 @@
 """How a sweep was scanned: which returns are neighbours, and when each was taken."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.model.measurement import Cloud
+from extrinsic_calib.perception.lines.neighbours import (
+    ADJACENT,
+    SAME_PULSE,
+    VOID,
+    WIDEST_GAP,
+    Grid,
+    grid_by_direction,
+)
 
 _TURN = 2 * np.pi
 _LINE = 8.0  # more than a turn, so that one number sorts by line and then by azimuth
 _APART = np.radians(0.05)  # elevations that differ by more are of different beams
+_THICKEST = np.radians(0.3)  # of a band of elevations that holds only one beam
 _USUAL_TURN, _SLOWEST_TURN = 0.1, 0.21  # seconds; a longer period means that sweeps were dropped
-_WIDEST_GAP = np.radians(2.2)  # between scan lines whose returns count as neighbours
-_SAME_PULSE = 0.2  # steps of azimuth, within which two returns are of one pulse
-_ADJACENT = 2.5  # steps, within which a return has a neighbour in its own line
-_VOID = 4.5  # steps without a return that make a void in its own line
 _ADJACENT_ACROSS = 0.8  # steps, within which it has a neighbour in the next line
 _VOID_ACROSS = 2.5  # steps without a return that make a void in the next line
 _FULLEST_LINE = 0.3  # the largest share of the returns that one scan line can hold
+_MOST_ASTRAY = 0.3  # the share of a scan line's steps that may rise or fall by more than they advance
 _NARROWEST_SPIN = 0.9 * np.pi  # of azimuth; a sensor that covers less does not spin
 _BACKWARDS = 0.15  # radians that the azimuth may step back in firing order
 _IN_ORDER = 0.95  # the share of steps that must keep to that
 
 
-@dataclass(frozen=True, eq=False)
-class Chain:
-    """Each return's neighbours in one direction, or -1, and the angle that grows that way.
-
-    `void` marks returns beyond which the sensor looked and got nothing back; the next beam was `spacing` on.
-    """
-
-    ahead: Array
-    behind: Array
-    angle: Array
-    void: Array
-    spacing: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """`order` sorts the cloud's returns by line and azimuth; the chains index the sorted returns."""
-
-    order: Array
-    azimuth: Array
-    elevation: Array
-    along: tuple[Chain, Chain]
-    across: tuple[Chain, Chain]
-
-
 def grid_of(cloud: Cloud) -> Grid:
-    """Recovers the scan's lines and neighbours, as in a range image, from a cloud in any order."""
+    """Recovers each return's neighbours, as in a range image, from a cloud in any order."""
     x, y, z = cloud.points.T
     azimuth, elevation = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
-    line = np.unique(_lines(cloud, azimuth, elevation), return_inverse=True)[1]
+    line = _lines(cloud, azimuth, elevation)
+    grid = None if line is None else _grid_by_lines(line, azimuth, elevation)
+    return grid or grid_by_direction(azimuth, elevation, cloud.ranges)
+
+
+def _grid_by_lines(line: Array, azimuth: Array, elevation: Array) -> Grid | None:
+    """None if those are no scan lines. A Livox's `line`, for one, names a laser that sweeps all over."""
+    line = np.unique(line, return_inverse=True)[1]
     heights = np.bincount(line, elevation) / np.bincount(line)
     line, heights = np.argsort(np.argsort(heights))[line], np.sort(heights)
     key = line * _LINE + azimuth
     order = np.argsort(key, kind="stable")
     gaps = np.diff(key[order])
     step = float(np.median(np.append(gaps[gaps > 1e-4], 0.01)))
-    order = order[np.append(True, gaps > _SAME_PULSE * step)]  # a second return of one pulse is dropped
+    order = order[np.append(True, gaps > SAME_PULSE * step)]  # a second return of one pulse is dropped
     key, line, azimuth, elevation = key[order], line[order], azimuth[order], elevation[order]
+    if np.sum(np.abs(np.diff(elevation)) > step) > _MOST_ASTRAY * len(key):
+        return None
 
     index, gaps = np.arange(len(key)), np.diff(key)
-    joined, empty = gaps < _ADJACENT * step, (gaps > _VOID * step) & (np.diff(line) == 0)
-    right, left = (
+    joined, empty = gaps < ADJACENT * step, (gaps > VOID * step) & (np.diff(line) == 0)
+    onward, back = (
         np.append(np.where(joined, index[1:], -1), -1),
         np.append(-1, np.where(joined, index[:-1], -1)),
-    )
-    steps = np.full(len(key), step)
-    along = (
-        Chain(right, left, azimuth, np.append(empty, False), steps),
-        Chain(left, right, -azimuth, np.append(False, empty), steps),
     )
     spacing = np.concatenate([[np.inf], np.diff(heights), [np.inf]])
     above, below = spacing[line + 1], spacing[line]
     (up, sky), (down, _) = _next_line(key, 1, above, step), _next_line(key, -1, below, step)
-    # No return from below is the robot's own body, or a puddle.
-    across = Chain(up, down, elevation, sky, above), Chain(down, up, -elevation, np.zeros_like(sky), below)
-    return Grid(order, azimuth, elevation, along, across)
+    voids = np.append(empty, False), np.append(False, empty), sky
+    return Grid.of(order, (azimuth, elevation), (onward, back, up, down), voids, (step, above, below))
 
 
 def _next_line(key: Array, lines: int, spacing: Array, step: float) -> tuple[Array, Array]:
     """Each return's neighbour `lines` scan lines up, or -1; and whether there is a void there."""
     wanted = key + lines * _LINE
     nearest = np.searchsorted((key[1:] + key[:-1]) / 2, wanted)
-    apart, near = np.abs(key[nearest] - wanted), spacing < _WIDEST_GAP
+    apart, near = np.abs(key[nearest] - wanted), spacing < WIDEST_GAP
     return np.where(near & (apart < _ADJACENT_ACROSS * step), nearest, -1), near & (
         apart > _VOID_ACROSS * step
     )
 
 
-def _lines(cloud: Cloud, azimuth: Array, elevation: Array) -> Array:
-    """A number for each return's scan line: its ring, else from the order of the returns or their height."""
+def _lines(cloud: Cloud, azimuth: Array, elevation: Array) -> Array | None:
+    """A number for each return's scan line, if its ring, the returns' order or their heights give one."""
     if cloud.ring is not None and np.ptp(cloud.ring):
         return cloud.ring
     turns = np.diff(azimuth)
@@ -103,13 +86,11 @@ def _lines(cloud: Cloud, azimuth: Array, elevation: Array) -> Array:
         return np.asarray(np.append(0, np.cumsum(onward, dtype=float)) // _TURN)
     ordered = np.sort(elevation)
     borders = ordered[1:][np.diff(ordered) > _APART]
-    if len(borders) >= 3 and np.diff(np.searchsorted(ordered, [-2, *borders, 2])).max() < _FULLEST_LINE * len(
-        ordered
-    ):
+    bounds = np.searchsorted(ordered, [-2, *borders, 2])
+    thickest = np.max(ordered[bounds[1:] - 1] - ordered[bounds[:-1]])
+    if len(borders) >= 3 and np.diff(bounds).max() < _FULLEST_LINE * len(ordered) and thickest < _THICKEST:
         return np.asarray(np.searchsorted(borders, elevation, "right"))
-    # No lines at all, as from a Livox: bands about as high as the returns are far apart.
-    area = np.prod([np.ptp(np.quantile(each, [0.02, 0.98])) for each in (azimuth, elevation)])
-    return np.asarray(elevation // max(np.sqrt(area / len(azimuth)), 1e-3))
+    return None
 
 
 def point_times(cloud: Cloud, deskewed: bool, gaps: Collection[float]) -> Array:
