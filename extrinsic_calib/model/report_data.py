@@ -1,12 +1,12 @@
 """What a solver keeps for the overlays and the report. None of it is saved in calibration.yaml."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.model.measurement import Cloud
+from extrinsic_calib.model.measurement import Deskew
 from extrinsic_calib.model.views import NamedView, Outcome
 
 
@@ -35,6 +35,6 @@ class ReportData:
 
     highlights: dict[str, list[int]] = field(default_factory=dict)
     residuals: dict[str, HeldOutResiduals] = field(default_factory=dict)
-    deskew: dict[str, Callable[[Cloud, int], Cloud]] = field(default_factory=dict)
+    deskew: dict[str, Deskew] = field(default_factory=dict)
     outcomes: dict[str, dict[int, Outcome]] = field(default_factory=dict)
     views: Sequence[NamedView] = ()

@@ -1,6 +1,6 @@
 """Picks images out of a recording and renders their overlays."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -15,7 +15,7 @@ from extrinsic_calib.io.files.text import plain_name
 from extrinsic_calib.io.recordings.recording import Recording
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.model.calibration import Calibration
-from extrinsic_calib.model.measurement import SECOND, Cloud, Image, Measurement
+from extrinsic_calib.model.measurement import SECOND, Cloud, Deskew, Image, Measurement
 from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.report import overlay
 
@@ -36,12 +36,12 @@ class Picture:
 
 
 @dataclass(frozen=True, eq=False)
-class _Sweep:
+class Sweep:
     """A cloud, and the stamp on its own clock of the image's middle row. Only a moving rig has `deskew`."""
 
     cloud: Cloud
     stamp: int
-    deskew: Callable[[Cloud, int], Cloud] | None
+    deskew: Deskew | None
 
     def points(self, delay: float = 0.0) -> Array:
         """As seen from where the sensor was that many seconds after `stamp`."""
@@ -57,7 +57,7 @@ class _Shot:
     observation: Observation
     camera: Camera
     image: Image
-    sweeps: dict[str, _Sweep]
+    sweeps: dict[str, Sweep]
     is_for_report: bool
 
 
@@ -74,7 +74,7 @@ def overlays(
             calibration.given_lens(frame),
         )
         if lens is not None:
-            points = [_in_camera(calibration, frame, lens, *each) for each in shot.sweeps.items()]
+            points = [in_camera(calibration, frame, lens, *each) for each in shot.sweeps.items()]
             overlay.draw_points(after, lens, points)
         overlay.draw_outlines(after, shot.camera, method.outline(shot.observation.table))
         png = cv2.imencode(".png", after)[1].tobytes()
@@ -92,7 +92,7 @@ def overlays(
     return [picture for shots in cameras for picture in side_by_side(render, shots)]
 
 
-def _in_camera(calibration: Calibration, frame: str, lens: Camera, source: str, sweep: _Sweep) -> Array:
+def in_camera(calibration: Calibration, frame: str, lens: Camera, source: str, sweep: Sweep) -> Array:
     """Ranges are corrected first, while each point is still on its own beam."""
     corrected = replace(sweep.cloud, points=calibration.sensors[source].corrected(sweep.cloud.points))
     sweep, pose = replace(sweep, cloud=corrected), calibration.between(frame, source)
@@ -143,7 +143,7 @@ def _instant(observation: Observation, method: Method) -> int:
 
 def _clouds(
     recording: Recording, sweeps: _Sweeps, calibration: Calibration, shot: Observation
-) -> dict[str, _Sweep]:
+) -> dict[str, Sweep]:
     """Each placed range sensor's sweep that is nearest in time to a camera's image."""
     camera, deskew, clouds = calibration.sensors[shot.frame], calibration.report_data.deskew, {}
     for frame, (instants, seen) in sweeps.items():
@@ -152,7 +152,7 @@ def _clouds(
             wanted = shot.stamp + round((camera.time_offset - result.time_offset) * SECOND)
             cloud = reload(recording, seen[int(np.abs(instants - wanted).argmin())])
             if isinstance(cloud, Cloud):
-                clouds[frame] = _Sweep(cloud, wanted, deskew.get(frame))
+                clouds[frame] = Sweep(cloud, wanted, deskew.get(frame))
     return clouds
 
 

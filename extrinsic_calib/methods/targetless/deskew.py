@@ -25,9 +25,7 @@ def deskewed(local_map: LocalMap, settings: Settings, cloud: Cloud, stamp: int) 
     )
 
 
-def by_newest_steps(
-    sensor: Sensor, series: Sequence[Observation], settings: Settings
-) -> Deskew | None:
+def by_newest_steps(sensor: Sensor, series: Sequence[Observation], settings: Settings) -> Deskew | None:
     """`deskewed`, by the last run of a LiDAR's observations, which are in order. None if it is at rest."""
 
     def local_map_of(steps: Sequence[Observation]) -> LocalMap:

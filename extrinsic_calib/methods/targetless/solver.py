@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from extrinsic_calib.estimation.assessment import why_nothing_found, with_unplaced
 from extrinsic_calib.estimation.timing import Timeline, timeline
 from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.methods.targetless.deskew import deskewed
 from extrinsic_calib.methods.targetless.local_map import LocalMap
 from extrinsic_calib.methods.targetless.mounts import Mount, with_errors
 from extrinsic_calib.methods.targetless.placement import place
@@ -16,11 +15,9 @@ from extrinsic_calib.methods.targetless.sensor_data import CameraData, ImageKeyf
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.initial import KnownErrors, known_errors, notes_on_lenses
-from extrinsic_calib.model.measurement import SECOND, Cloud
 from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.model.report_data import ReportData
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.perception.lines.scan_pattern import point_times
 
 _NOT_FOUND = {
     "camera": "found no features or lines in {frames} frames. Check the light, the focus and the lens cap.",
@@ -178,15 +175,5 @@ def _report_data(
     return ReportData(
         {frame: list(each.stamps[:: len(each.stamps) // _HIGHLIGHTS + 1]) for frame, each in mounts.items()},
         {frame: each.residuals for frame, each in mounts.items() if each.residuals},
-        {frame: partial(_deskewed, each, settings) for frame, each in local_maps.items() if each.is_moving},
-    )
-
-
-def _deskewed(local_map: LocalMap, settings: Settings, cloud: Cloud, stamp: int) -> Cloud:
-    """The cloud in the LiDAR's frame at `stamp`, corrected for the motion during its sweep."""
-    origin = local_map.instant_of(cloud.stamp)
-    times = point_times(cloud, settings.deskewed, np.diff(local_map.trajectory.instants))
-    then = local_map.trajectory.at(np.array([origin + (stamp - cloud.stamp) / SECOND])).one(0)
-    return replace(
-        cloud, points=then.inverse().apply(local_map.trajectory.deskew(origin, times, cloud.points))
+        {frame: partial(deskewed, each, settings) for frame, each in local_maps.items() if each.is_moving},
     )
