@@ -48,5 +48,6 @@ def export_calibration(
     else:
         made = edited_urdf(chosen, Document(urdf) if isinstance(urdf, str) else urdf)
     corrections = [] if format == "camera_info" else chosen.correction_notes()  # that format holds no pose
-    notes = (*made.notes, *chosen.weak_notes(), *corrections)
+    typed = () if calibration.method else calibration.notes  # what was assumed of a file written by hand
+    notes = (*typed, *made.notes, *chosen.weak_notes(), *chosen.distance_notes(), *corrections)
     return Export(made.files, notes, chosen.left_out | made.left_out)

@@ -1,5 +1,6 @@
 """Kalibr's camchain. A range sensor takes the place of its IMU."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.export.selection import Export, Selection, plain, rectifying, yaml_text
 from extrinsic_calib.geometry.camera import NO_TURN, Camera
-from extrinsic_calib.geometry.lens_errors import image_grid
+from extrinsic_calib.geometry.lens_errors import image_grid, pixels_apart
 from extrinsic_calib.geometry.pose import Pose
 
 _MOST_MISFIT = 0.5  # pixels
@@ -49,6 +50,10 @@ def kalibr(chosen: Selection) -> Export:
             entry["T_cam_imu"] = plain((seen @ chosen.between(chosen.reference, body)).as_matrix())
             shift = chosen.results[frame].time_offset - chosen.results[body].time_offset
             entry["timeshift_cam_imu"] = plain(shift)
+        if (shear := pixels_apart(camera, replace(camera, skew=0.0))) > _MOST_MISFIT:
+            notes.append(
+                f"Kalibr's models have no skew; without it the lens of {frame} is {shear:.1f} px off."
+            )
         if camera.rectification != NO_TURN:
             notes.append(f"The images of {frame} are rectified, so its entry is for the rectified frame.")
         chain[f"cam{len(chain)}"], before = entry, seen
@@ -73,6 +78,7 @@ def _four_coefficients(frame: str, camera: Camera, notes: list[str]) -> list[flo
     """Kalibr's radtan has no k3. Where the lens has more, the four that come closest over the image."""
     if not any(camera.distortion[4:]):
         return [*camera.distortion, 0, 0, 0, 0][:4]
+    camera = replace(camera, skew=0.0)
     across, down = np.meshgrid(np.linspace(0, camera.width - 1, 41), np.linspace(0, camera.height - 1, 31))
     pixels = np.column_stack([across.ravel(), down.ravel()])
     rays = rectifying(camera).apply(camera.unproject(pixels))

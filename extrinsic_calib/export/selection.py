@@ -10,6 +10,7 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.io.files.calibration import FARTHEST
 from extrinsic_calib.model.body_frames import body_notes, poses_for_tf
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree
@@ -85,6 +86,14 @@ class Selection:
             if result.verdict == "weak" and frame != self.reference
         ]
 
+    def distance_notes(self) -> list[str]:
+        """A result can be edited by hand too."""
+        return [
+            f"{frame} is {distance:.0f} metres from {self.reference}. Was its pose typed in millimetres?"
+            for frame, pose in self.poses.items()
+            if (distance := np.linalg.norm(pose.translation)) > FARTHEST
+        ]
+
     def correction_notes(self) -> list[str]:
         """What the poses hold for, which the robot's drivers do not know."""
         notes = []
@@ -149,7 +158,7 @@ def _is_notable(seconds: float, sigma: float | None) -> bool:
 
 
 def camera_matrix(camera: Camera) -> Array:
-    return np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
+    return np.array([[camera.fx, camera.skew * camera.fx, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
 
 
 def rectifying(camera: Camera) -> Pose:

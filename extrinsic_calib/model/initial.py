@@ -42,6 +42,7 @@ class InitialPoses(FrameTree):
     """Poses from a calibration. Those from TF are a plain `FrameTree`, and hold for the sensors as given."""
 
     errors: dict[str, KnownErrors] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()  # what was assumed of a file written by hand
 
 
 def errors_named_by(initial: FrameTree) -> dict[str, KnownErrors]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from extrinsic_calib.geometry.camera import COEFFICIENTS, Camera
+from extrinsic_calib.geometry.camera import COEFFICIENTS, LONGEST, Camera
 from extrinsic_calib.geometry.lens_errors import image_grid, pixels_by_points
 from extrinsic_calib.geometry.vectors import Array, skew
 
@@ -22,7 +22,9 @@ def intrinsics_of(camera: Camera) -> Array:
 
 
 def padded_distortion(camera: Camera) -> tuple[float, ...]:
-    """As many coefficients as the model has in ROS: four, five or eight."""
+    """As many coefficients as the model has in ROS: four, five or eight; or all of OpenCV's."""
+    if any(camera.distortion[8:]):
+        return (*camera.distortion, *[0.0] * LONGEST)[:LONGEST]
     is_short = camera.model == "plumb_bob" and not any(camera.distortion[5:])
     return (*camera.distortion, *[0.0] * 8)[: 5 if is_short else COEFFICIENTS[camera.model]]
 

@@ -1,8 +1,10 @@
 """A sensor of the rig: its frame, its kind and its intrinsics."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
 
 Kind = Literal["camera", "lidar", "range_finder"]
@@ -30,10 +32,17 @@ class Sensor:
         return self.kind == "camera" or self.depth is not None
 
     def with_lens(self, lens: Camera) -> "Sensor":
-        return replace(self, depth=lens) if self.depth else replace(self, camera=lens)
+        return replace(self, depth=lens) if self.depth else replace(self, camera=lens, has_intrinsics=True)
 
     def without_intrinsics(self, width: int, height: int) -> "Sensor":
         return replace(self, camera=stand_in(width, height), has_intrinsics=False)
+
+
+def check_source(by_frame: Mapping[str, Sensor], sensor: Sensor) -> None:
+    """Refuses a sensor whose frame another has."""
+    known = by_frame.get(sensor.frame, sensor)
+    if known.source != sensor.source:
+        raise InputError(f"{known.source} and {sensor.source} both have the frame '{sensor.frame}'")
 
 
 def stand_in(width: int, height: int) -> Camera:

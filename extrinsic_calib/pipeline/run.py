@@ -10,6 +10,7 @@ from extrinsic_calib.methods.base import Method
 from extrinsic_calib.model.body_frames import as_measured
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.initial import InitialPoses
 from extrinsic_calib.model.observation import ObservationSet
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.detection import detect_all
@@ -32,6 +33,7 @@ def initial_poses_for(
         settings, lambda: as_measured(recording.static_tree(), recording.sensors)
     )
     check_initial_poses(initial, [each.frame for each in recording.sensors], source)
+    recording.notes += initial.notes if isinstance(initial, InitialPoses) else ()
     return initial
 
 

@@ -15,7 +15,7 @@ from extrinsic_calib.report.uncertainty import DISTANCES, pixel_sigma, point_unc
 SAME_LENS = 0.05  # pixels; lenses that are closer than this are taken as one
 COSTLY = 1.0  # pixels, from which the old intrinsics are worth a warning
 _FISHEYE_NAMES = ("k1", "k2", "k3", "k4")
-_PINHOLE_NAMES = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
+_PINHOLE_NAMES = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6", "s1", "s2", "s3", "s4", "tx", "ty")
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ def test_points_behind_or_past_the_fold_of_a_lens_have_no_pixel():
 @pytest.mark.parametrize(
     ("change", "words"),
     [({"fx": 0}, "zero"), ({"cx": np.nan}, "not a number"), ({"model": "plumbob"}, "plumb_bob"),
-     ({"distortion": (0.1,) * 12}, "12 coefficients")],
+     ({"distortion": (0.1,) * 15}, "15 coefficients")],
 )  # fmt: skip
 def test_impossible_intrinsics_are_refused(change, words):
     with pytest.raises(InputError, match=words):

@@ -1,18 +1,20 @@
 """Reads and writes calibration.yaml."""
 
 import os
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 import yaml
 
-from extrinsic_calib.errors import InputError, first_line
+from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.io.files.numbers import numbers_in
+from extrinsic_calib.io.files.poses import POSE_KEYS, pose_from
 from extrinsic_calib.io.files.records import (
     link_from_record,
     link_record,
-    pose_from,
     pose_record,
     sensor_from,
     sensor_record,
@@ -24,6 +26,10 @@ from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.sensor import Sensor
 
 FORMAT_VERSION, CALIBRATION = 1, "calibration.yaml"
+
+# Metres from the reference. A typed pose beyond the first is doubted, and one beyond the second is refused.
+_FAR, FARTHEST = 5.0, 30.0
+_KEYS = POSE_KEYS | {"camera_sigmas", *(each.name for each in fields(SensorResult))}
 
 _PREAMBLE = """\
 # Each pose is T_reference_sensor: p_reference = R p_sensor + t, as in TF. Metres and seconds.
@@ -60,29 +66,46 @@ def parse_calibration(text: str, path: str) -> Calibration:
     content = parse_yaml(text, path)
     try:
         if int(content.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-            raise ValueError(f"format {content['format_version']} needs a newer release")
+            raise InputError(f"format {content['format_version']} needs a newer release")
         if content["reference_frame"] in (None, ""):
-            raise ValueError("reference_frame is empty")
+            raise InputError("reference_frame is empty")
         reference = str(content["reference_frame"])
         rig = {str(frame): sensor_from(frame, each) for frame, each in content.get("rig", {}).items()}
-        sensors = {
-            str(frame): _result(entry, str(frame), rig.get(str(frame)))
-            for frame, entry in content["sensors"].items()
-        }
+        sensors, notes = {}, list(content.get("notes", ()))
+        for key, given in content["sensors"].items():
+            frame, entry = str(key), given if isinstance(given, dict) else {"pose": given}
+            pose, assumed = _pose(entry, frame, content.get("units", ""))
+            sensors[frame] = _result(entry, pose, frame, rig.get(frame))
+            notes += [f"{frame} in {path}: {each}." for each in assumed]
         sensors.setdefault(reference, SensorResult("good", Pose()))
         return Calibration(
             reference,
             sensors,
             str(content.get("method", "")),
             _numbers(content.get("target", {})),
-            tuple(content.get("notes", ())),
+            tuple(notes),
             rig=rig,
             tree=FrameTree({link.child: link for link in map(link_from_record, content.get("tf", ()))}),
         )
     except KeyError as error:
         raise InputError(f"{path} is not a whole calibration: it lacks {error}") from error
+    except InputError as error:
+        raise InputError(f"{path} is not a valid calibration: {error}") from error
     except (AttributeError, TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{path} is not a valid calibration: {first_line(error)}") from error
+        raise InputError(f"{path} is not a valid calibration: {_misshapen(content)}") from error
+
+
+def _misshapen(content: dict[Any, Any]) -> str:
+    """Names the first value that is not of the kind that its key needs."""
+    kinds: dict[str, Any] = {"format_version": int, "sensors": dict, "rig": dict, "target": dict, "tf": list}
+    kinds |= {"notes": list, "advice": list, "kept": list, "covariance": list, "coverage": dict, "views": int}
+    kinds |= dict.fromkeys(("time_offset", "time_offset_sigma", "left_out_error"), (int, float))
+    sensors = content["sensors"] if isinstance(content.get("sensors"), dict) else {}
+    for owner, values in [("", content), *((f" of {frame}", each) for frame, each in sensors.items())]:
+        for key, value in values.items() if isinstance(values, dict) else ():
+            if not isinstance(value, kinds.get(key, object)):
+                return f"`{key}`{owner} is not laid out as docs/formats.md shows"
+    return "a value is not laid out as docs/formats.md shows"
 
 
 def _entry(result: SensorResult) -> dict[str, Any]:
@@ -104,12 +127,31 @@ def _entry(result: SensorResult) -> dict[str, Any]:
     return entry | errors_record(result)
 
 
-def _result(entry: dict[str, Any], frame: str, sensor: Sensor | None) -> SensorResult:
-    verdict, pose = entry.get("verdict", "good"), None
+def _pose(entry: dict[str, Any], frame: str, units: Any) -> tuple[Pose | None, list[str]]:
+    """With what was assumed of it. Only an entry that a person typed lacks `views`."""
+    assumed: list[str] = []
+    if entry.get("verdict") == "failed" and not POSE_KEYS & entry.keys():
+        return None, assumed
+    try:
+        pose = pose_from(entry, units, assumed)
+    except InputError as error:
+        raise InputError(f"the pose of {frame}: {error}") from error
+    if "views" in entry:
+        return pose, assumed
+    distance = 0.0 if entry.get("units", units) else float(np.linalg.norm(pose.translation))
+    doubt = (
+        f"{distance:.0f} metres from the reference; add units: mm if that is millimetres, or else units: m"
+    )
+    if distance > FARTHEST:
+        raise InputError(f"{frame} is {doubt}")
+    assumed += [f"it is {doubt}"] * (distance > _FAR)
+    return pose, assumed + [f"'{key}' is not known, and is ignored" for key in entry if key not in _KEYS]
+
+
+def _result(entry: dict[str, Any], pose: Pose | None, frame: str, sensor: Sensor | None) -> SensorResult:
+    verdict = entry.get("verdict", "good")
     if verdict not in get_args(Verdict):
-        raise ValueError(f"'{verdict}' is not a verdict")
-    if verdict != "failed" or "translation" in entry:
-        pose = pose_from(entry)
+        raise InputError(f"'{verdict}' is not a verdict")
 
     def optional(name: str) -> float | None:
         return float(entry[name]) if name in entry else None
@@ -117,7 +159,9 @@ def _result(entry: dict[str, Any], frame: str, sensor: Sensor | None) -> SensorR
     return SensorResult(
         verdict,
         pose,
-        np.array(entry["covariance"], float).reshape(6, 6) if "covariance" in entry else None,
+        np.reshape(numbers_in(entry["covariance"], f"`covariance` of {frame}", 36), (6, 6))
+        if "covariance" in entry
+        else None,
         float(entry.get("time_offset", 0.0)),
         optional("time_offset_sigma"),
         int(entry.get("views", 0)),

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Collection
 from pathlib import Path
 
+import numpy as np
+
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.files.calibration import read_calibration
+from extrinsic_calib.io.files.calibration import FARTHEST, read_calibration
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.initial import InitialPoses, KnownErrors
@@ -22,6 +24,7 @@ def tree_of(initial: Calibration) -> InitialPoses:
     return InitialPoses(
         {frame: Link(initial.reference.lstrip("/"), frame, pose) for frame, pose in poses.items() if pose},
         {frame: each for frame, each in errors.items() if each != KnownErrors()},
+        () if initial.method else initial.notes,
     )
 
 
@@ -35,7 +38,14 @@ def _errors_of(initial: Calibration, frame: str) -> KnownErrors:
 
 def check_initial_poses(tree: FrameTree, frames: Collection[str], source: str) -> None:
     """Refuses poses that join none of these sensors to another. An empty `source` is the robot's TF."""
-    if any(a < b and tree.between(a, b) for a in frames for b in frames):
+    poses = {(a, b): pose for a in frames for b in frames if a < b and (pose := tree.between(a, b))}
+    for (a, b), pose in poses.items():
+        if not source and (distance := np.linalg.norm(pose.translation)) > FARTHEST:
+            raise InputError(
+                f"static TF puts {a} {distance:.0f} metres from {b}; if it was typed in millimetres, "
+                "mend it, and otherwise give --initial FILE"
+            )
+    if poses:
         return
     wanted = f"no pose between any two of {', '.join(frames)}"
     if source:

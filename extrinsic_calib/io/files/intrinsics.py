@@ -1,129 +1,138 @@
-"""Reads intrinsics as ROS (YAML or INI), Kalibr and OpenCV (YAML, JSON or XML) write them."""
+"""Reads a file of intrinsics, in YAML, JSON, XML, ROS's INI or KITTI's text, and picks one of its cameras."""
 
+import os
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import numpy as np
-
 from extrinsic_calib.errors import InputError, suggestion
+from extrinsic_calib.io.files.kitti import is_kittis, kitti_lenses
+from extrinsic_calib.io.files.lens_keys import Lens, cameras_in, lens_from
 from extrinsic_calib.io.files.text import parse_yaml, read_small_text
+from extrinsic_calib.io.limits import MOST_YAML_DEPTH
 
-# What programs call each part, in lower case and without separators. ROS's camera_info comes first.
-_KEYS = {
-    "k": ("cameramatrix", "k", "mtx", "cameramat", "intrinsicmatrix"),
-    "d": ("distortioncoefficients", "distortion", "d", "dist", "distcoeffs", "distcoeff", "distortioncoeffs"),
-    "r": ("rectificationmatrix", "rectification", "r"),
-    "p": ("projectionmatrix", "projection", "p"),
-    "width": ("imagewidth", "width"),
-    "height": ("imageheight", "height"),
-    "size": ("imagesize", "resolution"),
-    "model": ("distortionmodel", "distmodel"),
-    "fisheye": ("fisheyemodel",),
-}
-_KALIBR_MODELS = {
-    "radtan": "plumb_bob",
-    "none": "plumb_bob",
-    "equidistant": "equidistant",
-    "equi": "equidistant",
-}
+__all__ = ["Lens", "NoSizeError", "read_lens"]
+
+_STEREO = {"1": "left", "2": "right"}  # as OpenCV numbers a pair
+_OFF_CENTRE = 0.15  # of the image's width or height; a principal point beyond it is for another size
 
 
-@dataclass(frozen=True)
-class Lens:
-    """CameraInfo's numbers. `r` and `p` are empty where a file has none."""
-
-    width: int
-    height: int
-    model: str
-    d: list[float]
-    k: list[float]
-    r: list[float]
-    p: list[float]
-    is_for_the_topic: bool = False  # the file names the images, so they are as it says, rectified or not
+class NoSizeError(InputError):
+    """A file does not say for which size of image it is, and none was given."""
 
 
-def read_lens(source: str, topic: str) -> Lens:
-    """`source` is a path; for Kalibr's it may end in the camera's name, as in camchain.yaml:cam1."""
-    named = re.fullmatch(r"(.*):(cam\d+)", source)
-    path = Path(named[1] if named else source)
-    text = read_small_text(path).lstrip()
+def read_lens(source: str, topic: str, size: tuple[int, int] | None = None) -> Lens:
+    """`source` is a path, and may end in a camera's name as in camchain.yaml:cam1. `size` is the images'."""
+    named = None if os.path.exists(source) else re.fullmatch(r"(.+):([\w-]+)", source)
+    path, name = (Path(named[1]), named[2]) if named else (Path(source), "")
+    text = read_small_text(path)
     try:
-        if text.startswith("<"):
-            return _from_keys(_xml(text))
-        if re.search(r"^\s*\[image\]", text, re.MULTILINE):
-            return _from_keys(_ini(text))
-        # OpenCV's first line and its tags are not YAML that a safe loader knows.
-        content = parse_yaml(re.sub(r"\A%YAML:.*|!!opencv-[a-z-]+", "", text), str(path))
-        cameras = {name: each for name, each in content.items() if re.fullmatch(r"cam\d+", str(name))}
-        return _from_kalibr(cameras, named[2] if named else "", topic) if cameras else _from_keys(content)
-    except KeyError as error:
-        raise InputError(
-            f"{path} has no {error}; it should be a ROS, Kalibr or OpenCV calibration"
-        ) from error
-    except (AttributeError, TypeError, ValueError, OverflowError, ElementTree.ParseError) as error:
-        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
+        if is_kittis(text):
+            lens = _from_kitti(kitti_lenses(text), name, topic, size)
+        else:
+            lens = _from_cameras(cameras_in(_content(text, str(path))), name, topic)
+        return lens if lens.width and lens.height else _sized(lens, size)
+    except InputError as error:
+        raise type(error)(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from error
 
 
-def _numbers(value: Any) -> list[float]:
-    value = value["data"] if isinstance(value, dict) else value
-    return [float(x) for x in (value.split() if isinstance(value, str) else np.ravel(value))]
-
-
-def _from_keys(content: Mapping[Any, Any]) -> Lens:
-    plain = {re.sub("[^a-z0-9]", "", str(key).lower()): value for key, value in content.items()}
-    parts = {part: plain[key] for part, keys in _KEYS.items() for key in reversed(keys) if key in plain}
-    for part, name in (("k", "camera_matrix"), ("d", "distortion_coefficients")):
-        if part not in parts:
-            raise KeyError(name)
-    if "width" in parts and "height" in parts:
-        parts["size"] = [parts["width"], parts["height"]]
-    if "size" not in parts:
-        raise ValueError("it does not say for which image size; add image_width and image_height")
-    (width, height), d, model = _numbers(parts["size"]), _numbers(parts["d"]), parts.get("model")
-    if not model and "fisheye" in parts:
-        model = "equidistant" if float(parts["fisheye"]) else "plumb_bob"
-    if not model and len(d) == 4 and any(d):
-        raise ValueError(
-            "four coefficients could be a fisheye's or not; add distortion_model: equidistant, or plumb_bob"
-        )
-    model = model or ("rational_polynomial" if len(d) > 5 else "plumb_bob")
-    k, r, p = (_numbers(parts.get(each, [])) for each in "krp")
-    return Lens(int(width), int(height), str(model), d, k, r, p)
-
-
-def _from_kalibr(cameras: Mapping[str, Any], name: str, topic: str) -> Lens:
-    def is_for_it(camera: Any) -> bool:
-        topics = {
-            str(each).strip("/").removesuffix("/compressed") for each in (camera.get("rostopic"), topic)
-        }
-        return len(topics) == 1
-
-    fitting = [name] if name else [key for key, each in cameras.items() if is_for_it(each) or key == topic]
-    if len(fitting := fitting or list(cameras)) > 1:
-        raise ValueError(f"it does not say which of {', '.join(cameras)} is {topic}; write FILE:{fitting[0]}")
-    if fitting[0] not in cameras:
-        raise ValueError(f"it has no {name}; {suggestion(name, cameras)}")
-    camera = cameras[fitting[0]]
-    model = f"{camera['camera_model']}-{camera['distortion_model']}"
-    if model.removeprefix("pinhole-") not in _KALIBR_MODELS:
-        raise ValueError(f"ROS has no model like {model}; calibrate with pinhole-radtan or pinhole-equi")
-    (fx, fy, cx, cy), (width, height) = _numbers(camera["intrinsics"]), _numbers(camera["resolution"])
-    d, k = _numbers(camera.get("distortion_coeffs", [])), [fx, 0, cx, 0, fy, cy, 0, 0, 1]
-    return Lens(
-        int(width), int(height), _KALIBR_MODELS[camera["distortion_model"]], d, k, [], [], is_for_it(camera)
+def _content(text: str, path: str) -> Mapping[Any, Any]:
+    if text.lstrip().startswith("<"):
+        return _xml(text.lstrip())
+    if re.search(r"^\s*\[image\]", text, re.MULTILINE):
+        return _ini(text)
+    # OpenCV's first line and its tags are not YAML that a safe loader knows, nor are `topic echo`'s warnings.
+    text = re.sub(
+        r"(?m)\A\s*%YAML:.*|!!opencv-[a-z-]+|^(WARNING:|A message was lost|\ttotal count).*", "", text
     )
+    # `topic echo` ends each message with ---, and may have been stopped in the middle of the last.
+    messages = (each for each in re.split(r"(?m)^---[ \t\r]*$", text) if re.search(r"(?m)^\s*[^#%\s]", each))
+    first = next(messages, "")
+    return parse_yaml("\n" * text[: text.find(first)].count("\n") + first, path)
 
 
-def _xml(text: str) -> dict[str, str]:
+def _from_cameras(cameras: Mapping[str, Mapping[str, Any]], name: str, topic: str) -> Lens:
+    def is_for_it(camera: Mapping[str, Any]) -> bool:
+        topics = (
+            str(each).strip("/").removesuffix("/compressed") for each in (camera.get("rostopic"), topic)
+        )
+        return len(set(topics)) == 1
+
+    if not cameras:
+        raise InputError("it has no 'camera_matrix', K or fx; it should be a camera's calibration")
+    has_topics = any("rostopic" in each for each in cameras.values())
+    fitting = [key for key, each in cameras.items() if is_for_it(each) or key == topic]
+    chosen = _chosen(cameras, name, topic, fitting if fitting or has_topics else _named_in(topic, cameras))
+    keys = cameras[chosen]
+    if "intrinsics" in keys and keys.get("cameramodel", "pinhole") != "pinhole":  # Kalibr's
+        model = f"{keys['cameramodel']}-{keys.get('distortionmodel', 'none')}"
+        raise InputError(f"ROS has no model like {model}; calibrate with pinhole-radtan or pinhole-equi")
+    lens = replace(lens_from(keys), is_for_the_topic=is_for_it(keys))
+    if len(cameras) > 1 and not (name or fitting):
+        return replace(lens, remarks=(*lens.remarks, f"its camera '{chosen}' is taken for {topic}"))
+    return lens
+
+
+def _from_kitti(lenses: Mapping[str, Lens], name: str, topic: str, size: tuple[int, int] | None) -> Lens:
+    """The size of the images shows whether they are the rectified ones."""
+    chosen = _chosen(lenses, name, topic, _named_in(topic, lenses))
+    both = lenses[chosen], lenses.get(chosen.replace("image", "raw"), lenses[chosen])
+    return next((each for each in both if (each.width, each.height) == size), both[0])
+
+
+def _chosen(names: Collection[str], name: str, topic: str, fitting: list[str]) -> str:
+    fitting = [name] if name else fitting or list(names)
+    if len(fitting) != 1:
+        example = next(iter(fitting), "NAME")
+        raise InputError(f"it does not say which of {', '.join(names)} is {topic}; write FILE:{example}")
+    if fitting[0] not in names:
+        raise InputError(f"it has no {name}; {suggestion(name, names)}")
+    return fitting[0]
+
+
+def _named_in(topic: str, names: Collection[str]) -> list[str]:
+    """Those that the topic has as whole words. A bare number could count from 0 or 1, and says nothing."""
+
+    def words(text: str) -> str:
+        found = re.findall(r"[a-z]+|[0-9]+", text.lower())
+        return f" {' '.join(each.lstrip('0') or '0' for each in found)} "
+
+    aliases = _STEREO if set(names) == set(_STEREO) else {}
+    called = {name: aliases.get(name, name) for name in names}
+    return [name for name, each in called.items() if not each.isdigit() and words(each) in words(topic)]
+
+
+def _sized(lens: Lens, size: tuple[int, int] | None) -> Lens:
+    if len(lens.k) != 9 or not any(lens.k[:6]):
+        return lens  # its matrix is the fault to name
+    if size is None:
+        raise NoSizeError("it does not say for which image size; add image_width and image_height")
+    (width, height), cx, cy = size, lens.k[2], lens.k[5]
+    if not any(lens.k[6:8]) and max(abs(cx / width - 0.5), abs(cy / height - 0.5)) > _OFF_CENTRE:
+        raise InputError(
+            f"it gives no image size, and its principal point ({cx:.0f}, {cy:.0f}) is far from the middle of "
+            f"the images' {width}x{height}; if it is for that size, add image_width and image_height"
+        )
+    remark = f"it gives no image size, so it is taken to be for the images' {width}x{height}"
+    return replace(lens, width=width, height=height, remarks=(*lens.remarks, remark))
+
+
+def _xml(text: str) -> dict[str, Any]:
+    def content(element: ElementTree.Element, depth: int) -> Any:
+        if depth > MOST_YAML_DEPTH:
+            raise InputError(f"it is over the limit of {MOST_YAML_DEPTH} levels")
+        return {each.tag: content(each, depth + 1) for each in element} or (element.text or "").strip()
+
     if "<!DOCTYPE" in text:
-        raise ValueError("a DOCTYPE has no place in OpenCV's XML")
-    return {
-        each.tag: (each.findtext("data") or each.text or "").strip() for each in ElementTree.fromstring(text)
-    }
+        raise InputError("a DOCTYPE has no place in OpenCV's XML")
+    try:
+        found = content(ElementTree.fromstring(re.sub(r"\A<\?xml[^>]*>", "", text)), 0)
+    except ElementTree.ParseError as error:
+        raise InputError(f"line {error.position[0]} is not valid XML") from error
+    return found if isinstance(found, dict) else {}
 
 
 def _ini(text: str) -> dict[str, str]:
@@ -134,7 +143,7 @@ def _ini(text: str) -> dict[str, str]:
         line = re.split("[#;]", whole)[0].strip()
         if line[:1].isalpha():
             if (name := line) in content:
-                raise ValueError("it holds two cameras; keep one camera's sections in each file")
+                raise InputError("it holds two cameras; keep one camera's sections in each file")
             content[name] = ""
         elif name and not line.startswith("["):
             content[name] += f" {line}"

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.io.files.poses import pose_from
 from extrinsic_calib.model.frame_tree import Link
 from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
 
 Record = dict[str, Any]
-_NORM_TOLERANCE = 0.01  # how far from 1 a quaternion's length may be
 
 
 def pose_record(pose: Pose) -> Record:
@@ -19,17 +20,6 @@ def pose_record(pose: Pose) -> Record:
         "translation": dict(zip("xyz", pose.translation.tolist(), strict=True)),
         "rotation": dict(zip("xyzw", pose.as_quaternion().tolist(), strict=True)),
     }
-
-
-def pose_from(record: Record) -> Pose:
-    translation = [float(record["translation"][axis]) for axis in "xyz"]
-    rotation = [float(record["rotation"][axis]) for axis in "xyzw"]
-    if (
-        not np.isfinite(translation).all()
-        or not abs(np.linalg.norm(np.clip(rotation, -2, 2)) - 1) < _NORM_TOLERANCE
-    ):
-        raise ValueError("a pose needs finite numbers and a quaternion of length 1")
-    return Pose.from_quaternion(translation, rotation)
 
 
 def link_record(link: Link) -> Record:
@@ -57,13 +47,14 @@ def sensor_from(frame: str, record: Record) -> Sensor:
     kind, (camera, depth) = record["kind"], (camera_from(record.get(name)) for name in ("camera", "depth"))
     size = None if camera else record.get("image_size")
     if not frame or kind not in KIND_NAMES or (kind == "camera") != bool(camera or size):
-        raise ValueError(f"not a sensor: {kind}")
+        raise InputError(f"not a sensor: {kind}")
     sensor = Sensor(str(frame), kind, str(record.get("source", "")), camera, depth)
     return sensor.without_intrinsics(*map(int, size)) if size else sensor
 
 
 def camera_record(camera: Camera) -> Record:
-    return {key: np.array(value).tolist() for key, value in asdict(camera).items()}
+    values = asdict(camera).items()
+    return {key: np.array(value).tolist() for key, value in values if key != "skew" or value}
 
 
 def camera_from(record: Record | None) -> Camera | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from extrinsic_calib.errors import first_line
+from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.files.records import Record, camera_from, camera_record
@@ -56,30 +56,30 @@ def errors_from(entry: Record, frame: str, sensor: Sensor | None) -> Record:
             if entry.get(key) is not None:
                 found[key] = read(entry[key])
         except KeyError as error:
-            raise ValueError(f"`{key}` of {frame} lacks {error}") from error
-        except (AttributeError, TypeError) as error:
-            raise ValueError(f"`{key}` of {frame} is not laid out as docs/formats.md shows") from error
-        except (ValueError, OverflowError) as error:
-            raise ValueError(f"`{key}` of {frame}: {first_line(error)}") from error
+            raise InputError(f"`{key}` of {frame} lacks {error}") from error
+        except InputError as error:
+            raise InputError(f"`{key}` of {frame}: {error}") from error
+        except (AttributeError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"`{key}` of {frame} is not laid out as docs/formats.md shows") from error
     stated = found.pop("camera_sigmas", None)
     return found if "projection" in found else found | {"stated_sigmas": stated}
 
 
 def _number(value: Any) -> float:
     if isinstance(value, bool) or not math.isfinite(float(value)):
-        raise ValueError(f"{value} is not a number")
+        raise InputError(f"{value} is not a number")
     return float(value)
 
 
 def _sigma(value: Any) -> float:
     if not float(value) >= 0:
-        raise ValueError(f"a sigma cannot be {value}")
+        raise InputError(f"a sigma cannot be {value}")
     return float(value)
 
 
 def _readout(value: Any) -> float:
     if abs(_number(value)) > _LONGEST_READOUT:
-        raise ValueError(f"it is in seconds, and cannot be {value}")
+        raise InputError(f"it is in seconds, and cannot be {value}")
     return float(value)
 
 
@@ -87,27 +87,27 @@ def _corrections(values: Record) -> dict[str, float]:
     corrections = {str(name): _number(value) for name, value in values.items()}
     for name in _FRACTIONS:
         if corrections.get(name, 0.0) <= -1:
-            raise ValueError(f"{name} is a fraction, and must be above -1")
+            raise InputError(f"{name} is a fraction, and must be above -1")
     return corrections
 
 
 def _camera(record: Record, sensor: Sensor | None) -> Camera:
     if unknown := record.keys() - {each.name for each in fields(Camera)}:
-        raise ValueError(f"it cannot have '{min(map(str, unknown))}'")
+        raise InputError(f"it cannot have '{min(map(str, unknown))}'")
     size = {name: int(_number(record[name])) for name in ("width", "height")}
     if any(size[name] != record[name] for name in size):
-        raise ValueError("the width and height are whole numbers")
+        raise InputError("the width and height are whole numbers")
     camera = camera_from(record | size | {name: _number(record[name]) for name in LINEAR})
     assert camera is not None
     check_pixels(camera.width, camera.height)
     turn = np.reshape(camera.rectification, (3, 3)) if len(camera.rectification) == 9 else np.zeros((3, 3))
     if not np.allclose(turn.clip(-2, 2) @ turn.clip(-2, 2).T, np.eye(3), atol=0.01):
-        raise ValueError("its rectification is not the 9 numbers of a rotation")
+        raise InputError("its rectification is not the 9 numbers of a rotation")
     if sensor is not None:
         if sensor.camera is None:
-            raise ValueError("under `rig` it is not a camera")
+            raise InputError("under `rig` it is not a camera")
         if (own := size_of(camera)) != (given := size_of(sensor.camera)):
-            raise ValueError(f"it is for {own}, but the images under `rig` are {given}")
+            raise InputError(f"it is for {own}, but the images under `rig` are {given}")
     return camera
 
 
@@ -119,9 +119,9 @@ def _projection(record: Record) -> ProjectionCovariance:
     numbers = np.array([_number(each) for each in record["covariance"]])
     size = math.isqrt(len(numbers))
     if not 10 <= size <= _MOST_ROWS or size**2 != len(numbers):
-        raise ValueError(f"its covariance is square, with 10 to {_MOST_ROWS} rows")
+        raise InputError(f"its covariance is square, with 10 to {_MOST_ROWS} rows")
     if not _is_covariance(numbers.reshape(size, size)):
-        raise ValueError("its covariance has a negative variance")
+        raise InputError("its covariance has a negative variance")
     return ProjectionCovariance(str(record["partner"]), numbers.reshape(size, size))
 
 

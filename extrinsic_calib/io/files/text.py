@@ -93,13 +93,17 @@ def parse_yaml(text: str, path: str) -> dict[Any, Any]:
     if len(text) > MOST_TEXT_BYTES:
         raise InputError(f"{path} is over the limit of {MOST_TEXT_BYTES >> 20} MB for YAML")
     try:
-        content = yaml.load(text, _Loader)
+        # JSON may be indented with tabs, and `topic echo` ends with ---, after which YAML sees a second text.
+        text = text.replace("\t", " ") if text.lstrip().startswith("{") else text
+        content = yaml.load(re.sub(r"\n---\s*\Z", "\n", text), _Loader)
     except yaml.MarkedYAMLError as error:
         where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         tabs = "; use spaces, not tabs" * ("'\\t'" in str(error.problem))
         raise InputError(f"{path}{where}: not valid YAML: {error.problem}{tabs}") from error
     except (yaml.YAMLError, ValueError, LookupError, AttributeError, OverflowError, RecursionError) as error:
-        raise InputError(f"{path}: not valid YAML: {first_line(error)}") from error
+        raise InputError(
+            f"{path}: not valid YAML: it holds a character, date or tag that cannot be read"
+        ) from error
     if not isinstance(content, dict | None):
         raise InputError(f"{path} should hold lines of the form 'key: value'")
     return content or {}

@@ -44,27 +44,46 @@ def has_baseline(info: Any) -> bool:
 
 def camera_from_info(info: Any, rectified: bool) -> Camera:
     """The model of the images as published, after any region of interest and binning."""
-    full = _camera(_lens(info), rectified)
-    roi, across, down = info.roi, max(info.binning_x, 1), max(info.binning_y, 1)
-    if rectified and roi.do_rectify and roi.width and (roi.width, roi.height) != (full.width, full.height):
-        raise InputError("where a region of interest lies once rectified is not recorded; use the raw images")
-    return replace(
-        full,
-        width=(roi.width or full.width) // across,
-        height=(roi.height or full.height) // down,
-        fx=full.fx / across,
-        fy=full.fy / down,
-        cx=(full.cx - roi.x_offset + 0.5) / across - 0.5,
-        cy=(full.cy - roi.y_offset + 0.5) / down - 0.5,
-    )
+    roi = info.roi
+    region = roi.x_offset, roi.y_offset, roi.width, roi.height
+    binning = info.binning_x, info.binning_y
+    lens = replace(_lens(info), binning=binning, region=region, rectifies_region=roi.do_rectify)
+    return _as_published(lens, rectified)
 
 
-def read_intrinsics(source: str, sensor: Sensor, settings: Settings) -> Camera:
-    lens = read_lens(source, sensor.source)
+def read_intrinsics(
+    source: str, sensor: Sensor, settings: Settings, notes: list[str] | None = None
+) -> Camera:
+    """A sensor with a stand-in lens lends its size to a file that has none. `notes` gets what was assumed."""
+    stand_in = None if sensor.has_intrinsics else sensor.camera
+    lens = read_lens(source, sensor.source, (stand_in.width, stand_in.height) if stand_in else None)
     try:
-        return _camera(lens, is_rectified(sensor, settings) and not lens.is_for_the_topic)
+        camera = _as_published(
+            lens, lens.is_rectified if lens.is_for_the_topic else is_rectified(sensor, settings)
+        )
     except InputError as error:
         raise type(error)(f"{source}: {error}") from error
+    if notes is not None:
+        notes += [note for each in lens.remarks if (note := f"{source}: {each}.") not in notes]
+    return camera
+
+
+def _as_published(lens: Lens, rectified: bool) -> Camera:
+    full = _camera(lens, rectified)
+    (left, top, width, height), (across, down) = lens.region, (max(each, 1) for each in lens.binning)
+    if rectified and lens.rectifies_region and width and (width, height) != (full.width, full.height):
+        raise InputError("where a region of interest lies once rectified is not recorded; use the raw images")
+    if not (left or top or width or height) and across == down == 1:
+        return full
+    return replace(
+        full,
+        width=(width or full.width) // across,
+        height=(height or full.height) // down,
+        fx=full.fx / across,
+        fy=full.fy / down,
+        cx=(full.cx - left + 0.5) / across - 0.5,
+        cy=(full.cy - top + 0.5) / down - 0.5,
+    )
 
 
 def camera_warnings(sensor: Sensor) -> Iterator[str]:
@@ -78,6 +97,11 @@ def camera_warnings(sensor: Sensor) -> Iterator[str]:
             f"{sensor.source}: the principal point ({camera.cx:.0f}, {camera.cy:.0f}) is far from the middle "
             f"of {camera.width}x{camera.height}. Unless the images are cropped, the intrinsics are for "
             "another size."
+        )
+    if (shear := abs(camera.skew) * camera.height / 2) > _MOST_SKEW:
+        yield (
+            f"{sensor.source}: the camera matrix has a skew, which moves the top and bottom rows by "
+            f"{shear:.1f} px. It is used here, but many programs ignore it."
         )
     if sensor.frame.endswith("link") and "optical" not in sensor.frame:
         yield (
@@ -108,8 +132,7 @@ def _camera(lens: Lens, rectified: bool) -> Camera:
         )
     if k[6] or k[7]:
         raise InputError("the camera matrix is transposed; cx and cy belong in its last column")
-    if abs(float(k[1])) * lens.height / 2 > _MOST_SKEW * abs(float(k[4])) > 0:
-        raise InputError("the camera matrix has a skew, which ROS's models lack; calibrate with it held at 0")
     name = lens.model.strip().lower()
     fx, fy, cx, cy = (float(k[index]) for index in (0, 4, 2, 5))
-    return Camera(*size, fx, fy, cx, cy, _MODEL_ALIASES.get(name, name), tuple(map(float, lens.d)))
+    model, skew = _MODEL_ALIASES.get(name, name), float(k[1]) / fx if fx else 0.0
+    return Camera(*size, fx, fy, cx, cy, model, tuple(map(float, lens.d)), skew=skew)

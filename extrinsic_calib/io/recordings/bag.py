@@ -185,7 +185,7 @@ class Bag:
     def _with_intrinsics(self, sensor: Sensor, infos: dict[str, list[Any]], settings: Settings) -> Sensor:
         source = _info_topic(sensor, infos, settings)
         if source and names_a_file(source):
-            return sensor.with_lens(read_intrinsics(source, sensor, settings))
+            return sensor.with_lens(read_intrinsics(source, sensor, settings, self.notes))
         remedy = f"give --intrinsics {sensor.source}=FILE.yaml, or leave it out with --sensors"
         if not source:
             raise NoIntrinsicsError(f"{sensor.source} has no CameraInfo")

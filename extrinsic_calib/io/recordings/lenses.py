@@ -4,6 +4,7 @@ from collections.abc import Callable
 from itertools import islice
 
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.files.intrinsics import NoSizeError
 from extrinsic_calib.io.messages.intrinsics import NoIntrinsicsError
 from extrinsic_calib.io.recordings.recording import Recording, noting
 from extrinsic_calib.model.measurement import Image
@@ -19,22 +20,31 @@ def add_lenses(
     for index, sensor in enumerate(recording.sensors):
         with noting(problems):
             try:
-                recording.sensors[index] = with_intrinsics(sensor) if sensor.has_lens else sensor
+                recording.sensors[index] = _with_lens(recording, sensor, with_intrinsics)
             except NoIntrinsicsError as error:
                 if sensor.depth:
                     remedy = f"give --intrinsics {sensor.source}=FILE.yaml, or leave it out with --sensors"
                     raise InputError(f"{error}; {remedy}") from error
-                recording.sensors[index] = sensor.without_intrinsics(*_image_size(recording, sensor))
+                recording.sensors[index] = with_stand_in(recording, sensor)
                 recording.notes.append(f"{error}.")
 
 
-def _image_size(recording: Recording, sensor: Sensor) -> tuple[int, int]:
-    """That of the first image that can be read."""
+def _with_lens(recording: Recording, sensor: Sensor, with_intrinsics: Callable[[Sensor], Sensor]) -> Sensor:
+    try:
+        return with_intrinsics(sensor) if sensor.has_lens else sensor
+    except NoSizeError:
+        if sensor.depth:
+            raise
+        return with_intrinsics(with_stand_in(recording, sensor))
+
+
+def with_stand_in(recording: Recording, sensor: Sensor) -> Sensor:
+    """Of the size of the first image that can be read."""
     faults: list[str] = []
     for entry in islice(recording.read([sensor.frame]), _MOST_TRIED):
         try:
             if isinstance(image := entry.load(), Image):
-                return image.grey.shape[1], image.grey.shape[0]
+                return sensor.without_intrinsics(image.grey.shape[1], image.grey.shape[0])
         except InputError as error:
             faults.append(f"{entry.name}: {error}")
     raise InputError(faults[0] if faults else f"{sensor.source} has neither intrinsics nor images")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from extrinsic_calib.errors import InputError
+from extrinsic_calib.errors import InputError, optional_library
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.limits import MOST_MESSAGE_BYTES, check_points
 
@@ -25,10 +25,7 @@ class _Field:
 
 
 def pcd_columns(data: bytes) -> dict[str, Array]:
-    try:
-        from pypcd4 import PointCloud
-    except ImportError as error:  # rosdep has no key for it
-        raise InputError("PCD files need the pypcd4 package: pip install pypcd4") from error
+    library = optional_library("pypcd4", "reading PCD files")
     end = re.search(rb"^DATA[ \t]+(\w+)[ \t\r]*(\n|\Z)", data, re.MULTILINE)
     if not end or (encoding := end[1].decode().lower()) not in _ENCODINGS:
         raise InputError(f"its PCD header does not end with DATA and one of {', '.join(_ENCODINGS)}")
@@ -49,7 +46,7 @@ def pcd_columns(data: bytes) -> dict[str, Array]:
         raise InputError(f"it is cut short: it holds {len(body) * points // size} of {points} points")
     if encoding == "binary_compressed" and points and int.from_bytes(body[4:8], "little") != size:
         raise InputError(f"its compressed data is not the {size} bytes that its header describes")
-    table = PointCloud.from_fileobj(io.BytesIO(_header(fields, points, encoding) + body)).pc_data
+    table = library.PointCloud.from_fileobj(io.BytesIO(_header(fields, points, encoding) + body)).pc_data
     if table.size != points:
         raise InputError(f"it holds {table.size} of {points} points")
     # Of two fields with one name the first counts, as in a PointCloud2.

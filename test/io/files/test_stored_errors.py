@@ -63,7 +63,7 @@ def test_a_fisheye_with_a_fifth_coefficient_of_zero_has_sigmas():
     ("keys", "words"),
     [
         ({"camera": {"fx": -1}}, "`camera` of eye: the focal length"),
-        ({"camera": {"cx": "left"}}, "`camera` of eye: could not convert"),
+        ({"camera": {"cx": "left"}}, "`camera` of eye is not laid out"),
         ({"camera": {"width": 800.5}}, "whole numbers"),
         ({"camera": {"width": 400}}, "for 400x500, but the images under `rig` are 800x500"),
         ({"camera": {"model": "plumbbob"}}, "did you mean 'plumb_bob'"),

@@ -88,8 +88,8 @@ def test_opencv_4s_first_line_and_its_longer_models(tmp_path):
     text = f"%YAML:1.0\n---\nimage_size: [640, 480]\nK: !!opencv-matrix\n  data: {K.ravel().tolist()}\nD: "
     assert read(tmp_path, f"{text}{[0.01] * 8}").distortion == (0.01,) * 8
     assert read(tmp_path, f"{text}{[0.01] * 4}\nfisheye_model: 1").model == "equidistant"
-    with pytest.raises(InputError, match="cannot take 14"):
-        read(tmp_path, f"{text}{[0.01] * 14}")
+    with pytest.raises(InputError, match="cannot take 15"):
+        read(tmp_path, f"{text}{[0.01] * 15}")
 
 
 def test_kalibrs_camera_is_chosen_by_its_topic_or_its_name(tmp_path):
@@ -118,7 +118,6 @@ def without(*keys):
         (without("projection_matrix"), "/image_rect", "--raw"),
         ({**without("distortion_model"), "distortion_coefficients": [0.1] * 4}, "/a", "a fisheye's or not"),
         ({**ROS, "camera_matrix": K.T.tolist()}, "/a", "transposed"),
-        ({**ROS, "camera_matrix": (K + 5 * np.eye(3, k=1)).tolist()}, "/a", "skew"),
         ({**ROS, "camera_matrix": [0] * 9}, "/a", "the camera matrix is all zero"),
         (INI + INI, "/a", "two cameras"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a/>', "/a", "DOCTYPE"),
