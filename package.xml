@@ -33,12 +33,14 @@
   <exec_depend>python3-pydantic</exec_depend>
   <exec_depend>python3-reportlab</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
+  <exec_depend>python3-tornado</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
-  <!-- rosbags reads bags, and brings lz4 and backports.zstd, which have no keys. A released package cannot
+  <!-- rosbags and mcap read bags, and bring lz4 and backports.zstd, which have no keys. A released package cannot
        depend on pip, so the condition holds for rosdep, which sees the environment, and not for bloom. -->
   <exec_depend condition="$PATH != ''">python3-rosbags-pip</exec_depend>
+  <exec_depend condition="$PATH != ''">mcap-ros2-support</exec_depend>
 
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>

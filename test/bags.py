@@ -4,6 +4,7 @@ import sqlite3
 from contextlib import closing
 
 import numpy as np
+from mcap import writer as mcap
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import get_types_from_msg, get_typestore
 from rosbags.typesys.stores import Stores
@@ -85,6 +86,21 @@ def write(path, messages, storage="mcap", compression=None):
                 ROS2.cdr_to_ros1(raw, each.__msgtype__) if storage == "ros1" else raw,
             )
     return path if storage == "ros1" else next(each for each in path.iterdir() if each.suffix != ".yaml")
+
+
+def write_mcap(path, rows, encoding="cdr", schemas=None, compression="zstd"):
+    """Through MCAP's own writer, in small chunks with checksums. Rows are (topic, arrival, type, bytes)."""
+    with path.open("wb") as file:
+        writer = mcap.Writer(file, chunk_size=20_000, compression=mcap.CompressionType[compression.upper()])
+        writer.start()
+        channels = {}
+        for topic, received, name, data in rows:
+            if topic not in channels:
+                schema = writer.register_schema(name, encoding, (schemas or {}).get(name, b""))
+                channels[topic] = writer.register_channel(topic, encoding, schema)
+            writer.add_message(channels[topic], received, data, received)
+        writer.finish()
+    return path
 
 
 def execute(database, script):

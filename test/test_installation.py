@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pytest
 
 ROOT = Path(__file__).parent.parent
-FROM_PIP = ["small_gicp", "rosbags", "lz4", "backports"]
+FROM_PIP = ["small_gicp", "rosbags", "mcap", "lz4", "backports"]
 KEYS = {"cv2": "python3-opencv", "tf2_ros": "tf2_ros_py"}  # those that are not named for their module
 
 
@@ -65,6 +65,6 @@ print(as_program(lambda: methods["motion"].detectors["lidar"](None, Settings()))
 
 @pytest.mark.ros
 def test_the_nodes_load_with_no_library_from_pip():
-    roles = ("detector", "solver", "monitor", "overlay", "publisher", "supervisor")
+    roles = ("detector", "solver", "monitor", "overlay", "web", "publisher", "supervisor")
     done = without(FROM_PIP, "\n".join(f"import extrinsic_calib.ros.{role}" for role in roles))
     assert done.returncode == 0, done.stderr

@@ -5,6 +5,7 @@ from extrinsic_calib.errors import InputError
 MOST_PIXELS = 80_000_000
 MOST_POINTS = 20_000_000
 MOST_MESSAGE_BYTES = 1 << 30  # also of a compressed block of messages, and of a cloud's or an image's file
+OVER_THE_LIMIT = f"over the size limit of {MOST_MESSAGE_BYTES >> 20} MB"
 MOST_TEXT_BYTES = 1 << 20  # of a YAML, INI or XML file
 MOST_YAML_DEPTH, MOST_YAML_VALUES = 30, 200_000
 

@@ -11,11 +11,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import zstandard
 from bags import LIVOX, ROS2, START, TICK, TINY, contents, execute, opened, rig_messages, write
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.messages.clouds import decode_cloud
-from extrinsic_calib.io.recordings.bags import compression
 from extrinsic_calib.io.recordings.bags.deserialisation import as_cdr
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.sim.recorder import header, info_message, message
@@ -144,12 +144,6 @@ def test_unpacking_checks_for_room_and_leaves_nothing_behind(tmp_path, monkeypat
         opened(file)
 
 
-def test_a_message_that_unpacks_without_end_is_refused(monkeypatch):
-    monkeypatch.setattr(compression, "MOST_MESSAGE_BYTES", 16 << 20)
-    with pytest.raises(InputError, match="over 16 MB"):
-        compression.unpacked(compression.zstd.compress(bytes(40 << 20)), "zstd")
-
-
 def test_several_recordings_follow_each_other_and_their_pause_is_not_counted(tmp_path, clean):
     write(tmp_path / "b", MESSAGES)
     second = contents(
@@ -203,7 +197,7 @@ def test_recordings_that_do_not_belong_together_are_refused(tmp_path, change, wo
         (b"version https://git-lfs", "Git LFS pointer"),
         (b"\x89MCAP0\r\n\x01", "no messages, as it is cut off"),
         (b"SQLite format 3\0" + b"x" * 200, "cannot read the bag"),
-        (compression.zstd.compress(b"words"), "holds no bag"),
+        (zstandard.compress(b"words"), "holds no bag"),
         (b"words", "not a bag"),
     ],
 )

@@ -1,6 +1,7 @@
 """Compressed messages, chunks and files."""
 
 import bz2
+import io
 import os
 import shutil
 import sys
@@ -13,7 +14,7 @@ from typing import Any
 from tqdm import tqdm
 
 from extrinsic_calib.errors import InputError, optional_library
-from extrinsic_calib.io.limits import MOST_MESSAGE_BYTES
+from extrinsic_calib.io.limits import MOST_MESSAGE_BYTES, OVER_THE_LIMIT
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
@@ -31,19 +32,23 @@ class NoRoom(InputError):
     """The temporary folder is full. The file is not at fault, so the run stops rather than skip it."""
 
 
-def unpacked(data: bytes, compression: str) -> bytes:
+def unpacked(data: bytes, compression: str, most: int = MOST_MESSAGE_BYTES) -> bytes:
+    """It stops as soon as there are more than `most` bytes, since a small input can unpack to any size."""
     if compression not in _UNPACKERS:
         raise InputError(f"the compression '{compression}' is unknown")
-    unpacker = _UNPACKERS[compression]()
+    unpacker, plain = _UNPACKERS[compression](), io.BytesIO()
     try:
-        pieces = [unpacker.decompress(data, _STEP)]
-        while not unpacker.eof and not unpacker.needs_input and len(pieces) * _STEP < MOST_MESSAGE_BYTES:
-            pieces.append(unpacker.decompress(b"", _STEP))
+        plain.write(unpacker.decompress(data, min(_STEP, most + 1)))
+        while not unpacker.eof and not unpacker.needs_input and plain.tell() <= most:
+            plain.write(unpacker.decompress(b"", _STEP))
     except (_zstd().ZstdError, RuntimeError, OSError) as error:
         raise InputError(f"its {compression} data is damaged") from error
+    if plain.tell() > most:
+        size = OVER_THE_LIMIT if most == MOST_MESSAGE_BYTES else "larger than it says, so it is damaged"
+        raise InputError(f"its {compression} data, once unpacked, is {size}")
     if not unpacker.eof:
-        raise InputError(f"its {compression} data is cut off, or over {MOST_MESSAGE_BYTES >> 20} MB")
-    return b"".join(pieces)
+        raise InputError(f"its {compression} data is damaged or cut off")
+    return plain.getvalue()
 
 
 class Scratch:
@@ -54,7 +59,7 @@ class Scratch:
         self._count = 0
 
     def unpack(self, path: Path) -> Path:
-        """Of a zstd file that is cut off, as much as there is."""
+        """Of a zstd file that is cut off or damaged, as much as comes before that."""
         copy, size = self._place_for(path), path.stat().st_size
         tqdm.monitor_interval = 0  # no thread, so that workers can still be forked
         options: Any = {"unit": "B", "unit_scale": True, "leave": False, "disable": None}
@@ -63,7 +68,7 @@ class Scratch:
             _zstd().open(packed) as source,
             copy.open("wb") as target,
             tqdm(desc=f"unpacking {path.name}", total=size, **options) as bar,
-            suppress(EOFError),
+            suppress(EOFError, _zstd().ZstdError),
         ):
             while piece := source.read1(_PIECE):
                 _check_room(path, copy, len(piece))

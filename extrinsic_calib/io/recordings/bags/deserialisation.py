@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from extrinsic_calib.errors import InputError, first_line, optional_library
+from extrinsic_calib.errors import InputError, optional_library
 from extrinsic_calib.io.messages.topics import CLOUD, TF, is_livox
 from extrinsic_calib.io.recordings.bags.compression import ZSTD_MAGIC, unpacked
 from extrinsic_calib.io.recordings.bags.storage import Topic
@@ -60,7 +60,7 @@ def _decoding() -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # rosbags passes on whatever struct and NumPy raise
-        raise InputError(f"the message is damaged: {first_line(error)}") from error
+        raise InputError("the message is damaged, or not of the type that the bag says") from error
 
 
 def _plain(raw: bytes, topic: Topic) -> bytes:

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from extrinsic_calib.errors import InputError, first_line
+from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.files.text import read_yaml, visible
 from extrinsic_calib.io.recordings.bags import sqlite
 from extrinsic_calib.io.recordings.bags.compression import ZSTD_MAGIC, Scratch
-from extrinsic_calib.io.recordings.bags.indexed import Indexed
+from extrinsic_calib.io.recordings.bags.mcap_file import McapFile
+from extrinsic_calib.io.recordings.bags.ros1_file import Ros1File
 from extrinsic_calib.io.recordings.bags.storage import Storage
-from extrinsic_calib.io.recordings.bags.unindexed import UnindexedMcap, UnindexedRos1
 
 METADATA = "metadata.yaml"
 _OLD = (b"#ROSRECORD ", b"#ROSLOG ", b"#ROSBAG V1")
-_MAGICS = (UnindexedMcap.MAGIC, UnindexedRos1.MAGIC, sqlite.MAGIC, ZSTD_MAGIC, *_OLD)
+_MAGICS = (McapFile.MAGIC, Ros1File.MAGIC, sqlite.MAGIC, ZSTD_MAGIC, *_OLD)
 _SUFFIXES = (".mcap", ".db3", ".bag")
 
 
@@ -38,11 +38,9 @@ def open_storage(path: Path, scratch: Scratch) -> Storage:
         head = _head(file)
         if head.startswith(sqlite.MAGIC):
             return sqlite.Sqlite(file, scratch)
-        for unindexed in (UnindexedMcap, UnindexedRos1):
-            if head.startswith(unindexed.MAGIC):
-                with suppress(Exception):  # whatever is wrong with the index, the records may be whole
-                    return Indexed(file, unindexed is UnindexedRos1)
-                return unindexed(file)
+        for kind in (McapFile, Ros1File):
+            if head.startswith(kind.MAGIC):
+                return kind(file)
     if head.startswith(_OLD):
         raise InputError(f"{path} is in rosrecord's format 1; convert it with ROS 1's `rosbag fix`")
     raise InputError(f"{path} is compressed with zstd, but holds no bag")
@@ -55,7 +53,8 @@ def reading(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # the storage libraries raise many kinds on a damaged file
-        raise InputError(f"cannot read the bag {path}: {first_line(error)}") from error
+        reason = error.strerror if isinstance(error, OSError) else None
+        raise InputError(f"cannot read the bag {path}: {reason or 'it is damaged'}") from error
 
 
 def _files_in(folder: Path, notes: list[str]) -> list[Path]:

@@ -14,7 +14,7 @@ from extrinsic_calib.io.messages.topics import SENSOR_TYPES
 from extrinsic_calib.io.recordings.bags import deserialisation
 from extrinsic_calib.io.recordings.bags.compression import NoRoom, Scratch
 from extrinsic_calib.io.recordings.bags.discovery import METADATA, open_storage, reading
-from extrinsic_calib.io.recordings.bags.storage import Storage, Topic
+from extrinsic_calib.io.recordings.bags.storage import Content, Storage, Topic
 from extrinsic_calib.model.measurement import FOREVER, SECOND
 
 _PAUSE = 10 * SECOND  # put between recordings whose clocks each started anew
@@ -27,9 +27,15 @@ class RawMessage:
 
     topic: str
     received: int
-    data: bytes
+    content: Content
     described: Topic
     shift: int
+
+    @property
+    def data(self) -> bytes:
+        if isinstance(self.content, InputError):
+            raise InputError(self.content)
+        return self.content
 
     def message(self) -> Any:
         return deserialisation.deserialize(self.data, self.described)
@@ -108,8 +114,12 @@ class BagStream:
 
     def _open(self, path: Path, notes: list[str]) -> Part:
         part = Part(path, open_storage(path, self._scratch))
+        lost = part.storage.lost
         if not part.storage.topics:
-            raise InputError(f"{path} holds no messages{', as it is cut off' * part.storage.is_cut}")
+            reason = f": {lost[0]}" if lost else ", as it is cut off" * part.storage.is_cut
+            raise InputError(f"{path} holds no messages{reason}")
+        if lost:
+            notes.append(f"{path}: skipped {len(lost)} unreadable parts; {lost[0]}.")
         if part.storage.is_cut:
             count = sum(each.count for each in part.storage.topics.values())
             notes.append(
