@@ -35,11 +35,16 @@ def read_small_text(path: Path) -> str:
 
 
 def read_text(path: Path, most: int | None = None) -> str:
-    data = read_bytes(path, most)
+    if (text := text_of(read_bytes(path, most))) is None:
+        raise InputError(f"{path} is not UTF-8 or UTF-16 text; save it as UTF-8")
+    return text
+
+
+def text_of(data: bytes) -> str | None:
     try:
         return data.decode(json.detect_encoding(data))  # by a byte-order mark, or by where the zeros are
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not UTF-8 or UTF-16 text; save it as UTF-8") from error
+    except UnicodeDecodeError:
+        return None
 
 
 class _Loader(yaml.SafeLoader):

@@ -1,9 +1,7 @@
 """Decodes Image and CompressedImage messages, from bags and live topics alike."""
 
 import re
-import struct
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -15,6 +13,7 @@ from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.limits import check_pixels
 from extrinsic_calib.io.messages.header import stamp_of
+from extrinsic_calib.io.messages.picture_sizes import claimed_size
 from extrinsic_calib.model.measurement import Image
 from extrinsic_calib.model.sensor import Sensor
 
@@ -48,8 +47,7 @@ _PACKED: dict[str, tuple[int, int, int | None]] = {
     },
 }
 _PLANAR = {"nv12": cv2.COLOR_YUV2BGR_NV12, "nv21": cv2.COLOR_YUV2BGR_NV21}
-_JPEG_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}  # the markers that give the size
-_DAMAGED = "the image is damaged, or not a JPEG, PNG or BMP"
+_DAMAGED = "the image is damaged, or not a JPEG, PNG, BMP, TIFF, PGM or PPM"
 
 
 def decode_image(message: Any) -> Image:
@@ -93,7 +91,9 @@ def picture_file(data: Any, colour: bool) -> Array:
     """As deep as the file has them. Its size is checked first, since a small file can claim any."""
     flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION | cv2.IMREAD_ANYCOLOR * colour
     buffer = np.frombuffer(data, np.uint8)
-    check_pixels(*_claimed_size(buffer))
+    if (size := claimed_size(buffer.data)) is None:
+        raise InputError(_DAMAGED)
+    check_pixels(*size)
     try:
         pixels = cv2.imdecode(buffer, flags)
     except cv2.error:
@@ -121,24 +121,6 @@ def rows_of(message: Any, rows: int, pixel_bytes: int) -> Array:
             f"{message.step} cannot be {len(data)} bytes"
         )
     return np.ascontiguousarray(data[: rows * message.step].reshape(rows, -1)[:, :used])
-
-
-def _claimed_size(buffer: Array) -> tuple[int, int]:
-    """From the head of a PNG, BMP or JPEG. Pillow could tell, but is slow to load."""
-    data: Any = buffer.data
-    with suppress(struct.error):
-        if data[:4] == b"\x89PNG":
-            return struct.unpack_from(">II", data, 16)
-        if data[:2] == b"BM":
-            width, height = struct.unpack_from("<HH" if data[14:15] == b"\x0c" else "<ii", data, 18)
-            return abs(width), abs(height)
-        at = 2
-        while data[:2] == b"\xff\xd8":
-            flag, marker, length, _, height, width = struct.unpack_from(">BBHBHH", data, at)
-            if flag == 0xFF and marker in _JPEG_FRAMES:
-                return width, height
-            at += 2 + length if flag == 0xFF and marker not in (0, 0xFF) else 1
-    raise InputError(_DAMAGED)
 
 
 def _sized(decode: Callable[[bool], Array], sensor: Sensor, colour: bool) -> Array:

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.limits import check_points
 from extrinsic_calib.io.messages.clouds import cloud_from_columns
 from extrinsic_calib.io.messages.depth import cloud_from_depth
 from extrinsic_calib.io.messages.images import checked_against, image_from_array
 from extrinsic_calib.io.messages.intrinsics import NoIntrinsicsError
+from extrinsic_calib.io.recordings.cloud_files import array_columns
 from extrinsic_calib.io.recordings.lenses import add_lenses
 from extrinsic_calib.io.recordings.recording import STILL_SPACING, Entry, Window
 from extrinsic_calib.io.recordings.selection import select
@@ -144,14 +144,9 @@ def _load(sensor: Sensor, frames: Sequence[Array], index: int, stamp: int) -> Me
 
 def _cloud(stamp: int, values: Array) -> Cloud:
     values = np.asarray(values)
-    if values.dtype.names:
-        columns = {name: values[name].ravel() for name in values.dtype.names}
-    elif values.ndim in (2, 3) and values.shape[-1] in (2, 3, 4) and values.dtype.kind in "fiu":
-        flat = values.reshape(-1, values.shape[-1])
-        columns = {"z": np.zeros(len(flat)), **dict(zip(("x", "y", "z", "intensity"), flat.T, strict=False))}
-    else:
+    is_table = values.ndim in (2, 3) and values.shape[-1] in (2, 3, 4) and values.dtype.kind in "fiu"
+    if not (values.dtype.names or is_table):
         raise InputError(
             f"a cloud is [n, 2], [n, 3], [n, 4] or has named fields; this is {list(values.shape)}"
         )
-    check_points(len(next(iter(columns.values()))))
-    return cloud_from_columns(stamp, columns)
+    return cloud_from_columns(stamp, array_columns(values))

@@ -1,36 +1,40 @@
-"""Recordings that are a folder of files for each sensor."""
+"""Recordings that are a folder of images, videos and clouds."""
 
-import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.files.text import read_bytes, visible
+from extrinsic_calib.geometry.camera import NO_TURN
+from extrinsic_calib.io.files.text import read_bytes
 from extrinsic_calib.io.limits import MOST_MESSAGE_BYTES
 from extrinsic_calib.io.messages.clouds import cloud_from_columns
 from extrinsic_calib.io.messages.depth import cloud_from_depth
 from extrinsic_calib.io.messages.images import checked_against, decompress, picture_file
 from extrinsic_calib.io.messages.intrinsics import NoIntrinsicsError, given_source, read_intrinsics
-from extrinsic_calib.io.recordings.cloud_files import CLOUD_READERS, read_columns
-from extrinsic_calib.io.recordings.lenses import add_lenses
+from extrinsic_calib.io.recordings.cloud_files import read_columns
+from extrinsic_calib.io.recordings.folders import kitti_layout
+from extrinsic_calib.io.recordings.folders.bare_clouds import USUAL_WIDTH
+from extrinsic_calib.io.recordings.folders.layout import NO_VIDEO, Layout, Series, layout_of
+from extrinsic_calib.io.recordings.folders.lens_files import lens_files
+from extrinsic_calib.io.recordings.folders.timeline import timeline_of
+from extrinsic_calib.io.recordings.folders.video import Player
+from extrinsic_calib.io.recordings.lenses import add_lenses, with_stand_in
 from extrinsic_calib.io.recordings.recording import STILL_SPACING, Entry, Window
 from extrinsic_calib.io.recordings.selection import check_every_name, select
 from extrinsic_calib.model.frame_tree import FrameTree
-from extrinsic_calib.model.measurement import FOREVER, SECOND, Image, Measurement, Scan
+from extrinsic_calib.model.measurement import FOREVER, Image, Measurement, Scan
 from extrinsic_calib.model.sensor import NO_LENS_YET, Kind, Sensor
 from extrinsic_calib.model.settings import Settings
 
-_IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
-_INFO_SUFFIXES = (".yaml", ".yml", ".ini", ".xml", ".json")
+_Frame = tuple[int, str, Path, int]  # its stamp, its sensor, its file, and its number if that is a video
 
 
 class Folder:
-    """A recording made of image and cloud files, in a folder for each sensor."""
+    """A recording made of files. `is_timed` says whether they have times of their own."""
 
     def __init__(
         self,
@@ -41,47 +45,70 @@ class Folder:
     ) -> None:
         """Several folders are recordings of one rig. See `open_recording` for `problems`."""
         self.notes: list[str] = []
-        listings = [_listing(path) for path in {each.resolve(): each for each in paths}.values()]
-        self.files: dict[str, list[Path]] = {}  # by the sensor's folder name
-        for listing in listings:
-            for name, files in listing.items():
-                self.files.setdefault(name, []).extend(files)
-        found = [_sensor(name, files, settings) for name, files in self.files.items()]
+        roots = {root.resolve(): root for path in paths for root in kitti_layout.drives_in(path)}
+        layouts = [_layout(root, settings) for root in roots.values()]
+        self.files: dict[str, list[Path]] = {}  # by the sensor's name
+        first: dict[str, Series] = {}
+        for layout in layouts:
+            for name, series in layout.sensors.items():
+                if first.setdefault(name, series).medium != series.medium:
+                    raise InputError(f"{name} holds images in one input, and clouds in another")
+                self.files.setdefault(name, []).extend(series.files.values())
+        found = [_sensor(name, series, settings, self.notes) for name, series in first.items()]
         check_every_name(found, settings)
         self.sensors = select(found, settings, kinds, self.notes)
-
-        every = {file.stem for sensor in self.sensors for file in self.files[sensor.source]}
-        epoch = None if settings.rate else _epoch_stamps(every)
-        self.is_timed = epoch is not None
-        if not (self.is_timed or settings.rate) and (settings.start or settings.end):
-            raise InputError(
-                "--start and --end need times, and these files are still views; is --rate missing?"
-            )
-        entries, spans = list[tuple[int, str, Path]](), [(0, -STILL_SPACING)]
-        for listing in listings:
-            own = [(sensor.frame, file) for sensor in self.sensors for file in listing.get(sensor.source, ())]
-            stamps = epoch or _counted_stamps(
-                {file.stem for _, file in own}, settings.rate, spans[-1][1] + STILL_SPACING
-            )
-            if timed := sorted((stamps[file.stem], frame, file) for frame, file in own):
-                entries, spans = entries + timed, [*spans, (timed[0][0], timed[-1][0])]
-        window = Window.of(spans[1:], settings)
-        self._entries = sorted(each for each in entries if window.start <= each[0] < window.stop)
+        self._entries, self.is_timed = self._timed(layouts, settings)
         self.counts = {s.frame: sum(each[1] == s.frame for each in self._entries) for s in self.sensors}
-        add_lenses(self, partial(self._with_intrinsics, settings=settings), problems)
+        self._tree, used = kitti_layout.published_tree({s.frame: first[s.source] for s in self.sensors})
+        add_lenses(self, partial(self._with_intrinsics, layouts, settings, used), problems)
+        used += [file for each in layouts for name in each.sensors for file in lens_files(each, name)]
+        used += map(Path, [*settings.intrinsics.values(), settings.initial])
+        served = {each.resolve() for each in used}
+        self.notes += [note for each in layouts for note in each.passed_over(served)]
 
     def read(self, frames: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[Entry]:
         sensors = {sensor.frame: sensor for sensor in self.sensors}
-        for stamp, frame, file in self._entries:
-            if frame in frames and start <= stamp < stop:
-                load = partial(self._load, sensors[frame], file, stamp)
-                yield Entry(sensors[frame], stamp, str(file), load, file.stem)
+        players: dict[str, Player] = {}
+        for stamp, frame, file, number in self._entries:
+            if frame not in frames or not start <= stamp < stop:
+                continue
+            sensor = sensors[frame]
+            if number == NO_VIDEO:
+                yield Entry(sensor, stamp, str(file), partial(self._load, sensor, file, stamp), file.stem)
+                continue
+            if frame not in players or players[frame].path != file:
+                players[frame] = Player(file)
+            load = partial(checked_against, Image(stamp, partial(players[frame].pixels, number)), sensor)
+            yield Entry(sensor, stamp, f"{file}, frame {number}", load)
 
     def static_tree(self) -> FrameTree:
-        return FrameTree()
+        return FrameTree(dict(self._tree.links))
 
     def moving_tree(self) -> FrameTree:
         return FrameTree()
+
+    def _timed(self, layouts: Sequence[Layout], settings: Settings) -> tuple[list[_Frame], bool]:
+        """The frames within --start and --end, and whether their times are their own."""
+        entries, spans, is_timed = list[_Frame](), [(0, -STILL_SPACING)], True
+        for layout in layouts:
+            frames = {each.source: each.frame for each in self.sensors if each.source in layout.sensors}
+            sensors = {name: layout.sensors[name] for name in frames}
+            line = timeline_of(layout, sensors, settings.rate, spans[-1][1] + STILL_SPACING)
+            own = [
+                (stamp, frames[name], *sensors[name].place_of(stem))
+                for name, stamps in line.stamps.items()
+                for stem, stamp in stamps.items()
+            ]
+            if own:
+                entries, spans = entries + own, [*spans, (min(own)[0], max(own)[0])]
+                is_timed &= line.is_timed
+            self.notes += line.notes
+        if not (is_timed or settings.rate) and (settings.start or settings.end):
+            raise InputError(
+                "--start and --end need times, and these files are still views; is --rate missing?"
+            )
+        window = Window.of(spans[1:], settings)
+        return sorted(each for each in entries if window.start <= each[0] < window.stop), is_timed
 
     def _load(self, sensor: Sensor, file: Path, stamp: int) -> Measurement:
         if sensor.has_lens:
@@ -92,81 +119,57 @@ class Folder:
         cloud = cloud_from_columns(stamp, read_columns(file), stamped=self.is_timed)
         return Scan.of(cloud) if sensor.kind == "range_finder" else cloud
 
-    def _with_intrinsics(self, sensor: Sensor, settings: Settings) -> Sensor:
+    def _with_intrinsics(
+        self, layouts: Sequence[Layout], settings: Settings, used: list[Path], sensor: Sensor
+    ) -> Sensor:
         if given := given_source(sensor, settings):
-            return sensor.with_lens(read_intrinsics(given, sensor, settings))
-        folders = sorted({file.parent for file in self.files[sensor.source]})
-        paths = [
-            path
-            for folder in folders
-            for path in sorted(folder.glob("camera_info.*"))
-            if path.suffix in _INFO_SUFFIXES
-        ]
-        lenses = {read_intrinsics(str(path), sensor, settings) for path in paths}
+            return sensor.with_lens(read_intrinsics(given, sensor, settings, self.notes))
+        name, homes = sensor.source, [each for each in layouts if sensor.source in each.sensors]
+        paths = [path for each in homes for path in lens_files(each, name)]
+        kittis = [path for each in homes for path in kitti_layout.calibration_files(each.sensors[name])]
+        if kittis and not paths:  # the images' size picks the raw or the rectified lens
+            sensor, paths = with_stand_in(self, sensor), kittis
+            used += kittis
+        distinct = {read_bytes(path, MOST_MESSAGE_BYTES): path for path in paths[::-1]}.values()
+        lenses = {read_intrinsics(str(path), sensor, settings, self.notes): path for path in distinct}
         if not lenses:
-            raise NoIntrinsicsError(f"{folders[0] / 'camera_info.yaml'} is missing")
+            series = homes[0].sensors[name]
+            expected = f"{name.rpartition('/')[2]}.yaml" if name != series.home.name else "camera_info.yaml"
+            raise NoIntrinsicsError(f"{series.home / expected} is missing")
         if len(lenses) > 1:
-            raise InputError(f"{', '.join(map(str, paths))} differ; give --intrinsics {sensor.source}=FILE")
-        return sensor.with_lens(lenses.pop())
+            differing = " and ".join(map(str, list(lenses.values())[:2]))
+            raise InputError(f"{differing} differ; give --intrinsics {name}=FILE")
+        ((lens, path),) = lenses.items()
+        if not path.name.startswith("camera_info."):
+            turned = ", for rectified images; its pose is the physical camera's" * (
+                lens.rectification != NO_TURN
+            )
+            self.notes.append(f"The intrinsics of {name} are from {path}{turned}.")
+        return sensor.with_lens(lens)
 
 
-def _listing(path: Path) -> dict[str, list[Path]]:
-    listed = {
-        child.name: files for child in visible(path) if child.is_dir() and (files := _data_files(child))
-    }
-    if not listed:
-        raise InputError(f"{path} holds neither a bag nor a folder of images or clouds for each sensor")
-    return listed
+def _layout(root: Path, settings: Settings) -> Layout:
+    named = {each.strip("/") for each in settings.sensors}
+    layout = layout_of(root, named | {name for name, frame in settings.frames.items() if frame in named})
+    if not layout.sensors:
+        notes = " ".join(["", *layout.passed_over(())[:3]]).rstrip(".")
+        raise InputError(f"{root} holds neither a bag nor images or clouds{'.' * bool(notes)}{notes}")
+    return layout
 
 
-def _sensor(name: str, files: list[Path], settings: Settings) -> Sensor:
-    frame, kind = settings.frames.get(name, name), _kind(files)
-    if kind == "camera" and "depth" in name.lower():
-        with suppress(InputError):  # reported when its turn comes to be read
-            if picture_file(read_bytes(files[0], MOST_MESSAGE_BYTES), False).dtype == np.uint16:
+def _sensor(name: str, series: Series, settings: Settings, notes: list[str]) -> Sensor:
+    """Its first file that can be read says what kind it is. The others are reported when their turn comes."""
+    frame, files = settings.frames.get(name, name), list(series.files.values())
+    if series.medium == "camera":
+        with suppress(InputError):
+            is_depth = "depth" in name.lower() and not series.video
+            if is_depth and picture_file(read_bytes(files[0], MOST_MESSAGE_BYTES), False).dtype != np.uint8:
                 return Sensor(frame, "lidar", name, depth=NO_LENS_YET)
-    return Sensor(frame, kind, name)
-
-
-def _data_files(folder: Path) -> list[Path]:
-    suffixes = (*_IMAGE_SUFFIXES, *CLOUD_READERS)
-    by_stem: dict[str, Path] = {}
-    for file in visible(folder):
-        if file.suffix.lower() in suffixes and by_stem.setdefault(file.stem, file) != file:
-            raise InputError(f"{by_stem[file.stem]} and {file.name} are one instant; keep one")
-    return list(by_stem.values())
-
-
-def _kind(files: list[Path]) -> Kind:
-    pictures = [file.suffix.lower() in _IMAGE_SUFFIXES for file in files]
-    if all(pictures):
-        return "camera"
-    if any(pictures):
-        raise InputError(f"{files[0].parent} mixes images and clouds; give each sensor a folder")
+        return Sensor(frame, "camera", name)
     for file in files:
-        try:
-            points = cloud_from_columns(0, read_columns(file)).points
-        except InputError:
-            continue  # reported when its turn comes to be read
-        if len(points):
-            return "lidar" if points[:, 2].any() else "range_finder"
-    return "lidar"
-
-
-def _epoch_stamps(stems: Collection[str]) -> dict[str, int] | None:
-    """Stamps, if every stem is a time since 1970 in seconds or a finer unit."""
-    stamps = {}
-    for stem in stems:
-        if not re.fullmatch(r"[1-4]\d{9}(\d{3}){0,3}(\.\d+)?", stem):
-            return None
-        digits = len(stem.partition(".")[0])
-        stamps[stem] = int(Decimal(stem).scaleb(19 - digits))
-    return stamps
-
-
-def _counted_stamps(stems: Collection[str], rate: float | None, after: int) -> dict[str, int]:
-    def natural(stem: str) -> tuple[list[str], str]:
-        return [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", stem)], stem
-
-    spacing = SECOND / rate if rate else STILL_SPACING
-    return {stem: after + round(i * spacing) for i, stem in enumerate(sorted(stems, key=natural), 1)}
+        with suppress(InputError):
+            if len(points := cloud_from_columns(0, columns := read_columns(file)).points):
+                if file.suffix.lower() == ".bin" and len(columns) != USUAL_WIDTH:
+                    notes.append(f"{name}: the numbers in {file.name} show {len(columns)} floats to a point.")
+                return Sensor(frame, "lidar" if points[:, 2].any() else "range_finder", name)
+    return Sensor(frame, "lidar", name)

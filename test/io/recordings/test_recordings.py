@@ -167,7 +167,7 @@ def test_cloud_files_read_whole_and_are_refused_cut_short(tmp_path, name, data):
     columns = read_columns(tmp_path / name)
     assert np.column_stack([columns[axis] for axis in "xyz"]).tolist() == POINTS.tolist()
     (tmp_path / name).write_bytes(data[: -9 if b"77" in data else -4])
-    with pytest.raises(InputError, match=r"not a valid|it holds"):
+    with pytest.raises(InputError, match=r"cut short|it holds|lacks a number"):
         read_columns(tmp_path / name)
 
 
