@@ -14,7 +14,7 @@ from extrinsic_calib.io.files.lens_keys import Lens, cameras_in, lens_from
 from extrinsic_calib.io.files.text import parse_yaml, read_small_text
 from extrinsic_calib.io.limits import MOST_YAML_DEPTH
 
-__all__ = ["Lens", "NoSizeError", "read_lens"]
+__all__ = ["Lens", "NoSizeError", "file_and_camera", "read_lens"]
 
 _STEREO = {"1": "left", "2": "right"}  # as OpenCV numbers a pair
 _OFF_CENTRE = 0.15  # of the image's width or height; a principal point beyond it is for another size
@@ -26,8 +26,7 @@ class NoSizeError(InputError):
 
 def read_lens(source: str, topic: str, size: tuple[int, int] | None = None) -> Lens:
     """`source` is a path, and may end in a camera's name as in camchain.yaml:cam1. `size` is the images'."""
-    named = None if os.path.exists(source) else re.fullmatch(r"(.+):([\w-]+)", source)
-    path, name = (Path(named[1]), named[2]) if named else (Path(source), "")
+    path, name = file_and_camera(source)
     text = read_small_text(path)
     try:
         if is_kittis(text):
@@ -37,6 +36,11 @@ def read_lens(source: str, topic: str, size: tuple[int, int] | None = None) -> L
         return lens if lens.width and lens.height else _sized(lens, size)
     except InputError as error:
         raise type(error)(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from error
+
+
+def file_and_camera(source: str) -> tuple[Path, str]:
+    named = None if os.path.exists(source) else re.fullmatch(r"(.+):([\w-]+)", source)
+    return (Path(named[1]), named[2]) if named else (Path(source), "")
 
 
 def _content(text: str, path: str) -> Mapping[Any, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import NO_TURN
+from extrinsic_calib.io.files.intrinsics import file_and_camera
 from extrinsic_calib.io.files.text import read_bytes
 from extrinsic_calib.io.limits import MOST_MESSAGE_BYTES
 from extrinsic_calib.io.messages.clouds import cloud_from_columns
@@ -62,7 +63,7 @@ class Folder:
         self._tree, used = kitti_layout.published_tree({s.frame: first[s.source] for s in self.sensors})
         add_lenses(self, partial(self._with_intrinsics, layouts, settings, used), problems)
         used += [file for each in layouts for name in each.sensors for file in lens_files(each, name)]
-        used += map(Path, [*settings.intrinsics.values(), settings.initial])
+        used += [file_and_camera(each)[0] for each in (*settings.intrinsics.values(), settings.initial)]
         served = {each.resolve() for each in used}
         self.notes += [note for each in layouts for note in each.passed_over(served)]
 

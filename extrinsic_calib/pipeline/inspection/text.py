@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterator
 
 from extrinsic_calib.errors import printable
+from extrinsic_calib.geometry.camera import NO_TURN
 from extrinsic_calib.io.messages.intrinsics import is_rectified
 from extrinsic_calib.methods import method_named
 from extrinsic_calib.model.frame_tree import FrameTree
@@ -132,7 +133,8 @@ def _about(stream: Stream, settings: Settings) -> Iterator[str]:
     if stream.layout:
         yield f"  {stream.layout}"
     if sensor.has_lens:
-        taken = "rectified" if is_rectified(sensor, settings) else "raw"
+        is_turned = sensor.camera and sensor.camera.rectification != NO_TURN  # as its file says
+        taken = "rectified" if is_turned or is_rectified(sensor, settings) else "raw"
         yield f"  taken as {taken}; intrinsics: {_lens(sensor) or 'none'}"
 
 

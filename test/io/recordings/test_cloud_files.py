@@ -93,6 +93,7 @@ TEXTS = [
     text("//X Y Z\n3\n", " "),
     text("# my own scan\n", "  "),
     text("x,y,z\n", row='"{x}"|"{y}"|"{z}"', decimal=","),
+    text("x;y;z;echo\n[cm];[cm];[cm];-\n", ";", "{x}e2|{y}e2|{z}e2|1"),
     text("x [mm], y [mm], z [mm]\n", ", ", "{x}e3|{y}e3|{z}e3"),
 ]
 
@@ -120,6 +121,11 @@ def test_numpys_arrays(tmp_path, array):
     )
 
 
+def test_empty_cells_are_rays_with_no_return(tmp_path):
+    columns = columns_of(tmp_path, "a.csv", b"x,y,z,ring\n,,,0\n1.5,2,3,1\n,,,2\n")
+    assert np.array_equal(points_of(columns), [[1.5, 2, 3], [np.nan] * 3], equal_nan=True)
+
+
 def las(points, is_compressed=False):
     data = pytest.importorskip("laspy").create(point_format=1)
     data.header.scales, data.header.offsets = [0.001] * 3, points[0].round()
@@ -138,7 +144,8 @@ def test_las_is_scaled_and_refused_in_a_maps_coordinates(tmp_path, name):
     ("name", "data", "words"),
     [
         ("a.csv", text("azimuth,elevation,range\n").encode(), "no columns x, y and z"),
-        ("a.csv", b"x,y,z\n1.0,2,3\n1.0,,3\n", "row 2 of its points lacks a number"),
+        ("a.csv", b"x,y,z\n1.0,2,3\n1.0,n/a,3\n", "row 2 of its points lacks a number"),
+        ("a.csv", b"x,y,z\n1.0,2,3\n1,200.5,2,3\n", "row 2 of its points has more values"),
         ("a.txt", b"1,5 2,5 3\n", "decimal marks or separators"),
         ("a.txt", b"0.1 2.5\n0.2 2.6\n", "two columns and no header"),
         ("a.bin", np.random.default_rng(0).bytes(9600), "not a table of floats"),

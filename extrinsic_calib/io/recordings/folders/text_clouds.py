@@ -35,6 +35,8 @@ def text_columns(text: str) -> dict[str, Array]:
     if separator != ",":
         rows = [row.replace(",", ".") for row in rows]
     cells = _cells(rows[0], separator)
+    if separator:
+        rows = _filled(rows, separator)
     wanted = _wanted(lines[:first], cells, separator)
     # The last number is read too, so that a row that is cut short shows.
     last = max(i for i, cell in enumerate(cells) if _NUMBER.fullmatch(cell))
@@ -45,6 +47,16 @@ def text_columns(text: str) -> dict[str, Array]:
         raise InputError(_bad_row(rows, separator, used)) from error
     columns = {name: scale * table[:, used.index(column)] for name, (column, scale) in wanted.items()}
     return columns | {"z": columns.get("z", np.zeros(len(table)))}
+
+
+def _filled(rows: list[str], separator: str) -> list[str]:
+    """An empty cell is how pandas writes NaN. One cell too many would shift the columns, as 1,200.5 does."""
+    most = rows[0].count(separator)
+    for number, row in enumerate(rows, 1):
+        if row.count(separator) > most and len(_cells(row, separator)) > most + 1:
+            raise InputError(f"row {number} of its points has more values than the first: '{row[:60]}'")
+    empty = re.compile(f"(?:^|(?<={separator}))(?={separator})")
+    return [empty.sub("nan", row) if 2 * separator in separator + row else row for row in rows]
 
 
 def _is_content(line: str) -> bool:
@@ -73,12 +85,8 @@ def _is_row(line: str) -> bool:
 
 def _names(line: str, separator: str | None) -> list[str]:
     line = re.sub(r"\s+(?=[(\[])", "", line.strip(" ").lstrip("#/% ").lower())  # x (m) is one name
-    return [
-        each.strip()
-        for each in line.rstrip(",;\t ").split(
-            separator if separator and separator in line else _separator(line)
-        )
-    ]
+    own = separator if separator and separator in line else _separator(line)
+    return [each.strip() for each in line.rstrip(",;\t ").split(own)]
 
 
 def _axes(names: list[str]) -> dict[str, tuple[int, float]]:
@@ -92,9 +100,17 @@ def _axes(names: list[str]) -> dict[str, tuple[int, float]]:
 
 def _wanted(titles: list[str], cells: list[str], separator: str | None) -> dict[str, tuple[int, float]]:
     """The columns to read by name, each with its factor."""
+    units: list[str] = []
     for title in titles[::-1]:
-        names = _names(title, separator)
-        is_comment = not _is_content(title)
+        names, is_comment = _names(title, separator), not _is_content(title)
+        if units and len(units) == len(names):
+            names = [
+                f"{name} {unit}" if name in "xyz" and unit else name
+                for name, unit in zip(names, units, strict=True)
+            ]
+        elif _is_filler(names):
+            units = [each.strip("([-])") for each in names]
+            continue
         if (axes := _axes(names)) and len(names) == len(cells):
             taken = {column for column, _ in axes.values()}
             rest = (
@@ -108,6 +124,11 @@ def _wanted(titles: list[str], cells: list[str], separator: str | None) -> dict[
     if len(cells) < 3:
         raise InputError("it has two columns and no header; if they are x and y, add the line: x y")
     return {axis: (column, 1.0) for column, axis in enumerate("xyz")}
+
+
+def _is_filler(cells: list[str]) -> bool:
+    """Of a line below the header that holds units, or a point that has no coordinates."""
+    return cells.count("") >= 3 or sum(each.strip("([])") in (*_METRES, "-") for each in cells) >= 3
 
 
 def _bad_row(rows: list[str], separator: str | None, used: list[int]) -> str:
