@@ -1,9 +1,11 @@
 """Gives a recording's cameras their intrinsics, or a stand-in where they have none."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.io.files.intrinsics import NoSizeError
 from extrinsic_calib.io.messages.intrinsics import NoIntrinsicsError
 from extrinsic_calib.io.recordings.recording import Recording, noting
@@ -31,11 +33,33 @@ def add_lenses(
 
 def _with_lens(recording: Recording, sensor: Sensor, with_intrinsics: Callable[[Sensor], Sensor]) -> Sensor:
     try:
-        return with_intrinsics(sensor) if sensor.has_lens else sensor
+        return _unswapped(recording, sensor, with_intrinsics(sensor)) if sensor.has_lens else sensor
     except NoSizeError:
         if sensor.depth:
             raise
         return with_intrinsics(with_stand_in(recording, sensor))
+
+
+def _unswapped(recording: Recording, bare: Sensor, sensor: Sensor) -> Sensor:
+    """Mends a size that was written as NumPy's shape, rows first. The principal point tells that from a lens
+    that was calibrated on turned images."""
+
+    def off_centre(lens: Camera) -> float:
+        return abs(lens.cx / lens.width - 0.5) + abs(lens.cy / lens.height - 0.5)
+
+    if (given := sensor.camera) is None:
+        return sensor
+    swapped = replace(given, width=given.height, height=given.width)
+    if off_centre(swapped) >= off_centre(given) / 2:
+        return sensor
+    images = with_stand_in(recording, bare).camera
+    if images is None or (images.width, images.height) != (swapped.width, swapped.height):
+        return sensor
+    recording.notes.append(
+        f"The intrinsics of {sensor.source} have their width and height swapped: the principal point and the "
+        f"images both fit {swapped.width}x{swapped.height}."
+    )
+    return sensor.with_lens(swapped)
 
 
 def with_stand_in(recording: Recording, sensor: Sensor) -> Sensor:

@@ -109,6 +109,14 @@ def test_cameras_that_share_a_folder_each_need_a_file_of_their_own(tmp_path):
     assert "right.yaml is missing" in recording.notes[-2] and "camera_info.yaml" in recording.notes[-1]
 
 
+@pytest.mark.parametrize(("centre", "width"), [((32, 24), 64), ((24, 32), 48)])
+def test_a_swapped_size_is_mended_but_not_a_lens_of_turned_images(tmp_path, centre, width):
+    lens = {"width": 48, "height": 64, "intrinsics": [50, 50, *centre], "D": []}
+    (put(tmp_path, "eye/{}.png") / "eye/camera_info.yaml").write_text(yaml.safe_dump(lens))
+    recording = opened(tmp_path)
+    assert recording.sensors[0].camera.width == width and ("swapped" in str(recording.notes)) == (width == 64)
+
+
 def test_times_in_names_may_have_a_prefix(tmp_path):
     recording = opened(put(tmp_path, "left_17000000{:02d}.25.png", "right_17000000{:02d}_500000000.png"))
     stamps = [entry.received - 1700000001 * SECOND for entry in recording.read(["left", "right"])]
