@@ -9,6 +9,7 @@ import numpy as np
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.files.calibration import CALIBRATION, calibration_file
+from extrinsic_calib.io.recordings.live_clocks import JumpAlarm
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.initial import known_errors, notes_on_lenses
@@ -69,8 +70,14 @@ class Monitor:
             rig={each.frame: each for each in sensors},
             tree=(tree or FrameTree()).around(poses),
         )
-        self._history, self._buffer = History(settings, first, resume), ObservationBuffer(initial)
+        self._history, self._initial, self._jumps = History(settings, first, resume), initial, JumpAlarm()
         self._settings, self._tell, self._is_automatic = settings, tell, settings.auto_apply
+        self.now = 0.0
+        self._start_watching(sensors, "It has only just started.")
+
+    def _start_watching(self, sensors: Collection[Sensor], why: str) -> None:
+        """Afresh, with no data and no clock offsets."""
+        self._buffer, settings = ObservationBuffer(self._initial), self._settings
         for sensor in sensors:
             self._buffer.describe(sensor)
         cameras, lidars = (
@@ -81,16 +88,20 @@ class Monitor:
             for camera in cameras
             for lidar in lidars
         ]
-        self.states = dict.fromkeys(poses, (CANNOT_TELL, "It has only just started."))
+        self.states = {each.frame: (CANNOT_TELL, why) for each in sensors}
         self.proposal: Proposal | None = None
         self._blamed: list[str] = []
-        self._clock_frame, self.now, self._suspected = lidars[0], 0.0, np.inf
+        self._clock_frame, self._suspected = lidars[0], np.inf
         self._heard: dict[str, int] = {}
 
     @property
     def calibration(self) -> Calibration:
         """The one in force."""
         return self._history.current
+
+    @property
+    def can_roll_back(self) -> bool:
+        return self._history.depth > 0
 
     def describe(self, sensor: Sensor) -> None:
         """A camera's intrinsics may change."""
@@ -99,6 +110,10 @@ class Monitor:
 
     def add(self, observation: Observation) -> None:
         if observation.frame in self.states:
+            if self._jumps.has_jumped(observation):  # with the old clock offsets, it would look like a knock
+                why = f"The clock of {observation.frame} has jumped, so the clocks are timed again."
+                self._log(observation.frame, "clock_jump", why)
+                self._start_watching(list(self._buffer.sensors.values()), why)
             self._buffer.add(observation)
             self._heard = self._heard or dict.fromkeys(self.states, observation.received)
             self._heard[observation.frame], stamp = observation.received, observation.stamp / SECOND

@@ -230,3 +230,19 @@ def test_a_tf_listener_gets_the_corrected_pose_and_then_the_old_one_back(drive, 
     assert robot.call("rollback").success
     hears(TRUE)
     assert robot.interrupt(node) in (0, 3) and (robot.out / "previous/applied/0001.yaml").is_file()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("frames", [[EYE], [EYE, "lidar"]])
+def test_a_clock_that_is_set_is_no_alarm_and_the_watch_goes_on(drive, tmp_path, frames):
+    leap = SECOND // 2 if len(frames) == 1 else -100 * SECOND
+    jumped = [
+        replace(o, stamp=o.stamp + leap) if o.frame in frames and o.received > EPOCH + 7 * SECOND else o
+        for o in drive.observations
+    ]
+    monitor, events = watch(replace(drive, observations=jumped), tmp_path, seconds=18)
+    assert monitor.states[EYE][0] == "calibrated" and not named(events, "drift")
+    assert monitor.finish().sensors[EYE].time_offset == pytest.approx(
+        -0.02 - 0.5 * (len(frames) == 1), abs=0.01
+    )
+    assert sorted(frame for frame, _ in named(events, "clock_jump")) == frames
