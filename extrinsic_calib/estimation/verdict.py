@@ -11,7 +11,7 @@ from extrinsic_calib.model.settings import Settings
 
 _BAD_FOLDS = 0.15  # one stray view among several is an outlier; more is a pattern
 _A_STEP = 33.0  # chi squared on six axes, which chance gives about once in ten thousand recordings
-_AMPLE_PLACES = 10
+AMPLE_PLACES = 10
 _COULD_BE = 4.0  # sigmas; chance passes it once in a thousand, even if all three axes are as uncertain
 UNKNOWN_SHIFT, _UNKNOWN_TURN = 1.0, np.radians(20)
 
@@ -70,10 +70,10 @@ def weak_axes(covariance: Array, reference: str, settings: Settings) -> list[str
 
 def too_few_places(covariance: Array, places: int, settings: Settings) -> list[str]:
     """From few places the sigma is itself unsure, and the checks have little to go on."""
-    if places >= _AMPLE_PLACES or np.all(2 * np.array(worst_sigmas(covariance)) <= limits_of(settings)[2:4]):
+    if places >= AMPLE_PLACES or np.all(2 * np.array(worst_sigmas(covariance)) <= limits_of(settings)[2:4]):
         return []
     return [
-        f"It rests on only {places} places; with under {_AMPLE_PLACES}, its sigma must be half the limits."
+        f"It rests on only {places} places; with under {AMPLE_PLACES}, its sigma must be half the limits."
     ]
 
 

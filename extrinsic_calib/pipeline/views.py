@@ -23,7 +23,7 @@ from extrinsic_calib.perception.checkerboard.layout import pattern_of
 _SHORTEST_REST = 0.45  # seconds at one place that make it a view of its own
 _CLEARANCE = 1.0  # seconds from every other view, for a place at which the board did not rest
 _NOMINAL_SQUARE = 0.08  # metres; places are measured in squares, so that --square cannot rename them
-_LEFT_OUT, _NO_DATA = Outcome("left out by the user"), Outcome("no data")
+LEFT_OUT, _NO_DATA = Outcome("left out by the user"), Outcome("no data")
 _NAMES_IN_AN_ERROR = 3
 
 
@@ -86,7 +86,7 @@ def with_outcomes(
 
     def summed(frame: str) -> Outcome:
         if view.is_left_out:
-            return _LEFT_OUT
+            return LEFT_OUT
         if not (own := view.observations.get(frame)):
             return _NO_DATA
         found = [outcomes[frame][each.stamp] for each in [o for o in own if len(o.table)] or own]

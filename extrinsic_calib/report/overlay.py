@@ -90,11 +90,13 @@ def sample(count: int, most: int) -> Array:
     return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
 
 
-def draw_outlines(picture: Array, camera: Camera, curves: Iterable[Array]) -> None:
+def draw_outlines(picture: Array, camera: Camera, curves: Iterable[Array], width: int = 1) -> None:
     for curve in curves:
         pixels = camera.project(curve)
         pixels = pixels[camera.contains(pixels, -camera.width)]
-        cv2.polylines(picture, [np.round(16 * pixels).astype(np.int32)], False, DETECTED, 1, cv2.LINE_AA, 4)
+        cv2.polylines(
+            picture, [np.round(16 * pixels).astype(np.int32)], False, DETECTED, width, cv2.LINE_AA, 4
+        )
 
 
 def resized(picture: Array, scale: float) -> Array:

@@ -11,7 +11,9 @@ from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.ros import graph
 
 
-def rviz_config(template: Path, sensors: Sequence[Sensor], reference: str) -> str:
+def rviz_config(
+    template: Path, sensors: Sequence[Sensor], reference: str, namespace: str = graph.NAMESPACE
+) -> str:
     """Each of the template's displays of one of our topics is repeated for the sensors that have it."""
     live = [sensor for sensor in sensors if sensor.source]
     owners = {
@@ -30,7 +32,7 @@ def rviz_config(template: Path, sensors: Sequence[Sensor], reference: str) -> st
             continue
         what = display["Topic"]["Value"].rpartition("/")[2]
         for owner in owners[what]:
-            topic = {**display["Topic"], "Value": f"{graph.NAMESPACE}/{graph.topic_of(owner, what)}"}
+            topic = {**display["Topic"], "Value": f"{namespace}/{graph.topic_of(owner, what)}"}
             displays.append({**display, "Name": f"{display['Name']} of {owner}", "Topic": topic})
     manager["Displays"], manager["Global Options"]["Fixed Frame"] = displays, reference
     return yaml.dump(config, Dumper=_PlainDumper)

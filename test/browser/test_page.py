@@ -1,13 +1,9 @@
-"""report.html in Chromium. These need chromium and chromedriver on the PATH."""
-
-import os
-import shutil
+"""report.html in Chromium."""
 
 import numpy as np
 import pytest
 from helpers import run
 from results import MARKUP, mixed_result, pictures, with_lens, with_views
-from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
@@ -17,26 +13,6 @@ from extrinsic_calib.report.close_ups import CloseUp
 from extrinsic_calib.report.page import report_html
 from extrinsic_calib.sim.moving_scenarios import roughly_known_car
 from extrinsic_calib.sim.recorder import record
-
-QUIET = (
-    "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program, driver = (
-        shutil.which("chromium") or shutil.which("chromium-browser"),
-        shutil.which("chromedriver"),
-    )
-    assert program and driver, "install chromium and chromium-driver"
-    options = webdriver.ChromeOptions()
-    options.binary_location = program
-    for flag in [*QUIET.split(), "disable-sync", *["no-sandbox"] * (os.geteuid() == 0)]:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as running:
-        yield running
 
 
 @pytest.fixture

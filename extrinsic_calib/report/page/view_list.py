@@ -18,7 +18,7 @@ def view_list(calibration: Calibration, settings: Settings, close_ups: Sequence[
         {
             "name": view.name,
             "is_left_out": view.is_left_out,
-            "cells": {frame: _cell(each) for frame, each in view.outcomes.items()},
+            "cells": {frame: outcome_cell(each) for frame, each in view.outcomes.items()},
             "close_ups": [each for each in close_ups if each.view == view.name],
         }
         for view in views
@@ -33,7 +33,7 @@ def view_list(calibration: Calibration, settings: Settings, close_ups: Sequence[
     }
 
 
-def _cell(outcome: Outcome) -> dict[str, str]:
+def outcome_cell(outcome: Outcome) -> dict[str, str]:
     metres = outcome.metres
     figures = [] if metres is None else [f"{1000 * metres:.{1 + (metres < 1e-3)}f} mm"]
     figures += [] if outcome.pixels is None else [f"{outcome.pixels:.2f} px"]

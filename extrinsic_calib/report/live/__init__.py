@@ -1,0 +1,1 @@
+"""What a live run shows while it gathers: its progress, and pictures of its sensors."""

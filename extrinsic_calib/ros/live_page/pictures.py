@@ -1,0 +1,63 @@
+"""Each sensor's picture on the page: a camera's image with all that is known drawn on it, or a map."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from extrinsic_calib.geometry.camera import Camera
+from extrinsic_calib.geometry.vectors import Array
+from extrinsic_calib.methods.base import Method
+from extrinsic_calib.model.measurement import Image
+from extrinsic_calib.model.observation import Observation
+from extrinsic_calib.report import overlay
+from extrinsic_calib.report.live.from_above import FromAbove, map_axes
+from extrinsic_calib.ros.live_rig import LiveRig, Pairing
+
+HELD = 1.5  # seconds that a detection stays; detectors pass over what they have just measured
+_WIDTH, _QUALITY = 960, 75  # of a JPEG, at most
+_WIDTH_PER_LINE = 300  # of an outline
+
+
+class Pictures:
+    def __init__(self, rig: LiveRig, method: Method) -> None:
+        self._rig, self._method = rig, method
+        self._maps = defaultdict[str, FromAbove](FromAbove)
+
+    def jpeg(self, frame: str) -> bytes | None:
+        """None if the sensor has nothing new."""
+        found = self._rig.last_found(frame, HELD)
+        if (pairing := self._rig.pairing(frame, found.stamp if found else None)) is None:
+            return None
+        own = pairing.measurement
+        if found and found.stamp != own.stamp and self._method.deskew:
+            found = None  # on a rig that moves, it fits no measurement but its own
+        if isinstance(own, Image):
+            return overlay.jpeg(self._image(pairing, own, found), _QUALITY)
+        cameras = sorted(camera.frame for camera, _ in pairing.partners)
+        calibration = self._rig.calibration
+        axes = map_axes(
+            pairing.sensor, calibration.between(frame, cameras[0]) if calibration and cameras else None
+        )
+        points = self._rig.sweep(pairing.sensor, own, own.stamp).points()
+        return overlay.jpeg(self._maps[frame].draw(points, self._curves(found), axes), _QUALITY)
+
+    def _image(self, pairing: Pairing, image: Image, found: Observation | None) -> Array:
+        """It is reduced before it is drawn on, which is quicker and keeps thin lines."""
+        sensor = pairing.sensor
+        assert sensor.camera is not None
+        picture = overlay.canvas(overlay.resized(image.colour, min(_WIDTH / image.colour.shape[1], 1.0)))
+        if points := [self._rig.in_image(sensor, image, *each) for each in pairing.partners]:
+            overlay.draw_points(picture, _fitted(self._rig.lens(sensor), picture), points)
+        width = max(round(picture.shape[1] / _WIDTH_PER_LINE), 1)
+        overlay.draw_outlines(picture, _fitted(sensor.camera, picture), self._curves(found), width)
+        return picture
+
+    def _curves(self, found: Observation | None) -> list[Array]:
+        return list(self._method.outline(found.table)) if found else []
+
+
+def _fitted(lens: Camera, picture: Array) -> Camera:
+    """The lens of an image that was resized to this picture."""
+    height, width = picture.shape[:2]
+    x, y = width / lens.width, height / lens.height
+    centre = {"cx": (lens.cx + 0.5) * x - 0.5, "cy": (lens.cy + 0.5) * y - 0.5}
+    return replace(lens, width=width, height=height, fx=lens.fx * x, fy=lens.fy * y, **centre)
