@@ -3,7 +3,10 @@
 import signal
 import subprocess
 import time
+from contextlib import suppress
+from pathlib import Path
 
+import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
@@ -14,6 +17,7 @@ from std_srvs.srv import SetBool, Trigger
 from tf2_msgs.msg import TFMessage
 
 from extrinsic_calib.io.files.observations import sensor_line
+from extrinsic_calib.io.messages.observations import label
 from extrinsic_calib.io.messages.transforms import link_from
 from extrinsic_calib.methods.sphere.table import COLUMNS
 from extrinsic_calib.model.frame_tree import FrameTree
@@ -92,10 +96,13 @@ class Robot:
             )
         return self._processes[-1]
 
-    def start(self, role, **parameters):
+    def start(self, role, *arguments, **parameters):
+        """`arguments` are ROS's."""
         if role != "publisher":
             parameters = {"method": "sphere", "radius": 0.25, "out": str(self.out), **parameters}
-        return self.run(command_line(NodeSpec(role, f"{role}_{len(self._processes)}", parameters)))
+        return self.run(
+            [*command_line(NodeSpec(role, f"{role}_{len(self._processes)}", parameters)), *arguments]
+        )
 
     def interrupt(self, process):
         process.send_signal(signal.SIGINT)
@@ -137,7 +144,10 @@ class Robot:
         kind, request = (
             (Trigger, Trigger.Request()) if data is None else (SetBool, SetBool.Request(data=data))
         )
-        client = self.node.create_client(kind, f"{NS}/{name}")
+        return self.ask(kind, f"{NS}/{name}", request)
+
+    def ask(self, kind, service, request):
+        client = self.node.create_client(kind, service)
         self.wait(client.service_is_ready)
         future = client.call_async(request)
         self.wait(future.done)
@@ -157,19 +167,45 @@ class Robot:
 
     def sender(self, sensor):
         """Stands in for a sensor's detector."""
-        if sensor.frame not in self._senders:
-            self.node.create_publisher(String, f"{NS}/sensors", latched()).publish(
-                String(data=sensor_line(sensor))
-            )
-            self._senders[sensor.frame] = self.node.create_publisher(
-                PointCloud2, f"{NS}/observations", latched(1000)
-            )
-        return self._senders[sensor.frame]
+        if (key := (sensor.frame, sensor.source)) not in self._senders:
+            self._senders[key] = [
+                self.node.create_publisher(String, f"{NS}/sensors", latched()),
+                self.node.create_publisher(PointCloud2, f"{NS}/observations", latched(1000)),
+                None,
+            ]
+        descriptions, observations, described = self._senders[key]
+        if described != sensor:
+            descriptions.publish(String(data=sensor_line(sensor)))
+            self._senders[key][2] = sensor
+        return observations
 
-    def send(self, observed, part=slice(None), columns=COLUMNS):
+    def send(self, observed, part=slice(None), columns=COLUMNS, labelled=False):
         for each in sorted(observed.observations, key=lambda each: each.received)[part]:
-            message = wire.observation_message(each.frame, each.stamp, each.table, columns)
-            self.sender(observed.sensors[each.frame]).publish(message)
+            sensor = observed.sensors[each.frame]
+            text = label(sensor, 0) if labelled else ""
+            self.sender(sensor).publish(
+                wire.observation_message(each.frame, each.stamp, each.table, columns, text)
+            )
+
+    def lidar(self, topic, frame):
+        """Publishes a cloud with nothing to find in it, until the test ends."""
+        publisher, points = self.node.create_publisher(PointCloud2, topic, 2), np.eye(3).repeat(20, 0)
+        self.node.create_timer(
+            0.2, lambda: publisher.publish(wire.cloud_message(frame, time.time_ns(), points, {}))
+        )
+
+    def descendant(self, parent, word):
+        """The id of a process that `parent` has started, with this word on its command line."""
+        for pid in Path(f"/proc/{parent}/task/{parent}/children").read_text().split():
+            with suppress(OSError):  # it has just ended
+                if found := self.descendant(pid, word):
+                    return found
+                if word in Path(f"/proc/{pid}/cmdline").read_text():
+                    return int(pid)
+        return None
+
+    def nodes(self, namespace):
+        return {name for name, each in self.node.get_node_names_and_namespaces() if each == namespace}
 
     def _note(self, message):
         for status in message.status:

@@ -1,31 +1,23 @@
-"""The `calibrate` and `solve` commands."""
+"""The `calibrate` command."""
 
 import argparse
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, replace
 from pathlib import Path
 
 import cv2
 from tqdm import tqdm
 
 from extrinsic_calib.cli.main import given_settings
-from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.files.excerpts import read_excerpts
-from extrinsic_calib.io.files.initial_poses import initial_poses
-from extrinsic_calib.io.files.observations import read_observations
 from extrinsic_calib.io.files.rig_file import load_settings
 from extrinsic_calib.io.recordings.inputs import open_recording
 from extrinsic_calib.io.recordings.recording import Recording
-from extrinsic_calib.io.recordings.selection import select
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.model.calibration import Calibration
-from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.observation import ObservationSet
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.run import run_method
-from extrinsic_calib.pipeline.solve import solve
 from extrinsic_calib.program import exit_status
 from extrinsic_calib.report import output
 
@@ -62,28 +54,6 @@ def run_with_progress(
                 bar.update(done - bar.n)
 
         return run_method(method, recording, settings, workers(), progress)
-
-
-def solve_again(arguments: argparse.Namespace) -> int:
-    folder: Path = arguments.result
-    saved = load_settings(arguments.config or folder / output.SETTINGS, {"out": str(folder)})
-    settings = load_settings(None, {**asdict(saved), **given_settings(arguments)})
-    observed = read_observations(folder / output.OBSERVATIONS)
-    method = method_for(settings)
-    chosen = select(observed.sensors.values(), settings, method.detectors, [])
-    sensors = {sensor.frame: sensor for sensor in chosen}
-    used = [each for each in observed.observations if each.frame in sensors]
-    if arguments.initial:
-        observed.initial = initial_poses(settings, FrameTree)
-    calibration = solve(method, replace(observed, sensors=sensors, observations=used), settings)
-    try:
-        excerpts = read_excerpts(folder / output.CLOSE_UPS)
-    except InputError as error:  # the result does not rest on them
-        excerpts, note = [], f"The report has no close-ups, since {error}."
-        calibration = replace(calibration, notes=(*calibration.notes, note))
-    output.save(calibration, observed, settings, excerpts=excerpts)
-    print(output.announcement(calibration, settings))
-    return exit_status(calibration.is_good)
 
 
 def workers() -> int:

@@ -11,7 +11,7 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.model.settings import RECORDINGS_ONLY, Settings
 from extrinsic_calib.program import as_program, load
 
-_LIVE_ONLY = ("broadcast_weak", "overlay_rate", "auto_apply", "tf_rate")
+_LIVE_ONLY = ("broadcast_weak", "overlay_rate", "auto_apply", "tf_rate", "web", "web_host", "web_open")
 _MONITOR_ONLY = ("knock_limit_deg", "max_shift", "max_turn_deg")
 _READING = ("intrinsics", "rectified", "raw", "frames", "rate", "start", "end")
 _CHECKING = (
@@ -86,10 +86,12 @@ def parser() -> argparse.ArgumentParser:
     sub = command("live", "live:live", "start the ROS 2 nodes; Ctrl-C solves once more and saves")
     sub.add_argument("--use-sim-time", action="store_true", help="follow /clock, as for a played bag")
     _add_settings(sub, without=RECORDINGS_ONLY)
+    _add_ros(sub)
 
     sub = command("publish", "live:publish", "broadcast a saved calibration as static TF")
     sub.add_argument("calibration", type=Path, metavar="FILE", help="a calibration.yaml")
     sub.add_argument("--broadcast-weak", action="store_true", help="weak poses too")
+    _add_ros(sub)
 
     sub = command("play", "live:play", "publish a bag's sensors and TF, and /clock")
     sub.add_argument("input", type=Path, metavar="BAG")
@@ -102,18 +104,20 @@ def parser() -> argparse.ArgumentParser:
         metavar="S",
         help="start once every sensor has a subscriber, or after this many seconds",
     )
+    _add_ros(sub, namespace=False)
 
-    sub = command("solve", "calibrate:solve_again", "solve again from saved observations")
-    sub.add_argument("result", type=Path, metavar="DIR", help="the --out folder of an earlier run")
+    sub = command("solve", "solve:solve_again", "solve again from saved observations")
+    sub.add_argument(
+        "result",
+        type=Path,
+        metavar="RUN",
+        help="an earlier run's --out folder, its journal, or a bag of the observations topic",
+    )
     _add_settings(
         sub,
         without=(
             *_READING,
             "max_range",
-            "board",
-            "dictionary",
-            "tag_spacing",
-            "circles",
             "sector_deg",
             "deskewed",
             *_LIVE_ONLY,
@@ -177,6 +181,14 @@ def parser() -> argparse.ArgumentParser:
 def _add_input(sub: argparse.ArgumentParser) -> None:
     text = "a bag, a folder of bags or a folder of files; or several, of one rig"
     sub.add_argument("input", type=Path, nargs="+", metavar="INPUT", help=text)
+
+
+def _add_ros(sub: argparse.ArgumentParser, namespace: bool = True) -> None:
+    if namespace:
+        text = "the robot's: the nodes go to NAME/extrinsic_calib, and find the sensors under it"
+        sub.add_argument("--namespace", default="", metavar="NAME", help=text)
+    text = "the rest is for ROS, such as -r /tf:=tf"
+    sub.add_argument("--ros-args", nargs=argparse.REMAINDER, default=[], help=text)
 
 
 def _add_settings(sub: argparse.ArgumentParser, without: Collection[str] = ()) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
-from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.model.body_frames import as_measured
 from extrinsic_calib.model.frame_tree import FrameTree
@@ -70,12 +69,6 @@ class ObservationSet:
             others = [each for each in self.observations if each.frame != sensor.frame]
             self.observations = others + self.set_aside.pop(sensor, [])
         self.sensors[sensor.frame] = sensor
-
-    def check_source(self, sensor: Sensor) -> None:
-        """Refuses a sensor whose frame another has."""
-        known = self.sensors.get(sensor.frame, sensor)
-        if known.source != sensor.source:
-            raise InputError(f"{known.source} and {sensor.source} both have the frame '{sensor.frame}'")
 
     def everything(self) -> list[Observation]:
         """The observations through every lens."""

@@ -189,6 +189,15 @@ class Settings:
         default="",
         metadata=_setting("for a grid of circles, symmetric or asymmetric, measured as in OpenCV", "KIND"),
     )
+    web: int | None = field(
+        default=None,
+        metadata=_setting("serve the live page on this port; 0 takes any free one", "PORT", ge=0, le=65535),
+    )
+    web_host: str = field(
+        default="127.0.0.1",
+        metadata=_setting("the address that the page listens on; 0.0.0.0 lets a phone open it", "ADDRESS"),
+    )
+    web_open: bool = field(default=False, metadata=_setting("open the page in this computer's browser", ""))
 
     @property
     def position_limit(self) -> float:

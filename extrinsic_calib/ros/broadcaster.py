@@ -73,7 +73,7 @@ class Broadcaster:
         self._in_use: dict[str, Sensor] = {}
         self._tree_notes: list[str] = []
         self._cautions: list[str] = []
-        self._is_costly = False
+        self.is_costly = False
         running.every(0.25, self._update)
 
     def publish(self, calibration: Calibration | None) -> None:
@@ -108,7 +108,7 @@ class Broadcaster:
 
     @property
     def needs_attention(self) -> bool:
-        return bool(self._tree_notes) or self._is_costly
+        return bool(self._tree_notes) or self.is_costly
 
     @property
     def others(self) -> FrameTree:
@@ -129,7 +129,7 @@ class Broadcaster:
         return attach(self._others.tree, reference, self._broadcast_poses(), rig)
 
     def _weigh_lenses(self) -> None:
-        self._cautions, self._is_costly = [], False
+        self._cautions, self.is_costly = [], False
         if (calibration := self._calibration) is None or not (poses := self._broadcast_poses()):
             return
         for frame in sorted(calibration.sensors.keys() & {calibration.reference, *poses}):
@@ -138,7 +138,7 @@ class Broadcaster:
                 result = replace(calibration.sensors[frame], camera=calibration.lens(frame))
                 now = replace(calibration, sensors={frame: result}, rig=self._in_use)
             self._cautions += filter(None, [lens_caution(now, frame)])
-            self._is_costly |= lens_cost(now, frame) >= COSTLY
+            self.is_costly |= lens_cost(now, frame) >= COSTLY
 
     def _repeat(self) -> None:
         for each in self._sent:

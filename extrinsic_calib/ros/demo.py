@@ -4,6 +4,7 @@ import os
 import random
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,8 +15,11 @@ from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.program import GOOD, NOT_GOOD
 from extrinsic_calib.ros.broadcaster import OthersTree
 from extrinsic_calib.ros.compat import TransformListener
+from extrinsic_calib.ros.guide import PROGRESS
 from extrinsic_calib.ros.runtime import process
 from extrinsic_calib.ros.supervisor import run_live
+
+_TIME_TO_OPEN = 60.0  # seconds that a person at a terminal gets to open the page
 
 
 def calibrate_live(bag: Path, settings: Settings) -> Calibration:
@@ -28,17 +32,24 @@ def calibrate_live(bag: Path, settings: Settings) -> Calibration:
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     print(f"Starting the nodes on this computer only, with ROS_DOMAIN_ID={os.environ['ROS_DOMAIN_ID']}.")
     topics = [sensor.source for sensor in open_recording(bag, settings).sensors]
-    player = subprocess.Popen([sys.executable, "-m", "extrinsic_calib", "play", str(bag), "--wait", "60"])
+    print("The recording plays again while the live page is open. Close it, or press Ctrl-C, to end.")
+    play = [sys.executable, "-m", "extrinsic_calib", "play", str(bag), "--wait", "60"]
+    player, waits_until = subprocess.Popen(play), time.monotonic() + _TIME_TO_OPEN * sys.stdin.isatty()
     try:
         with process("listener", {}) as running:
             heard = OthersTree()
             TransformListener(heard, running.node)
 
             def has_ended() -> bool:
+                nonlocal player, waits_until
                 running.spin(0.1)
+                if is_open := running.node.count_subscribers(PROGRESS) > 0:
+                    waits_until = 0.0
+                if player.poll() == 0 and (is_open or time.monotonic() < waits_until):
+                    player = subprocess.Popen(play)
                 return player.poll() is not None
 
-            status = run_live(replace(settings, sensors=topics), True, has_ended)
+            status = run_live(replace(settings, sensors=topics, web=0, web_open=True), True, has_ended)
             running.spin(0.5)
     finally:
         player.terminate()

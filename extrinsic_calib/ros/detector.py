@@ -15,6 +15,7 @@ from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.files.observations import sensor_line
 from extrinsic_calib.io.messages.images import decode_image
 from extrinsic_calib.io.messages.intrinsics import NoIntrinsicsError
+from extrinsic_calib.io.messages.observations import label
 from extrinsic_calib.io.messages.topics import SENSOR_TYPES, decode_for, sensor_of, why_unusable
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.base import Detector
@@ -24,8 +25,9 @@ from extrinsic_calib.pipeline.solve import why_intrinsics_are_needed
 from extrinsic_calib.program import GOOD
 from extrinsic_calib.report import overlay
 from extrinsic_calib.ros import graph, wire
-from extrinsic_calib.ros.camera_source import INFO_WAIT, CameraSource
-from extrinsic_calib.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status
+from extrinsic_calib.ros.camera_source import INFO_WAIT, CameraSource, InfoListener
+from extrinsic_calib.ros.diagnostics import ERROR, OK, STARTING, WARN, Diagnostics, Status
+from extrinsic_calib.ros.guide import Banner
 from extrinsic_calib.ros.runtime import Process, latched, process
 from extrinsic_calib.ros.topics import Feed, topic_types
 
@@ -53,13 +55,15 @@ class DetectorNode:
         topic = running.parameter("topic", "the sensor's Image, CompressedImage, PointCloud2 or LaserScan")
         if not topic or not isinstance(topic, str):
             raise InputError("the detector needs the parameter 'topic'")
-        self._topic = f"/{topic.strip('/')}"
+        self._topic = running.topic(topic)
+        self._infos = InfoListener(running, self._topic, self._settings)
         self._feed = Feed(node, self._topic, self._receive)
         self._cameras: CameraSource | None = None
         self._sensor: Sensor | None = None
         self._detector: Detector | None = None
         self._fault, self._frames, self._detections, self._behind = "", 0, 0, 0.0
-        self._first_heard = self._heard = self._found = time.monotonic()
+        self._started = self._first_heard = self._heard = self._found = time.monotonic()
+        self._arrived = 0
         self._shown = self._outlined = -_PATIENCE
         self._surveyed, self._instead = -_SURVEY_GAP, ""
 
@@ -67,6 +71,7 @@ class DetectorNode:
         self._observations = node.create_publisher(PointCloud2, graph.OBSERVATIONS, latched(graph.BACKLOG))
         self._markers = node.create_publisher(MarkerArray, graph.topic_of(self._topic, graph.MARKERS), 1)
         self._pictures: Any = None
+        self._banner = Banner(node)
         self._diagnostics = Diagnostics(running)
         running.every(0.25, self._connect)
         running.every(1.0, lambda: self._diagnostics.report([self._status()]))
@@ -75,23 +80,23 @@ class DetectorNode:
         types = topic_types(self._node)
         name = types.get(self._topic, "")
         if name in SENSOR_TYPES and SENSOR_TYPES[name][0] in self._method.detectors:
+            if SENSOR_TYPES[name][0] == "camera":
+                self._infos.refresh(types)
             self._feed.refresh(name)
         elif name:
             what = KIND_NAMES[SENSOR_TYPES[name][0]] if name in SENSOR_TYPES else name
             self._fault = (
                 why_unusable(self._topic, name) or f"the {self._settings.method} method cannot use a {what}"
             )
-        if self._cameras is not None:
-            self._cameras.refresh(types)
 
     def _receive(self, message: Any) -> None:
         self._heard, self._frames = time.monotonic(), self._frames + 1
         if self._frames == 1:
             self._first_heard = self._heard
+        now = self._arrived = self._node.get_clock().now().nanoseconds
         try:
             sensor, detector = self._identify(message)
             measurement = decode_for(sensor, self._feed.type, message)
-            now = self._node.get_clock().now().nanoseconds
             measurement = replace(measurement, stamp=measurement.stamp or now)
             self._behind = (now - measurement.stamp) / SECOND if now else 0.0
             table = detector.detect(measurement)
@@ -108,8 +113,7 @@ class DetectorNode:
             raise InputError(f"the {self._settings.method} method cannot use a {KIND_NAMES[sensor.kind]}")
         if sensor.has_lens:
             if self._cameras is None:
-                self._cameras = CameraSource(self._node, sensor, self._settings)
-                self._cameras.refresh(topic_types(self._node))
+                self._cameras = CameraSource(self._infos, sensor, self._settings)
                 topic = graph.topic_of(self._topic, graph.DETECTIONS)
                 self._pictures = self._node.create_publisher(ImageMessage, topic, 1)
             sensor = self._with_lens(sensor, self._cameras, message)
@@ -133,7 +137,8 @@ class DetectorNode:
 
     def _publish(self, sensor: Sensor, measurement: Measurement, table: Array) -> None:
         frame, stamp, now = sensor.frame, measurement.stamp, time.monotonic()
-        self._observations.publish(wire.observation_message(frame, stamp, table, self._method.columns))
+        text = label(sensor, self._node.get_clock().now().nanoseconds - self._arrived)
+        self._observations.publish(wire.observation_message(frame, stamp, table, self._method.columns, text))
         if len(table):
             self._found, self._detections = now, self._detections + 1
         pictured = isinstance(measurement, Image) and self._pictures.get_subscription_count()
@@ -150,7 +155,7 @@ class DetectorNode:
         if pictured and isinstance(measurement, Image) and sensor.camera:
             picture = overlay.canvas(measurement.colour)
             overlay.draw_outlines(picture, sensor.camera, curves)
-            self._pictures.publish(wire.image_message(frame, stamp, picture))
+            self._pictures.publish(wire.image_message(frame, stamp, self._banner.under(picture)))
 
     def _survey(self, measurement: Measurement) -> None:
         now, survey = time.monotonic(), self._method.survey
@@ -162,7 +167,7 @@ class DetectorNode:
 
     def _status(self) -> Status:
         now, target = time.monotonic(), self._method.target
-        level, text = OK, f"Sees a {target}."
+        level, text, is_routine = OK, f"Sees a {target}.", now - self._started < STARTING
         if not self._feed.has_publisher and not self._fault:
             level, text = WARN, "Nothing publishes this topic."
         elif self._feed.type and (not self._frames or now - self._heard > _PATIENCE):
@@ -175,14 +180,14 @@ class DetectorNode:
         elif self._feed.type and self._sensor is None and now - self._first_heard < INFO_WAIT + _LATE_IMAGE:
             text = "Starting."  # CameraInfo may be a moment behind
         elif self._fault:
-            level, text = ERROR, f"{self._fault[0].upper()}{self._fault[1:]}."
+            level, text, is_routine = ERROR, f"{self._fault[0].upper()}{self._fault[1:]}.", False
         elif not self._detections or now - self._found > _PATIENCE:
             advice = self._instead or "Bring it into view, nearer, and clear of other things."
-            level, text = WARN, f"No {target} found. {advice}"
+            level, text, is_routine = WARN, f"No {target} found. {advice}", not self._instead
         if self._sensor and not self._sensor.has_intrinsics:
             text += " It has no intrinsics, so its lens is calibrated too; show the board in its corners."
         if abs(self._behind) > _CLOCKS_APART and now - self._heard < _PATIENCE:
-            level = max(level, WARN)
+            level, is_routine = max(level, WARN), now - self._started < STARTING
             text += (
                 f" Its stamps are {abs(self._behind):.1f} s {'behind' if self._behind > 0 else 'ahead of'} "
                 "this node's clock; check the clocks, or use_sim_time for a bag."
@@ -193,4 +198,4 @@ class DetectorNode:
             "frames with a candidate": self._detections,
             "reliability": "reliable" if self._feed.is_reliable else "best effort",
         }
-        return Status(f"detector {self._topic}", level, text, values)
+        return Status(f"detector {self._topic}", level, text, values, is_routine)

@@ -1,14 +1,14 @@
-"""Finds the sensors on a live graph, or in the bag that is about to be played."""
+"""Finds a robot's sensors on a live graph, at the start and as they come later."""
 
-import json
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.files.text import plain_name, write_atomically
+from extrinsic_calib.io.files.rig_file import names_a_file
+from extrinsic_calib.io.files.text import plain_name
 from extrinsic_calib.io.messages.topics import (
     CAMERA_INFO,
     SENSOR_TYPES,
@@ -17,101 +17,133 @@ from extrinsic_calib.io.messages.topics import (
     sensor_of,
     why_unusable,
 )
-from extrinsic_calib.io.recordings.bag import Bag
-from extrinsic_calib.io.recordings.bags.discovery import METADATA
-from extrinsic_calib.io.recordings.folder import Folder
-from extrinsic_calib.io.recordings.inputs import open_recording
 from extrinsic_calib.io.recordings.selection import is_among, is_called, select
-from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.pipeline.solve import choose_reference
-from extrinsic_calib.program import GOOD, INTERRUPTED
-from extrinsic_calib.ros.runtime import Process, process
+from extrinsic_calib.ros import graph
+from extrinsic_calib.ros.runtime import Process
 from extrinsic_calib.ros.topics import Feed, topic_types
 
 _SETTLED = 2.5  # seconds without a new sensor
 _REMIND = 5.0
 
 
-def main() -> int:
-    """For the launch files: writes what it found to the file `result`."""
-    with process("discover") as running:
-        settings = running.settings()
-        bag, result = running.parameter("bag", "look in this bag"), running.parameter("result", "a JSON file")
-        method = method_for(settings)
-        if bag:
-            recording = open_recording(Path(bag), settings, method.detectors)
-            sensors, is_plain = recording.sensors, _suits_ros2_bag(Path(bag), recording)
-            for note in recording.notes:
-                running.log.warning(note)
-        else:
-            sensors, is_plain = discover(running, method, settings), False
-        if running.stopping:
-            return INTERRUPTED
-        found = {
-            "reference": choose_reference(method, sensors, settings),
-            "sensors": [[s.frame, s.kind, s.source] for s in sensors],
-            "is_plain": is_plain,
-        }
-        if result:
-            write_atomically(Path(result), json.dumps(found).encode())
-        running.log.info(f"Using {', '.join(sensor.source for sensor in sensors)}.")
-    return GOOD
+class Discovery:
+    """Listens to each sensor's topic until it has heard one message. Call its methods often.
 
+    It looks under the robot's namespace, but not under that of another robot with a run of its own.
+    """
 
-def discover(running: Process, method: Method, settings: Settings) -> list[Sensor]:
-    """Waits for every sensor that the settings name, or else for at least two, and for the reference."""
-    kinds, names = method.detectors, [*settings.sensors, *filter(None, [settings.reference])]
-    feeds: dict[str, Feed] = {}
-    heard: dict[str, Sensor] = {}
-    warned: set[str] = set()
-    news = reminded = time.monotonic()
+    def __init__(self, running: Process, method: Method, settings: Settings) -> None:
+        self._running, self._kinds = running, method.detectors
+        self._given = self._settings = settings
+        self._feeds: dict[str, Feed] = {}
+        self._heard: dict[str, Sensor] = {}
+        self._used: dict[str, Sensor] = {}  # by frame
+        self._decided: set[str] = set()
+        self._news = self._reminded = time.monotonic()
 
-    def receive(topic: str, message: Any) -> None:
-        heard[topic] = sensor_of(topic, feeds[topic].type, message, settings)
-
-    while not running.stopping:
-        known = len(feeds) + len(heard)
-        types = topic_types(running.node)
-        for topic, name in types.items():
-            if is_livox(name) and topic not in warned:
-                warned.add(topic)
-                running.log.warning(f"{why_unusable(topic, name)}.")
-            if name in SENSOR_TYPES and topic not in heard and _may_be_a_sensor(topic, running):
-                feeds.setdefault(topic, Feed(running.node, topic, partial(receive, topic))).refresh(name)
-        running.spin(0.25)
-        for topic in heard:
-            feeds[topic].close()
-        found, now = [each for each in heard.values() if _can_work(each, types, settings)], time.monotonic()
-        news = now if len(feeds) + len(heard) != known else news
+    def first_sensors(self) -> list[Sensor]:
+        """None until every sensor that the settings name is there, or else at least two, and the reference."""
+        found, settings, now = self._look(), self._settings, time.monotonic()
+        names = [*settings.sensors, *filter(None, [settings.reference])]
         missing = [name for name in names if not any(is_called(sensor, name) for sensor in found)]
-        enough = settings.sensors or len({sensor.frame for sensor in found if sensor.kind in kinds}) >= 2
-        if enough and not missing and now - news > (0 if settings.sensors else _SETTLED):
-            notes = [
-                f"{topic} is left out: it is silent."
-                for topic in feeds
-                if topic not in heard and not settings.sensors
-            ]
-            sensors = select(found, settings, kinds, notes)
-            for note in notes:
-                running.log.warning(note)
-            check_distinct([sensor.source for sensor in sensors])
-            return sensors
-        if (missing or not enough) and now - reminded > _REMIND:
-            reminded, so_far = now, ", ".join(sensor.source for sensor in found) or "none"
-            running.log.info(
-                f"Waiting for {', '.join(missing) or 'two sensors'} to publish; heard so far: {so_far}."
+        enough = settings.sensors or len({each.frame for each in found if each.kind in self._kinds}) >= 2
+        if enough and not missing and (settings.sensors or now - self._news > _SETTLED):
+            for topic in self._feeds.keys() - self._heard.keys():
+                if settings.sensors:
+                    self._feeds[topic].close()
+                else:
+                    self._running.log.info(f"{topic} is silent; it joins if it starts.")
+            return self._chosen(found)
+        if (missing or not enough) and now - self._reminded > _REMIND:
+            self._reminded, so_far = now, ", ".join(sensor.source for sensor in found) or "none"
+            where = f" under {self._running.robot}" if self._running.robot else ""
+            self._running.log.info(
+                f"Waiting for {', '.join(missing) or 'two sensors'} to publish{where}; heard so far: {so_far}."
             )
-    return []
+        return []
+
+    def late_sensors(self) -> list[Sensor]:
+        """Those that have started since, in frames of their own. Each is given once."""
+        new = [each for each in self._look() if each.source not in self._decided]
+        if not new or time.monotonic() - self._news < _SETTLED:
+            return []
+        self._decided |= {each.source for each in new}
+        for each in (each for each in new if each.frame in self._used):
+            self._running.log.info(
+                f"{each.source} is left out: {self._used[each.frame].source} has its frame."
+            )
+        try:
+            return self._chosen([each for each in new if each.frame not in self._used])
+        except InputError as error:  # no reason to end a run that is under way
+            self._running.log.warning(f"{error}.")
+            return []
+
+    def _chosen(self, found: Sequence[Sensor]) -> list[Sensor]:
+        notes: list[str] = []
+        sensors = select(found, self._settings, self._kinds, notes)
+        for note in notes:
+            self._running.log.info(note)
+        self._decided |= {each.source for each in found}
+        self._used |= {each.frame: each for each in sensors}
+        return sensors
+
+    def _look(self) -> list[Sensor]:
+        node, known = self._running.node, len(self._feeds)
+        types = topic_types(node)
+        self._settings = with_full_names(self._given, self._running, types)
+        robots = {graph.robot_of(each) for _, each in node.get_node_names_and_namespaces()}
+        for topic, name in types.items():
+            if is_livox(name) and topic not in self._decided and self._is_ours_to_use(topic, robots):
+                self._decided.add(topic)
+                self._running.log.warning(f"{why_unusable(topic, name)}.")
+            if name in SENSOR_TYPES and topic not in self._heard and self._is_ours_to_use(topic, robots):
+                self._feeds.setdefault(topic, Feed(node, topic, partial(self._receive, topic))).refresh(name)
+        for topic in self._heard:
+            self._feeds[topic].close()
+        if len(self._feeds) != known:
+            self._news = time.monotonic()
+        found = [each for topic, each in self._heard.items() if self._is_ours_to_use(topic, robots)]
+        return [each for each in found if _can_work(each, types, self._settings)]
+
+    def _receive(self, topic: str, message: Any) -> None:
+        self._heard[topic] = sensor_of(topic, self._feeds[topic].type, message, self._settings)
+        self._news = time.monotonic()
+
+    def _is_ours_to_use(self, topic: str, robots: Collection[str]) -> bool:
+        if topic in self._settings.sensors:
+            return True
+        # Asking image_transport for compressed depth of a colour image fills the driver's log with errors.
+        if graph.is_ours(topic) or topic.endswith(("/compressedDepth", "/zstd")):
+            return False
+        owner = max((each for each in (*robots, "") if topic.startswith(f"{each}/")), key=len)
+        own = self._running.robot
+        return topic.startswith(f"{own}/") and owner in (own, "") and self._running.topic(topic) == topic
 
 
-def _suits_ros2_bag(path: Path, recording: Bag | Folder) -> bool:
-    if not isinstance(recording, Bag):
-        raise InputError(f"{path} is not a bag; for a folder of files, use `extrinsic-calib calibrate`")
-    is_whole = (path / METADATA).is_file() and not any(each.storage.is_cut for each in recording.stream.parts)
-    return is_whole and not any(is_livox(each.type) for each in recording.stream.topics.values())
+def with_full_names(settings: Settings, running: Process, topics: Collection[str]) -> Settings:
+    """With its topics as they are in the graph: under the robot's namespace, and remapped.
+
+    A relative name that is none of `topics` is left, since it may be a frame's.
+    """
+
+    def full(name: str) -> str:
+        return (
+            running.topic(name) if name.startswith("/") or (name and running.topic(name) in topics) else name
+        )
+
+    sources = {name: x if names_a_file(x) else running.topic(x) for name, x in settings.intrinsics.items()}
+    return replace(
+        settings,
+        reference=full(settings.reference),
+        sensors=list(map(full, settings.sensors)),
+        raw=list(map(full, settings.raw)),
+        rectified=list(map(full, settings.rectified)),
+        frames={full(name): frame for name, frame in settings.frames.items()},
+        intrinsics={full(name): source for name, source in sources.items()},
+    )
 
 
 def check_distinct(topics: Sequence[str]) -> None:
@@ -128,9 +160,3 @@ def _can_work(sensor: Sensor, types: dict[str, str], settings: Settings) -> bool
     infos = {topic: "" for topic, name in types.items() if name == CAMERA_INFO}
     named = is_among(sensor, [*settings.sensors, *settings.intrinsics])
     return not sensor.depth or named or bool(info_topic_for(sensor.source, "", infos))
-
-
-def _may_be_a_sensor(topic: str, running: Process) -> bool:
-    # Asking image_transport for compressed depth of a colour image fills the driver's log with errors.
-    ours = topic.startswith(f"{running.node.get_namespace()}/")
-    return not ours and not topic.endswith(("/compressedDepth", "/zstd"))

@@ -1,52 +1,73 @@
-"""What the launch files do. Kept here so that it is typed, linted and shared."""
+"""What the launch files do. Kept here so that it is typed, linted and shared.
+
+Each starts one node at once, so that the groups around it apply. Inside a robot's launch file, nothing here
+may raise or ask for a shutdown: either would end the robot's other nodes.
+"""
 
 import difflib
-import importlib.util
-import json
-import shutil
-import sys
+import inspect
+import signal
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from launch.actions import (
     DeclareLaunchArgument,
-    ExecuteProcess,
-    LogInfo,
+    GroupAction,
+    IncludeLaunchDescription,
     OpaqueFunction,
     RegisterEventHandler,
-    Shutdown,
-    TimerAction,
 )
 from launch.event_handlers import OnShutdown
+from launch.logging import get_logger
+from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.files.calibration import read_calibration
-from extrinsic_calib.io.files.rig_file import load_settings, settings_yaml
-from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import RECORDINGS_ONLY, Settings
-from extrinsic_calib.report.output import check_writable
-from extrinsic_calib.ros.graph import NAMESPACE, NodeSpec, calibration_nodes
+from extrinsic_calib.program import INTERRUPTED
+from extrinsic_calib.ros.arguments import namespace_under
 from extrinsic_calib.ros.rviz_config import rviz_config
 from launch import LaunchDescription
 
 _SETTINGS = {
     each.name: each.metadata["help"] for each in fields(Settings) if each.name not in RECORDINGS_ONLY
+} | {"config": "a rig file or a parameters file; other arguments override it"}
+_COMMON = {
+    "namespace": "the robot's: the nodes go to NAMESPACE/extrinsic_calib, and find the sensors under it",
+    "rviz": "true starts RViz, set up for these sensors",
 }
-_CONFIG = {"config": "a rig file; other arguments override it"}
+_SIM_TIME = {"use_sim_time": "true follows /clock"}
+_SWITCHES = ("rviz", "use_sim_time", "loop")
+_READ_BY_LAUNCH = (
+    "launch-prefix",
+    "launch-prefix-filter",
+    "emulate_tty",
+    "sigterm_timeout",
+    "sigkill_timeout",
+)
 _TIME_TO_SAVE = "300"  # seconds that the solver is given after Ctrl-C
-_HEAD_START = 8.0  # seconds for the nodes to start before `ros2 bag play` does
+_TEMPLATE = Path("rviz", "calibrate.rviz")
+
+
+@dataclass(frozen=True)
+class _Call:
+    """One use of a launch file. `given` has the arguments that have a value, but for those of `_COMMON`."""
+
+    given: dict[str, Any]
+    namespace: str
+    wants_rviz: bool
+    is_alone: bool
 
 
 def calibrate(share: Path, **fixed: str) -> Any:
-    texts = {name: text for name, text in {**_SETTINGS, **_CONFIG}.items() if name not in fixed}
-    switches = {"use_sim_time": "follow /clock"}
-    return _description(texts, switches, lambda given, scratch: _discover(given | fixed, scratch, share))
+    texts = {name: text for name, text in (_SETTINGS | _SIM_TIME).items() if name not in fixed}
+    return _description(texts, lambda call: [_supervisor(call, share, fixed)])
 
 
 def monitor(share: Path) -> Any:
@@ -54,147 +75,126 @@ def monitor(share: Path) -> Any:
 
 
 def replay(share: Path) -> Any:
-    def actions(given: dict[str, Any], scratch: Path) -> list[Any]:
-        if not given["bag"]:
+    def actions(call: _Call) -> list[Any]:
+        if "bag" not in call.given:
             raise InputError("replay needs bag:=PATH")
-        return _discover({**given, "use_sim_time": True}, scratch, share)
+        return [_supervisor(call, share, {})]
 
-    return _description(
-        {"bag": "the bag to play", **_SETTINGS, **_CONFIG}, {"loop": "play until Ctrl-C"}, actions
-    )
+    own = {"bag": "the bag to play", "speed": "times real time", "loop": "true plays until Ctrl-C"}
+    return _description(own | _SETTINGS, actions)
 
 
 def publish(share: Path) -> Any:
-    def actions(given: dict[str, Any], scratch: Path) -> list[Any]:
-        if not given["calibration"]:
+    def actions(call: _Call) -> list[Any]:
+        if "calibration" not in call.given:
             raise InputError("publish needs calibration:=PATH")
-        path = Path(given["calibration"]).expanduser().absolute()
-        saved = read_calibration(path)
-        parameters = {"calibration": str(path), **{name: given[name] for name in switches}}
-        sensors = [Sensor(frame, "lidar") for frame in saved.sensors]  # with no topics, only poses are shown
-        return [
-            _node(NodeSpec("publisher", "publisher", parameters)),
-            *_rviz(given, share, scratch, sensors, saved.reference),
-        ]
+        return [_node("publisher", call, call.given), *(_rviz(call, share) if call.wants_rviz else [])]
 
-    switches = {"broadcast_weak": _SETTINGS["broadcast_weak"], "use_sim_time": "follow /clock"}
-    return _description({"calibration": "the calibration.yaml to broadcast"}, switches, actions)
+    own = {"calibration": "the calibration.yaml to broadcast", "broadcast_weak": _SETTINGS["broadcast_weak"]}
+    return _description(own | _SIM_TIME, actions)
 
 
-def _description(
-    texts: Mapping[str, str],
-    switches: Mapping[str, str],
-    actions: Callable[[dict[str, Any], Path], list[Any]],
-) -> Any:
-    switches = {**switches, "rviz": "start RViz, set up for these sensors"}
+def _description(texts: Mapping[str, str], actions: Callable[[_Call], list[Any]]) -> Any:
+    texts = {**texts, **_COMMON}
 
     def start(context: Any) -> list[Any]:
-        values = context.launch_configurations
-        given = {name: values[name] or None for name in texts}
-        given |= {name: values[name].lower() == "true" for name in switches}
-        # launch accepts any name, so a misspelt one would be ignored without a word.
-        slips = [
-            LogInfo(msg=f"Ignoring the argument '{name}'; did you mean '{close[0]}'?")
-            for name in set(values) - set(given)
-            if (close := difflib.get_close_matches(name, given, 1, 0.8))
-        ]
-        scratch = Path(tempfile.mkdtemp(prefix="extrinsic_calib_"))
+        include = _include_of(description, context)
+        root = getattr(context.get_locals_as_dict().get("event"), "launch_description", None)
+        is_alone = root is description or (root is not None and list(root.entities) == [include])
         try:
-            started = actions(given, scratch)
-        except InputError:
-            shutil.rmtree(scratch)
-            raise
-        tidy = OnShutdown(on_shutdown=lambda *_: shutil.rmtree(scratch, ignore_errors=True))
-        return [*slips, RegisterEventHandler(tidy), *started]
-
-    yes_or_no = {"default_value": "false", "choices": ["true", "false", "True", "False"]}
-    return LaunchDescription(
-        [
-            *(
-                DeclareLaunchArgument(name, default_value="", description=text)
-                for name, text in texts.items()
-            ),
-            *(DeclareLaunchArgument(name, description=text, **yes_or_no) for name, text in switches.items()),
-            OpaqueFunction(function=start),
-        ]
-    )
-
-
-def _discover(given: dict[str, Any], scratch: Path, share: Path) -> list[Any]:
-    """Which nodes to start is only known once the sensors are, so a first process looks for them."""
-    config = given["config"] and Path(given["config"]).expanduser()
-    settings = load_settings(config, {name: given[name] for name in _SETTINGS})
-    method_for(settings)
-    check_writable(Path(settings.out))
-    rig_file, result = scratch / "rig.yaml", scratch / "sensors.json"
-    rig_file.write_text(settings_yaml(settings))
-    bag = given.get("bag") and str(Path(given["bag"]).expanduser().absolute())
-
-    def then(event: Any, context: Any) -> list[Any]:
-        if context.is_shutdown:
+            given = _arguments(context, include, texts)
+            namespace, wants_rviz = _namespace(context, given.pop("namespace", "")), given.pop("rviz", False)
+            return actions(_Call(given, namespace, wants_rviz, is_alone))
+        except InputError as error:
+            _fail(str(error), is_alone)
             return []
-        if event.returncode:
-            raise InputError("no sensors to calibrate; the reason is above")
-        found = json.loads(result.read_text())
-        sensors = [Sensor(*each) for each in found["sensors"]]
-        if bag:  # which can show that a stereo camera's frame_id is not its own
-            rig_file.write_text(settings_yaml(replace(settings, frames={s.source: s.frame for s in sensors})))
-        solver, *others = calibration_nodes(
-            [s.source for s in sensors], rig_file, settings, given["use_sim_time"]
-        )
-        return [
-            _node(solver, sigterm_timeout=_TIME_TO_SAVE, on_exit=Shutdown(reason="the solver has ended")),
-            *(_node(each, respawn=True, respawn_delay=2.0) for each in others),
-            *_rviz(given, share, scratch, sensors, found["reference"]),
-            *([_player(bag, found["is_plain"], given)] if bag else []),
+
+    declared = [
+        DeclareLaunchArgument(name, default_value="", description=text) for name, text in texts.items()
+    ]
+    # The group keeps these defaults from a parent that declares the same names later.
+    description = LaunchDescription([GroupAction([*declared, OpaqueFunction(function=start)])])
+    return description
+
+
+def _include_of(description: Any, context: Any) -> Any:
+    """The action that includes this launch file; `ros2 launch` uses one too. None if none does.
+
+    launch keeps the arguments of all files in one table, and only this action knows which are meant for us.
+    It is not in the context, but it is on the stack, as launch visits the actions by recursion.
+    """
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        for value in frame.f_locals.values():
+            if isinstance(value, IncludeLaunchDescription):
+                is_ours = value.launch_description_source.get_launch_description(context) is description
+                return value if is_ours else None
+    return None
+
+
+def _arguments(context: Any, include: Any, texts: Mapping[str, str]) -> dict[str, Any]:
+    """Those that were passed to this file. Only use_sim_time, which has one meaning in ROS, is inherited."""
+    values, names = context.launch_configurations, list(texts)
+    if include is not None:
+        names = [
+            perform_substitutions(context, normalize_to_list_of_substitutions(name))
+            for name, _ in include.launch_arguments
         ]
-
-    parameters = {"config": str(rig_file), "result": str(result), **({"bag": bag} if bag else {})}
-    return [_node(NodeSpec("discover", "discover", parameters), on_exit=then)]
-
-
-def _player(bag: str, is_plain: bool, given: dict[str, Any]) -> Any:
-    """At the bag's end the run saves and stops, unless someone is looking at it in RViz."""
-    ending = (
-        [] if given["rviz"] else [TimerAction(period=1.0, actions=[Shutdown(reason="the bag has ended")])]
-    )
-    loop = ["--loop"] * given["loop"]
-    if importlib.util.find_spec("ros2bag") is None or not is_plain:
-        command = [
-            sys.executable,
-            "-m",
-            "extrinsic_calib",
-            "play",
-            bag,
-            "--wait",
-            str(3 * _HEAD_START),
-            *loop,
-        ]
-        return ExecuteProcess(cmd=command, name="player", output="screen", on_exit=ending)
-    command = ["ros2", "bag", "play", bag, "--clock", "20", "--disable-keyboard-controls", *loop]
-    player = ExecuteProcess(cmd=command, name="player", output="screen", on_exit=ending)
-    return TimerAction(period=_HEAD_START, actions=[player])
+    for name in (each for each in names if each not in (*texts, *_READ_BY_LAUNCH)):
+        close = difflib.get_close_matches(name, texts, 1, 0.75)
+        advice = f"did you mean '{close[0]}'?" if close else "--show-args lists the known ones."
+        get_logger("extrinsic_calib").warning(f"Ignoring the unknown argument '{name}'; {advice}")
+    given = {name: values[name] for name in (*names, *_SIM_TIME) if name in texts and values[name]}
+    for name in given.keys() & _SWITCHES:
+        if given[name].lower() not in ("true", "false"):
+            raise InputError(f"{name} is '{given[name]}': write true or false")
+        given[name] = given[name].lower() == "true"
+    return given
 
 
-def _rviz(
-    given: dict[str, Any], share: Path, scratch: Path, sensors: Sequence[Sensor], reference: str
-) -> list[Any]:
-    if not given["rviz"]:
-        return []
-    path = scratch / "calibrate.rviz"
-    path.write_text(rviz_config(share / "rviz" / "calibrate.rviz", sensors, reference))
-    parameters = [{"use_sim_time": given["use_sim_time"]}]
-    return [Node(package="rviz2", executable="rviz2", arguments=["-d", str(path)], parameters=parameters)]
+def _namespace(context: Any, own: str) -> str:
+    """As for any node, a relative one lies within that of PushRosNamespace."""
+    pushed = "" if own.startswith("/") else context.launch_configurations.get("ros_namespace", "")
+    return namespace_under(f"{pushed.rstrip('/')}/{own}")
 
 
-def _node(spec: NodeSpec, **options: Any) -> Any:
-    typed = {name: ParameterValue(value, value_type=type(value)) for name, value in spec.parameters.items()}
+def _fail(reason: str, is_alone: bool) -> None:
+    """Only an exception gives `ros2 launch` an exit status other than 0."""
+    if is_alone:
+        raise InputError(reason)
+    get_logger("extrinsic_calib").error(reason)
+
+
+def _supervisor(call: _Call, share: Path, fixed: Mapping[str, str]) -> Any:
+    own = {"weak_is_success": True, "rviz": str(share / _TEMPLATE) if call.wants_rviz else ""}
+    return _node("supervisor", call, {**call.given, **fixed, **own}, sigterm_timeout=_TIME_TO_SAVE)
+
+
+def _node(role: str, call: _Call, parameters: Mapping[str, Any], **options: Any) -> Any:
+    def ended(event: Any, context: Any) -> None:
+        is_interrupted = context.is_shutdown and event.returncode in (INTERRUPTED, -signal.SIGINT)
+        if event.returncode and not is_interrupted:
+            _fail(f"the {role} ended with status {event.returncode}; the reason is above", call.is_alone)
+
+    typed = {name: ParameterValue(value, value_type=type(value)) for name, value in parameters.items()}
     return Node(
         package="extrinsic_calib",
-        executable=f"calib_{spec.role}",
-        name=spec.name,
-        namespace=NAMESPACE,
+        executable=f"calib_{role}",
+        name=role,
+        namespace=call.namespace,
         parameters=[typed],
         output="screen",
+        on_exit=ended,
         **options,
     )
+
+
+def _rviz(call: _Call, share: Path) -> list[Any]:
+    saved = read_calibration(Path(call.given["calibration"]).expanduser())
+    sensors = [Sensor(frame, "lidar") for frame in saved.sensors]  # with no topics, only poses are shown
+    with tempfile.NamedTemporaryFile("w", prefix="extrinsic_calib_", suffix=".rviz", delete=False) as file:
+        file.write(rviz_config(share / _TEMPLATE, sensors, saved.reference, call.namespace))
+    tidy = OnShutdown(on_shutdown=lambda *_: Path(file.name).unlink(missing_ok=True))
+    parameters = [{"use_sim_time": call.given.get("use_sim_time", False)}]
+    rviz = Node(package="rviz2", executable="rviz2", arguments=["-d", file.name], parameters=parameters)
+    return [RegisterEventHandler(tidy), rviz]

@@ -1,6 +1,7 @@
 """Plays a bag's sensors and TF, for computers with no `ros2 bag`."""
 
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,26 @@ from extrinsic_calib.ros import wire
 from extrinsic_calib.ros.runtime import Process, latched, process
 from extrinsic_calib.ros.topics import message_class
 
+_SLOWEST, _FASTEST = 0.01, 100  # times real time
 _TICK = 0.05  # seconds between messages on /clock
 _LONGEST_PAUSE = 60 * SECOND  # a longer one, as between two recordings, is skipped
 
 
-def play(path: Path, speed: float, loop: bool, wait: float) -> None:
-    """Everything goes out reliable, which suits reliable and best-effort subscribers alike."""
+def check_speed(speed: Any) -> None:
+    try:
+        is_valid = _SLOWEST <= float(speed) <= _FASTEST
+    except (TypeError, ValueError):
+        is_valid = False
+    if not is_valid:
+        raise InputError(f"speed is {speed}: it must be between {_SLOWEST:g} and {_FASTEST:g}")
+
+
+def play(path: Path, speed: float, loop: bool, wait: float, arguments: Sequence[str] = ()) -> None:
+    """Everything goes out reliable, which suits reliable and best-effort subscribers alike.
+
+    CameraInfo is latched, since a bag may hold only one. `arguments` are ROS's.
+    """
+    check_speed(speed)
     notes: list[str] = []
     with reading(path):
         files = bag_files(path, notes)
@@ -33,12 +48,12 @@ def play(path: Path, speed: float, loop: bool, wait: float) -> None:
     types = {topic: name for topic, name in bag.types.items() if name in (*SENSOR_TYPES, CAMERA_INFO, TF)}
     if not types:
         raise InputError(f"{path} has no images, clouds, scans or TF to play")
-    with process("player", {}) as running:
+    with process("player", {}, arguments) as running:
         publishers = {
             topic: running.node.create_publisher(
                 TFMessage if name == TF else message_class(name),
                 f"/{topic.lstrip('/')}",
-                latched(100) if topic.endswith("tf_static") else 10,
+                latched(100) if topic.endswith("tf_static") or name == CAMERA_INFO else 10,
             )
             for topic, name in types.items()
         }

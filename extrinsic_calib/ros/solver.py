@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,22 +17,22 @@ from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.io.files.earlier_results import PREVIOUS
 from extrinsic_calib.io.files.initial_poses import initial_poses
 from extrinsic_calib.io.files.journal import JOURNAL, Journal
-from extrinsic_calib.io.files.observations import parse_sensor
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.body_frames import as_measured
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.observation import Observation, ObservationSet
-from extrinsic_calib.model.sensor import Sensor
-from extrinsic_calib.pipeline.solve import solve
+from extrinsic_calib.model.sensor import Sensor, check_source
 from extrinsic_calib.program import exit_status
 from extrinsic_calib.report import output
 from extrinsic_calib.report.table import summary
-from extrinsic_calib.ros import graph, wire
+from extrinsic_calib.ros import graph
 from extrinsic_calib.ros.broadcaster import Broadcaster
 from extrinsic_calib.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status
 from extrinsic_calib.ros.handover import Handover, lenses_to_give, result_taken_up
-from extrinsic_calib.ros.runtime import Process, latched, process
+from extrinsic_calib.ros.intake import Intake
+from extrinsic_calib.ros.runtime import Ending, Process, latched, process
+from extrinsic_calib.ros.solver_guide import SolverGuide
 from extrinsic_calib.ros.solver_status import sensor_statuses
 
 _SHORTEST_REST, _REST_FACTOR = 2.0, 3.0  # between solves, so that the detectors keep most of the cores
@@ -43,16 +43,18 @@ _FINAL = "The result is saved and final, since a driver has its lens; reset star
 
 def main() -> int:
     with process("solver") as running:
-        node = SolverNode(running)
+        ending, node = Ending(running), SolverNode(running)
         running.spin()
-        return exit_status(node.finish().is_good)
+        return (
+            exit_status(ending.weak_is_success) if node.leave_if_discarded() else ending.status(node.finish())
+        )
 
 
 class SolverNode:
     """Everything but `solve` itself runs on the executor's thread.
 
-    A camera whose intrinsics change loses its observations. So once a driver has the saved result's lens,
-    that result is final: nothing is gathered, solved or written until a reset.
+    Once a driver has the saved result's lens, that result is final, or the solver would start over through the
+    new lens: nothing is gathered, solved or written until a reset.
     """
 
     def __init__(self, running: Process) -> None:
@@ -61,8 +63,15 @@ class SolverNode:
         self._method = method_for(self._settings)
         self._initial = initial_poses(self._settings, FrameTree)
         out = Path(self._settings.out)
-        self._journal = Journal(out / JOURNAL, out / PREVIOUS / JOURNAL, self._settings.method)
-        if count := len(self._journal.observed.observations):
+        self._journal = Journal(
+            out / JOURNAL,
+            out / PREVIOUS / JOURNAL,
+            self._settings.method,
+            asdict(self._settings),
+            self._method.sampler,
+        )
+        self._intake = Intake(running, self._method, self._settings)
+        if count := len(self._journal.observed.everything()):
             running.log.warning(
                 f"Resuming with {count} observations. If a sensor has moved since, call reset."
             )
@@ -80,30 +89,40 @@ class SolverNode:
 
         self._broadcaster = Broadcaster(running, self._settings.broadcast_weak, self._settings.tf_rate)
         self._diagnostics = Diagnostics(running)
+        self._guide = SolverGuide(running, self._settings, self._method, bool(count), self._solve_again)
         node.create_subscription(String, graph.SENSORS, self._describe, latched(100))
         node.create_subscription(PointCloud2, graph.OBSERVATIONS, self._receive, latched(_QUEUE))
         group = ReentrantCallbackGroup()  # a service that awaits a solve must not hold up the rest
         triggers = {"solve": self._on_solve, "save": self._on_save, "reset": self._on_reset}
-        for name, serve in (triggers | {"apply_intrinsics": self._on_apply_intrinsics}).items():
+        triggers |= {"discard": self._on_discard, "apply_intrinsics": self._on_apply_intrinsics}
+        for name, serve in triggers.items():
             node.create_service(Trigger, name, serve, callback_group=group)
         node.create_service(SetBool, "pause", self._on_pause)
         running.every(0.1, self._advance)
         running.every(1.0, self._report)
 
+    def leave_if_discarded(self) -> bool:
+        if self._guide.is_discarded:
+            self._journal.close(finished=True)
+            print("The run was discarded, so nothing more was saved.")
+        return self._guide.is_discarded
+
     def finish(self) -> Calibration:
         """Solves once more and saves. If that fails, the journal stays for the next run."""
         if self._final is not None:
+            self._journal.copy_aside()  # it may hold more than the result does
             self._journal.close(finished=True)
             print(output.announcement(self._final, self._settings), _FINAL, sep="\n")
             return self._final
         observed, saved = self._snapshot(), False
         self._running.log.info("Solving once more, then saving.")
         try:
-            calibration = solve(self._method, _not_empty(observed), self._settings)
-            output.save(calibration, observed, self._settings)
+            calibration = self._guide.views.solve(_not_empty(observed), self._settings)
+            self._save(calibration, observed)
+            self._guide.views.clear()
             saved = True
         finally:
-            self._journal.close(finished=saved or not any(len(each.table) for each in observed.observations))
+            self._journal.close(finished=saved or not any(len(each.table) for each in observed.everything()))
         self._broadcaster.publish(calibration)
         print(output.announcement(calibration, self._settings), *self._broadcaster.current_notes(), sep="\n")
         return calibration
@@ -117,16 +136,11 @@ class SolverNode:
 
     def _describe(self, message: Any) -> None:
         try:
-            sensor = parse_sensor(message.data)
-            known = self._journal.observed.sensors.get(sensor.frame, sensor)
-            if known.source != sensor.source:
-                raise InputError(f"{known.source} and {sensor.source} both have the frame '{sensor.frame}'")
-            if sensor.kind not in self._method.detectors:
-                raise InputError(f"the {self._settings.method} method cannot use {sensor.source}")
+            if sensor := self._intake.sensor(message):
+                check_source(self._journal.observed.sensors, sensor)
+                self._admit(sensor)
         except InputError as error:
             self._refuse(error)
-            return
-        self._admit(sensor)
 
     def _admit(self, sensor: Sensor) -> None:
         observed, out = self._journal.observed, Path(self._settings.out)
@@ -159,17 +173,20 @@ class SolverNode:
 
     def _receive(self, message: Any) -> None:
         try:
-            observation = wire.checked_observation(message, self._method)
+            if taken := self._intake.observation(message):
+                self._take(*taken)
         except InputError as error:
             self._refuse(error)
-            return
-        self._take(observation)
 
-    def _take(self, observation: Observation) -> None:
+    def _take(self, observation: Observation, sensor: Sensor | None = None) -> None:
         if self._final is not None:
             return
+        if sensor and sensor.frame not in self._journal.observed.sensors:
+            self._admit(sensor)
         if observation.frame in self._journal.observed.sensors:
-            self._stale |= self._journal.add(observation, wanted=not self._paused)
+            if sensor:
+                check_source(self._journal.observed.sensors, sensor)
+            self._stale |= self._journal.add(observation, not self._paused, sensor)
         else:  # the two topics are not ordered against each other
             self._undescribed.append(observation)
 
@@ -188,6 +205,9 @@ class SolverNode:
             try:
                 self._outcome = future.result()
                 self._broadcaster.publish(self._outcome)
+                if any(each.verdict == "good" for each in self._outcome.others.values()):
+                    # It is on TF, so a LiDAR that joins later must not become the reference.
+                    self._settings = replace(self._settings, reference=self._outcome.reference)
             except Exception as error:  # whatever went wrong, keep gathering: more data may mend it
                 self._outcome = first_line(error)
             for each in waiting:
@@ -195,12 +215,17 @@ class SolverNode:
         if self._job is None and (self._waiting or (self._stale and now >= self._not_before)):
             observed = self._snapshot()
             self._job = (
-                self._pool.submit(solve, self._method, observed, self._settings),
+                self._pool.submit(self._guide.views.solve, observed, self._settings),
                 observed,
                 now,
                 self._waiting,
             )
             self._stale, self._waiting = False, []
+
+    def _solve_again(self) -> None:
+        if self._final is not None:
+            raise InputError(_FINAL)
+        self._stale, self._not_before = True, 0.0
 
     async def _solved(self) -> tuple[Calibration, ObservationSet]:
         future = rclpy.task.Future(executor=self._running.node.executor)
@@ -227,7 +252,8 @@ class SolverNode:
 
     def _save(self, calibration: Calibration, observed: ObservationSet) -> None:
         if self._final is None:
-            output.save(calibration, _not_empty(observed), self._settings)
+            output.save(*self._guide.views.as_saved(calibration, _not_empty(observed), self._settings))
+            self._guide.saved(calibration)
 
     async def _on_apply_intrinsics(self, _: Any, response: Any) -> Any:
         if self._is_handing_over:
@@ -259,23 +285,31 @@ class SolverNode:
         return is_whole, " ".join(sentences)
 
     def _on_reset(self, _: Any, response: Any) -> Any:
-        count = len(self._journal.observed.observations)
+        count = len(self._journal.observed.everything())
         try:
             self._journal.reset()
         except InputError as error:
             return _answer(response, False, str(error))
         self._drop_job()  # its result is of the old data
         self._undescribed.clear()
+        self._guide.reset()
         self._release()
         self._outcome, self._stale = "nothing has been solved since the reset", True
         self._broadcaster.publish(None)
         return _answer(response, True, f"Set {count} observations aside.")
 
+    def _on_discard(self, request: Any, response: Any) -> Any:
+        if self._on_reset(request, response).success:
+            self._paused = self._guide.is_discarded = True
+        return response
+
     def _on_pause(self, request: Any, response: Any) -> Any:
         self._paused = request.data
+        self._guide.is_discarded &= self._paused
         return _answer(response, True, "Paused." if self._paused else "Gathering.")
 
     def _report(self) -> None:
+        self._journal.note_tree(self._broadcaster.others)
         self._journal.sync()
         level, remarks = OK, ["Paused." if self._paused else "Gathering."]
         if self._final is not None:
@@ -284,24 +318,33 @@ class SolverNode:
             level, remarks = WARN, [*remarks, f"No result: {self._outcome}."]
         elif self._outcome.is_good:
             remarks.append("Every sensor is good; Ctrl-C or the save service keeps the result.")
-        if self._journal.jumps:
+        if self._journal.observed.is_replayed:
             remarks.append("Time jumped back; stamps already covered are ignored. For new data, call reset.")
+        elif self._journal.jumps:
+            remarks.append("Time jumped back, as when a clock is set.")
+        for frame in sorted({sensor.frame for sensor in self._journal.observed.set_aside}):
+            remarks.append(f"The intrinsics of {frame} have changed; each observation is kept with its lens.")
+        is_routine = not self._journal.fault and time.monotonic() - self._complained >= _COMPLAINT_LASTS
         if time.monotonic() - self._complained < _COMPLAINT_LASTS:
             level, remarks = WARN, [*remarks, f"Refused a message: {self._complaint}."]
         if self._journal.fault:
             level, remarks = ERROR, [*remarks, f"The journal is behind: {self._journal.fault}."]
-        values = {"observations": len(self._journal.observed.observations), "refused": self._refused}
-        statuses = [Status("solver", level, " ".join(remarks), values)]
+        values = {"observations": len(self._journal.observed.everything()), "refused": self._refused}
+        statuses = [Status("solver", level, " ".join(remarks), values, is_routine)]
         if not isinstance(self._outcome, str):
-            statuses += sensor_statuses(self._outcome, self._settings)
+            statuses += [replace(x, is_routine=True) for x in sensor_statuses(self._outcome, self._settings)]
         if self._broadcaster.notes:
             level = WARN if self._broadcaster.needs_attention else OK
-            statuses.append(Status("TF", level, " ".join(self._broadcaster.notes)))
+            statuses.append(
+                Status("TF", level, " ".join(self._broadcaster.notes), {}, not self._broadcaster.is_costly)
+            )
         self._diagnostics.report(statuses)
+        earlier = self._initial if self._settings.initial else self._broadcaster.others
+        self._guide.report(self._outcome, earlier, self._paused, self._final is not None)
 
 
 def _not_empty(observed: ObservationSet) -> ObservationSet:
-    if not observed.observations:
+    if not observed.everything():
         raise InputError("there are no observations, so nothing was saved")
     return observed
 

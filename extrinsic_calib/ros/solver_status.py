@@ -1,5 +1,7 @@
 """Each sensor's verdict, coverage and next step, for /diagnostics."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from extrinsic_calib.model.calibration import Calibration
@@ -32,5 +34,8 @@ def sensor_statuses(calibration: Calibration, settings: Settings) -> list[Status
             sentences.append(
                 f"Its clock is {abs(result.time_offset):.1f} s from that of {calibration.reference}."
             )
-        statuses.append(Status(f"sensor {frame}", _LEVELS[result.verdict], " ".join(sentences), values))
+        status = Status(f"sensor {frame}", _LEVELS[result.verdict], " ".join(sentences), values)
+        statuses.append(
+            replace(status, is_logged=result.pose is None)
+        )  # then the line of progress takes over
     return statuses

@@ -1,107 +1,181 @@
-"""Starts the nodes as child processes, for computers with no `ros2 launch`."""
+"""The supervisor node: finds the sensors, and keeps a run's other nodes running.
 
-import json
-import signal
-import subprocess
+`live` is this node, and the launch files start it. So a run has the namespace, the remapping and the
+parameters that one node is given, even in a group of a launch file that has long been left.
+"""
+
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.files.initial_poses import initial_poses
 from extrinsic_calib.io.files.rig_file import settings_yaml
+from extrinsic_calib.io.files.text import write_atomically
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.solve import choose_reference
-from extrinsic_calib.program import BAD_INPUT, INTERRUPTED
+from extrinsic_calib.program import GOOD
 from extrinsic_calib.report.output import check_writable
-from extrinsic_calib.ros.discovery import check_distinct, discover
-from extrinsic_calib.ros.graph import NodeSpec, calibration_nodes
-from extrinsic_calib.ros.runtime import process
+from extrinsic_calib.ros import graph
+from extrinsic_calib.ros.arguments import for_node
+from extrinsic_calib.ros.children import Children
+from extrinsic_calib.ros.discovery import Discovery, check_distinct, with_full_names
+from extrinsic_calib.ros.info_relay import InfoRelay
+from extrinsic_calib.ros.replay import Replay
+from extrinsic_calib.ros.runtime import Ending, Process, process
+from extrinsic_calib.ros.rviz_config import rviz_config
 
-_RESTART_AFTER = 2.0  # seconds
-
-
-def command_line(spec: NodeSpec) -> list[str]:
-    parameters = [
-        word
-        for name, value in spec.parameters.items()
-        for word in ("-p", f"{name}:={json.dumps(value, ensure_ascii=False)}")
-    ]
-    return [
-        sys.executable,
-        "-m",
-        "extrinsic_calib.ros",
-        spec.role,
-        "--ros-args",
-        "-r",
-        f"__node:={spec.name}",
-        *parameters,
-    ]
+_TICK = 0.2  # seconds
 
 
-def run_live(settings: Settings, sim_time: bool, until: Callable[[], bool] = lambda: False) -> int:
-    """Returns the solver's exit status, after Ctrl-C or once `until` holds."""
-    method = method_for(settings)
-    check_writable(Path(settings.out))
-    initial_poses(settings, FrameTree)  # so that a bad file is refused before any waiting
-    topics = settings.sensors
-    if len(topics) < 2 or not all(name.startswith("/") for name in topics):
-        with process("discover", {}) as running:
-            sensors = discover(running, method, settings)
-            if running.stopping:
-                raise KeyboardInterrupt
-        choose_reference(method, sensors, settings)
-        topics = [sensor.source for sensor in sensors]
-    check_distinct(topics)
-    doing, ending = (
-        ("Watching", "ends") if settings.method == "monitor" else ("Calibrating", "solves once more")
-    )
-    print(f"{doing} {', '.join(topics)}. Ctrl-C {ending} and saves.", flush=True)
-    with tempfile.TemporaryDirectory() as scratch, _interrupts() as interrupts:
-        rig_file = Path(scratch, "rig.yaml")
-        rig_file.write_text(settings_yaml(settings))
-        nodes = calibration_nodes(sorted(set(topics)), rig_file, settings, sim_time)
-        return _supervise(nodes, lambda: bool(interrupts) or until())
+@dataclass(frozen=True)
+class Options:
+    """What a run takes besides the settings. `rviz` is the template of its configuration, to start it."""
+
+    sim_time: bool
+    weak_is_success: bool = False
+    rviz: Path | None = None
+    replay: Replay | None = None
 
 
-def _supervise(specs: Sequence[NodeSpec], should_stop: Callable[[], bool]) -> int:
-    """Restarts a node that dies. The first is the solver; it is stopped last, and its status counts."""
-    children = [subprocess.Popen(command_line(spec)) for spec in specs]
-    try:
-        while not should_stop():
-            time.sleep(0.2)
-            for index, child in enumerate(children):
-                if child.poll() == BAD_INPUT and not should_stop():
-                    raise InputError(f"{specs[index].name} could not start; the reason is above")
-                if child.poll() is not None and not should_stop():
-                    print(
-                        f"{specs[index].name} ended with status {child.returncode}; restarting it.",
-                        flush=True,
-                    )
-                    time.sleep(_RESTART_AFTER)
-                    children[index] = subprocess.Popen(command_line(specs[index]))
-    finally:
-        for group in (children[1:], children[:1]):
-            for child in group:
-                child.send_signal(signal.SIGINT)
-            for child in group:
-                child.wait()
-    return children[0].returncode if children[0].returncode >= 0 else INTERRUPTED
+def main() -> int:
+    with process("supervisor") as running:
+        settings = running.settings()
+        bag = running.parameter("bag", "play this bag, and end with it", "")
+        speed = running.parameter("speed", "times real time, for the bag", 1.0)
+        loop = running.parameter("loop", "play the bag until Ctrl-C", False)
+        rviz = running.parameter("rviz", "start RViz, with this configuration fitted to the sensors", "")
+        replay = None
+        if bag:
+            replay = Replay(Path(str(bag)).expanduser(), speed, loop is True, method_for(settings), settings)
+        sim_time = bool(bag) or running.node.get_parameter("use_sim_time").value
+        options = Options(sim_time, Ending(running).weak_is_success, Path(rviz) if rviz else None, replay)
+        status = Supervisor(running, settings, options).run()
+        return GOOD if status is None else status
 
 
-@contextmanager
-def _interrupts() -> Iterator[list[int]]:
-    received: list[int] = []
-    before = {
-        each: signal.signal(each, lambda n, _: received.append(n)) for each in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield received
-    finally:
-        for each, handler in before.items():
-            signal.signal(each, handler)
+def run_live(
+    settings: Settings,
+    sim_time: bool,
+    until: Callable[[], bool] = lambda: False,
+    arguments: Sequence[str] = (),
+) -> int:
+    """Returns the solver's exit status, after Ctrl-C or once `until` holds. `arguments` are ROS's."""
+    with process("supervisor", {}, arguments) as running:
+        status = Supervisor(running, settings, Options(sim_time)).run(until)
+    if status is None:
+        raise KeyboardInterrupt
+    return status
+
+
+def command_line(spec: graph.NodeSpec) -> list[str]:
+    """An installed calib_supervisor starts the executables beside it, so that they go by their own names."""
+    own = Path(sys.argv[0])
+    if own.name == "calib_supervisor":
+        return [str(own.with_name(f"calib_{spec.role}")), *for_node(spec)]
+    return [sys.executable, "-m", "extrinsic_calib.ros", spec.role, *for_node(spec)]
+
+
+class Supervisor:
+    """Refuses bad settings before any waiting."""
+
+    def __init__(self, running: Process, settings: Settings, options: Options) -> None:
+        self._running, self._settings, self._options = running, settings, options
+        self._method = method_for(settings)
+        check_writable(Path(settings.out))
+        initial_poses(settings, FrameTree)
+        if detector := self._method.detectors.get("lidar"):  # it may need a library that is not installed
+            detector(Sensor("", "lidar"), settings)
+        self._children, self._relay = Children(running, command_line), InfoRelay(running)
+        self._discovery = Discovery(running, self._method, settings)
+        self._topics: list[str] = []
+
+    def run(self, until: Callable[[], bool] = lambda: False) -> int | None:
+        """The solver's exit status, or None if it was stopped while it waited for the sensors."""
+        with tempfile.TemporaryDirectory(prefix="extrinsic_calib_") as scratch:
+            try:
+                if not self._start(Path(scratch)):
+                    return None
+                while not self._running.stopping and not until() and not self._advance(Path(scratch)):
+                    self._running.spin(_TICK)
+            finally:
+                status = self._children.stop()
+        return status
+
+    def _start(self, scratch: Path) -> bool:
+        running, settings, options = self._running, self._settings, self._options
+        names, sensors = settings.sensors, []
+        if options.replay:
+            sensors = [replace(each, source=running.topic(each.source)) for each in options.replay.sensors]
+            # A bag can show that a stereo camera's frame_id is not its own.
+            settings = self._settings = replace(settings, frames={x.source: x.frame for x in sensors})
+            for note in options.replay.notes:
+                running.log.info(note)
+        elif options.rviz or len(names) < 2 or not all(name.startswith("/") for name in names):
+            while not (sensors := self._discovery.first_sensors()):
+                if running.stopping:
+                    return False
+                self._relay.refresh(self._topics)
+                running.spin(_TICK)
+        self._topics = sorted({sensor.source for sensor in sensors} or set(map(running.topic, names)))
+        check_distinct(self._topics)
+        settings = self._write_rig_file(scratch)
+        reference = choose_reference(self._method, sensors, settings) if sensors else ""
+        self._announce()
+        nodes = graph.calibration_nodes(
+            self._topics, scratch / "rig.yaml", settings, options.sim_time, options.weak_is_success
+        )
+        for spec in nodes:
+            self._children.start(spec)
+        if options.rviz:
+            path = scratch / "calibrate.rviz"
+            path.write_text(rviz_config(options.rviz, sensors, reference, running.node.get_namespace()))
+            sim_time = ["-p", f"use_sim_time:={str(options.sim_time).lower()}"]
+            self._children.run(["rviz2", "-d", str(path), *running.inherited, *sim_time])
+        return True
+
+    def _advance(self, scratch: Path) -> bool:
+        """Returns whether the run is over: at a bag's end, unless it is shown in RViz or on the page."""
+        self._children.revive()
+        self._relay.refresh(self._topics)
+        if replay := self._options.replay:
+            is_shown = self._options.rviz or self._settings.web is not None
+            return replay.advance(self._running, self._children) and not is_shown
+        for sensor in [] if self._settings.sensors else self._discovery.late_sensors():
+            try:
+                check_distinct([*self._topics, sensor.source])
+            except InputError as error:
+                self._running.log.warning(f"{error}.")
+                continue
+            self._running.log.info(f"{sensor.source} has started, and joins.")
+            self._topics.append(sensor.source)
+            self._write_rig_file(scratch)
+            self._children.start(
+                graph.detector_node(sensor.source, scratch / "rig.yaml", self._options.sim_time)
+            )
+        return False
+
+    def _write_rig_file(self, scratch: Path) -> Settings:
+        """If sensors were named, it lists their topics, so that the solver takes no others."""
+        settings = with_full_names(self._settings, self._running, self._topics)
+        settings = replace(settings, sensors=self._topics if settings.sensors else [])
+        write_atomically(scratch / "rig.yaml", settings_yaml(settings).encode())
+        return settings
+
+    def _announce(self) -> None:
+        node, is_monitor = self._running.node, self._settings.method == "monitor"
+        doing, ending = ("Watching", "ends") if is_monitor else ("Calibrating", "solves once more")
+        print(f"{doing} {', '.join(self._topics)}. Ctrl-C {ending} and saves.", flush=True)
+        if (
+            "monitor" if is_monitor else "solver",
+            node.get_namespace(),
+        ) in node.get_node_names_and_namespaces():
+            self._running.log.warning(
+                f"Another run seems to be in {node.get_namespace()}, where both would answer each service; "
+                "give each a namespace of its own."
+            )

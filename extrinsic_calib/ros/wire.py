@@ -12,11 +12,9 @@ from sensor_msgs.msg import Image, PointField
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.io.messages.clouds import unpack_fields
-from extrinsic_calib.io.messages.header import frame_of, stamp_of
+from extrinsic_calib.io.messages.observations import observation_from
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.model.frame_tree import Link
 from extrinsic_calib.model.measurement import SECOND
@@ -24,7 +22,6 @@ from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.pipeline.solve import check_observation
 from extrinsic_calib.ros.compat import create_cloud
 
-_MOST_ROWS = 200_000
 _CODES = {"float32": PointField.FLOAT32, "float64": PointField.FLOAT64, "uint32": PointField.UINT32}
 
 
@@ -48,26 +45,17 @@ def cloud_message(frame: str, stamp: int, points: Array, others: Mapping[str, Ar
     return create_cloud(header(frame, stamp), fields, table)
 
 
-def observation_message(frame: str, stamp: int, table: Array, columns: Sequence[str]) -> Any:
-    return cloud_message(frame, stamp, table[:, :3], dict(zip(columns[3:], table.T[3:], strict=True)))
+def observation_message(frame: str, stamp: int, table: Array, columns: Sequence[str], label: str = "") -> Any:
+    """The `label` is the name of one more field, which shares the bytes of x."""
+    message = cloud_message(frame, stamp, table[:, :3], dict(zip(columns[3:], table.T[3:], strict=True)))
+    if label:
+        message.fields.append(PointField(name=label, offset=0, datatype=PointField.FLOAT32, count=1))
+    return message
 
 
-def observation_from(message: Any, received: int, columns: Sequence[str]) -> Observation:
-    if message.width * message.height > _MOST_ROWS:
-        raise InputError(f"an observation of {frame_of(message)} has more than {_MOST_ROWS} rows")
-    fields = unpack_fields(message)
-    if missing := [name for name in columns if name not in fields]:
-        raise InputError(
-            f"an observation of {frame_of(message)} lacks '{missing[0]}'; is it of another method?"
-        )
-    table = np.stack([fields[name] for name in columns], 1)
-    table = table.astype(np.promote_types(table.dtype, np.float32))
-    return Observation(frame_of(message), stamp_of(message), received, table)
-
-
-def checked_observation(message: Any, method: Method) -> Observation:
+def checked_observation(message: Any, method: Method, received: int | None = None) -> Observation:
     """One that has just come from the network."""
-    observation = observation_from(message, time.time_ns(), method.columns)
+    observation = observation_from(message, time.time_ns() if received is None else received, method.columns)
     check_observation(observation, method)
     return observation
 

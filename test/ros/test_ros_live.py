@@ -18,11 +18,6 @@ from extrinsic_calib.ros.rviz_config import rviz_config
 EYE, ROOT = "camera_optical_frame", Path(__file__).parents[2]
 
 
-def child_running(parent, word):
-    children = Path(f"/proc/{parent.pid}/task/{parent.pid}/children").read_text().split()
-    return next((int(pid) for pid in children if word in Path(f"/proc/{pid}/cmdline").read_text()), None)
-
-
 def test_live_finds_the_sensors_of_a_looping_bag_and_outlives_a_killed_detector(robot, workshop_bag):
     bag, truth = workshop_bag
     true, listener = truth.sensors[EYE].pose, robot.listener()
@@ -30,9 +25,9 @@ def test_live_finds_the_sensors_of_a_looping_bag_and_outlives_a_killed_detector(
     live = robot.run([*COMMAND, "live", *SPHERE, *exact, "--use-sim-time", "--out", robot.out])
     robot.run([*COMMAND, "play", bag, "--loop"])
     robot.says("detector /lidar/points", "Sees a ball")
-    victim = child_running(live, "detector_lidar_points")
+    victim = robot.descendant(live.pid, "detector_lidar_points")
     os.kill(victim, signal.SIGKILL)
-    robot.wait(lambda: child_running(live, "detector_lidar_points") not in (None, victim))
+    robot.wait(lambda: robot.descendant(live.pid, "detector_lidar_points") not in (None, victim))
     robot.says("detector /lidar/points", "Sees a ball")
     robot.says("solver", "Time jumped back")
     robot.says(f"sensor {EYE}", "good.")

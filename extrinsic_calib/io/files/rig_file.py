@@ -16,6 +16,11 @@ from extrinsic_calib.model.settings import Settings
 
 _FIELDS = {field.name: field for field in fields(Settings)}
 _PAIRS = {"intrinsics": "NAME=FILE or NAME=TOPIC", "frames": "TOPIC=FRAME"}
+_OUR_NODES = re.compile(r"^(/\*+)+$|/extrinsic_calib\b|/(calib_)?(solver|monitor|supervisor)$")
+_OF_NODES = (  # parameters that are no settings
+    *("use_sim_time", "qos_overrides", "start_type_description_service"),
+    *("config", "topic", "sensor_count", "weak_is_success", "bag", "speed", "loop", "rviz"),
+)
 _PER_METRE = {"mm": 1000, "cm": 100}
 
 
@@ -23,7 +28,7 @@ def load_settings(rig_file: Path | None, overrides: Mapping[str, Any]) -> Settin
     """Overrides win over the file. Files that it names are relative to the file."""
     values = {}
     if rig_file is not None:
-        values = _validated(read_yaml(rig_file), f"{rig_file}: ")
+        values = _validated(_settings_in(rig_file), f"{rig_file}: ")
         values["intrinsics"] = _anchored(values.get("intrinsics", {}), rig_file.parent)
         if values.get("initial"):
             values["initial"] = _resolved(values["initial"], rig_file.parent)
@@ -41,6 +46,24 @@ def settings_yaml(settings: Settings) -> str:
     return yaml.safe_dump(values, sort_keys=False)
 
 
+def settings_among(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The settings among ROS parameters, and the names of the others.
+
+    ROS has a mapping's entries as `intrinsics.camera`, and reads the null of its own dumps as text.
+    """
+    given: dict[str, Any] = {}
+    others = []
+    for key, value in parameters.items():
+        name, _, entry = key.partition(".")
+        if entry and name in _PAIRS:
+            given.setdefault(name, {})[entry] = value
+        elif key in _FIELDS:
+            given[key] = None if value == "null" else value
+        else:
+            others.append(key)
+    return given, others
+
+
 def plain_type(name: str) -> Any:
     """A setting's type without its `| None`, on which pydantic 1.8 cannot enforce bounds."""
     declared = _FIELDS[name].type
@@ -50,6 +73,38 @@ def plain_type(name: str) -> Any:
 def names_a_file(source: str) -> bool:
     """Whether a source of intrinsics is a file. A topic's name cannot hold a dot."""
     return "." in source
+
+
+def _settings_in(path: Path) -> dict[Any, Any]:
+    """Of a rig file, or of a ROS parameters file. That may serve other nodes too, even by its wildcards."""
+    content = read_yaml(path)
+    if not (sections := _sections(content)):
+        return content
+    own = {node: each for node, each in sections.items() if _OUR_NODES.search(node) or len(sections) == 1}
+    if not own:
+        raise InputError(f"{path} has parameters for {', '.join(sections)}, but none for /** or the solver")
+    values: dict[str, Any] = {}
+    named: dict[str, Any] = {}
+    for node, section in own.items():
+        given, others = settings_among(section)
+        if len(own) == len(sections) or "*" not in node:  # then these are slips, which will be named
+            given |= {key: section[key] for key in others if key.partition(".")[0] not in _OF_NODES}
+        if "*" in node:
+            values |= given
+        elif clash := [name for name in given if named.setdefault(name, given[name]) != given[name]]:
+            raise InputError(f"{path} gives our nodes different values of {clash[0]}; give each run a file")
+    return values | named
+
+
+def _sections(content: Any, node: str = "") -> dict[str, dict[str, Any]]:
+    """Each `ros__parameters` mapping, by the name of its node, which may be spelt out or nested."""
+    found: dict[str, dict[str, Any]] = {}
+    for key, value in content.items() if isinstance(content, dict) else ():
+        if key == "ros__parameters" and isinstance(value, dict):
+            found[node] = {str(name): each for name, each in value.items()}
+        else:
+            found |= _sections(value, f"{node}/{str(key).strip('/')}")
+    return found
 
 
 def _anchored(intrinsics: Mapping[str, str], folder: Path) -> dict[str, str]:
