@@ -41,7 +41,6 @@ setup(
     install_requires=[
         "numpy>=1.21",
         "scipy>=1.8",
-        "small_gicp>=1.0.1",
         "Jinja2>=3.0",
         "backports.zstd; python_version < '3.14'",
         "lz4",

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pytest
 
 ROOT = Path(__file__).parent.parent
-FROM_PIP = ["small_gicp", "rosbags", "mcap", "lz4", "backports"]
+FROM_PIP = ["rosbags", "mcap", "lz4", "backports"]
 KEYS = {"cv2": "python3-opencv", "tf2_ros": "tf2_ros_py"}  # those that are not named for their module
 
 
@@ -53,14 +53,13 @@ import extrinsic_calib.api, extrinsic_calib.cli.inspect, extrinsic_calib.cli.mon
 from extrinsic_calib.cli.main import main
 from extrinsic_calib.methods import NAMES, method_named
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.program import as_program
 methods = {name: method_named(name) for name in NAMES}
 print(main(["inspect", sys.argv[1]]), main(["simulate", sys.argv[1]]))
-print(as_program(lambda: methods["motion"].detectors["lidar"](None, Settings())))
+print(type(methods["motion"].detectors["lidar"](None, Settings())).__name__)
 """
     done = without(FROM_PIP, code, tmp_path / "a.mcap")
-    assert done.stdout.split() == ["2", "2", "2"], done.stderr
-    assert re.findall(r"pip install (\S+)", done.stderr) == ["rosbags", "rosbags", "small_gicp"]
+    assert done.stdout.split() == ["2", "2", "LidarDetector"], done.stderr
+    assert re.findall(r"pip install (\S+)", done.stderr) == ["rosbags", "rosbags"]
 
 
 @pytest.mark.ros

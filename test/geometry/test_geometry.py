@@ -4,7 +4,7 @@ import pytest
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
-from extrinsic_calib.geometry.fits import align, sphere_through
+from extrinsic_calib.geometry.fits import align, sphere_through, spread_of
 from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.vectors import frame_about, unit
 
@@ -96,3 +96,13 @@ def test_frames_about_any_direction_are_rotations(rng):
     frames = frame_about(directions)
     assert frames[:, 2] == pytest.approx(directions)
     assert np.cross(frames[:, 0], frames[:, 1]) == pytest.approx(directions)
+
+
+def test_the_spread_of_many_clusters_is_their_eigendecomposition(rng):
+    clusters = (
+        rng.normal(size=(200, 8, 3)) * [0.01, 0.5, 1] @ np.linalg.qr(rng.normal(size=(200, 3, 3)))[0] + 9
+    )
+    means, variances, axes = spread_of(clusters.T)
+    values, vectors = np.linalg.eigh([np.cov(each.T, bias=True) for each in clusters])
+    assert np.allclose(means, clusters.mean(1)) and np.allclose(variances, values, atol=1e-9)
+    assert np.allclose(np.abs(np.einsum("nij,nij->nj", axes, vectors)), 1)

@@ -32,6 +32,7 @@ _ANGLE_GATE = 3  # sigmas
 _MINOR_AXIS = 0.1  # of the largest singular value; a direction with less counts as not excited
 _GRID_STEP_DEG = 2  # of the search about a single axis of rotation
 _IRLS_ROUNDS = 3  # of the translation
+_SWAY_WEIGHT = 1e3  # of a product of turns, against a metre along a heading; turns are measured far better
 _HUBER = 2  # median residuals
 
 
@@ -99,7 +100,9 @@ def hand_eye(lidar: Poses, sensor: Poses, scaled: bool) -> HandEye:
         return HandEye(Pose(rotation, translation))
     headings = unit(lidar.translation)  # without turns, every point of the rig moves alike
     _, sizes, axes = np.linalg.svd(headings, full_matrices=False)
-    rotation = nearest_rotation(lidar.translation.T @ unit(sensor.translation))
+    # On a straight road the headings leave the roll free, and the sway on the springs then gives it.
+    sway = _SWAY_WEIGHT * turns.T @ log(sensor.rotation)
+    rotation = nearest_rotation(lidar.translation.T @ unit(sensor.translation) + sway)
     return HandEye(Pose(rotation), axes[0] if sizes[1] < _MINOR_AXIS * sizes[0] else None)
 
 

@@ -12,7 +12,8 @@ from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.lines.cloud_edges import edge_rows
 from extrinsic_calib.perception.lines.scan_pattern import point_times
-from extrinsic_calib.perception.odometry.registration import Odometry, thinned
+from extrinsic_calib.perception.odometry.odometry import Odometry
+from extrinsic_calib.perception.odometry.point_map import thinned
 
 _ODOMETRY_POINTS, _MOST_POINTS = 2800, 14_000  # after thinning, and before
 _FINEST, _COARSEST = 0.1, 1.0  # voxels, in metres
@@ -22,7 +23,7 @@ _NOTHING = table.rows(table.SURFACE, np.zeros((0, 3)))
 _NEAREST, _FARTHEST = 0.8, 60.0  # metres
 _KEYFRAME_GAP_MOVING, _KEYFRAME_GAP_RESTING = 0.48, 2.0  # seconds between keyframes
 _AT_REST = 0.03  # metres
-_VOXELS_IN_RANGE = 16  # the first voxel size is the median range over this
+_VOXELS_IN_RANGE = 12  # the first voxel size is the median range over this
 _VOXEL_GAIN = 0.2  # the exponent by which the voxel size is steered towards `_ODOMETRY_POINTS`
 _GAPS_KEPT = 20  # between sweeps, to estimate the period from
 

@@ -5,19 +5,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.geometry.vectors import Array, dot, norm, times, transposed
+from extrinsic_calib.geometry.vectors import Array, dot, norm, times
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.model.targetless_table import ABC, DT, ROLE, XYZ
-from extrinsic_calib.perception.odometry.registration import voxel_means, voxels_of
+from extrinsic_calib.perception.odometry.point_map import PointMap, voxel_means
 from extrinsic_calib.perception.odometry.trajectory import Trajectory
 
 _NEIGHBOURS = 9  # points to which a plane is fitted
@@ -81,52 +80,36 @@ class Planes:
     by_errors: Array
 
 
-class Surfaces:
-    """The merged points of some sweeps, in a k-d tree."""
+class Surfaces(PointMap):
+    """The merged points of some sweeps."""
 
     def __init__(self, sweeps: Sequence[SweepKeyframe], errors: RangeErrors) -> None:
         self._sweeps, self._errors = sweeps, errors
         self.voxel = float(np.median([each.voxel for each in sweeps]))
-        points = np.concatenate([each.points for each in sweeps])
-        self._voxels = voxels_of(points, self.voxel)
-        self._points = voxel_means(self._voxels, points.T)
-        self._tree = cKDTree(self._points, balanced_tree=False, compact_nodes=False)
-
-    def distances(self, points: Array, reach: float) -> Array:
-        return np.asarray(self._tree.query(points, distance_upper_bound=reach)[0])
+        super().__init__(np.concatenate([each.points for each in sweeps]), self.voxel)
 
     def planes(self, points: Array, reach: float, by_errors: bool) -> Planes:
         """Fits a plane to each point's nearest neighbours by PCA. `reach` widens the search, in metres.
 
         The planes' `by_errors` are zero unless they are asked for.
         """
-        apart, index = self._tree.query(
-            points, _NEIGHBOURS, distance_upper_bound=_RADIUS * self.voxel + reach
-        )
-        index = np.minimum(index, len(self._points) - 1)
-        near = self._points[index]
-        centre = near.mean(1)
-        near -= centre[:, None]
-        variances, axes = np.linalg.eigh(transposed(near) @ near / _NEIGHBOURS)
+        near = self.around(points, _NEIGHBOURS, _RADIUS * self.voxel + reach)
+        centre, variances, axes = near.centre, near.variances, near.axes
         spread, normal, offset = np.sqrt(variances.clip(1e-8)), axes[..., 0], points - centre
         beside = norm(offset - normal * dot(offset, normal)[:, None])
-        found = (
-            np.isfinite(apart[:, -1])
-            & (spread[:, 0] < _FLAT * spread[:, 1])
-            & (beside < _BESIDE * self.voxel)
-        )
+        found = near.found & (spread[:, 0] < _FLAT * spread[:, 1]) & (beside < _BESIDE * self.voxel)
         tilts = spread[:, :1] / spread[:, 1:] / np.sqrt(_NEIGHBOURS - 3)
         signs = np.random.default_rng(0).choice([-1, 1], tilts.shape)
         moves = np.zeros((len(points), len(self._errors.keys)))
         if by_errors:
-            moves = np.einsum("ni,nik->nk", normal, self._effects[index].mean(1))
+            moves = np.einsum("ni,nik->nk", normal, self._effects[near.index].mean(1))
         return Planes(found, centre, normal, spread[:, 0], times(axes[..., 1:], tilts * signs), moves)
 
     @cached_property
     def _effects(self) -> Array:
         """[point, 3, error]. Each voxel has the mean over the places and the beams that it was seen by."""
         effects = np.concatenate([each.effects(self._errors) for each in self._sweeps], 2)
-        means = voxel_means(self._voxels, effects.reshape(-1, len(self._voxels)))
+        means = voxel_means(self.voxels, effects.reshape(-1, len(self.voxels)))
         return means.astype(np.float32).reshape(len(means), 3, -1)
 
 

@@ -22,13 +22,12 @@ from extrinsic_calib.methods.targetless.hypotheses import Hypothesis, best_and_a
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.line_factor import TYPICAL_RANGE, LineFactor
 from extrinsic_calib.methods.targetless.line_search import line_hypotheses
+from extrinsic_calib.methods.targetless.odometry_error import drift_priors
 from extrinsic_calib.methods.targetless.scene_search import FINEST_STEP, fallback_hypotheses, scene_hypotheses
 from extrinsic_calib.methods.targetless.sensor_data import CameraData, SensorData
 from extrinsic_calib.methods.targetless.terms import (
-    DRIFT,
     OFFSET,
     POSE,
-    SCALE_ERROR,
     SWELL,
     Agreement,
     Factor,
@@ -41,7 +40,6 @@ INITIAL_POSE_SIGMAS = np.repeat([0.17, np.radians(3)], 3)  # an initial pose may
 HAND_EYE_SIGMAS = np.repeat([1.3, 1.0], 3)  # metres and radians
 _HELD_SIGMA, _HELD_SECONDS = 0.05, 0.005  # of the position along a straight road, and of the clock
 _SWELL_SIGMA = np.radians(0.05)
-_DRIFT_SIGMA, _SCALE_SIGMA = 0.0005, 0.003  # per metre travelled
 # Coarse-to-fine schedules: the slack of each round of matching and fitting, in metres.
 _SLACKS = (0.15, 0.08, 0.04, 0.02, 0.0)
 _LINE_SLACKS = (0.08, 0.08, 0.04, 0.04, 0.02, 0.0, 0.0)
@@ -53,6 +51,7 @@ _LINE_HYPOTHESES = 7
 _SEARCH_POINTS, _POINTS = 2500, 7000  # of each factor
 _NEEDS_SEARCH = np.radians(0.25)  # one sigma of where edge points project; beyond it, the grid is searched
 _FARTHEST_SEARCH = 2.5  # sigmas of the prior on the position
+_NEARBY = 1.0  # metres from the LiDAR, within which most sensors are
 _MARGIN_SIGMAS = 3  # how far outside the image edge points are taken, while the pose is uncertain
 _WIDEST_MARGIN = 0.1  # radians
 _FINAL_MARGIN = 0.01  # radians
@@ -105,8 +104,7 @@ class Optimiser:
             **sensor_data.priors(settings, local_map.is_moving),
             **of_host,
             **dict.fromkeys(SWELL, Prior(_SWELL_SIGMA * is_camera)),
-            **dict.fromkeys(DRIFT, Prior(_DRIFT_SIGMA * isinstance(self._surface_factor, FeatureFactor))),
-            SCALE_ERROR: Prior(_SCALE_SIGMA * isinstance(self._surface_factor, FeatureFactor)),
+            **drift_priors(isinstance(self._surface_factor, FeatureFactor)),
             **(timing or {}),
         }
         self._prior_sigmas = INITIAL_POSE_SIGMAS if is_initial else HAND_EYE_SIGMAS
@@ -200,14 +198,11 @@ class Optimiser:
         if isinstance(surface_factor, FeatureFactor):  # a lens that is far off would bend the surfaces
             state, covariance = match_and_fit(state, (0.0,) * _LENS_ROUNDS, True)
         surface_factor.on_surfaces = True
-        poses, grid_step = scene_hypotheses(
-            self._keyframes,
-            surface_factor.search_points(state),
-            state.poses[POSE],
-            covariance,
-            _FARTHEST_SEARCH * self._prior_sigmas[0],
-            unobservable_axis,
-        )
+        sample = surface_factor.search_points(state)
+        search = partial(scene_hypotheses, self._keyframes, sample, covariance, unobservable_axis)
+        poses, grid_step = search(state.poses[POSE], _FARTHEST_SEARCH * self._prior_sigmas[0])
+        if unobservable_axis is not None:  # the rolls make that grid coarse; its likeliest part gets another
+            poses += search(Pose(state.poses[POSE].rotation), _NEARBY)[0]
 
         def finely(start: State, slacks: Sequence[float], with_errors: bool = False) -> tuple[State, Array]:
             """Free along the road, but only if the surfaces then bear it out."""

@@ -11,6 +11,7 @@ from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 
 _EXTENT = 15  # sigmas; along a weakly observable axis, small faults of the odometry go far
+_ROLL_EXTENT = 6  # sigmas, about an unobservable axis
 _POINTS, _LARGEST_GRID = 250, 4000  # points that are scored, and poses on the grid
 FINEST_STEP = 0.2  # metres, of the grid
 _TURNS = 36  # rotations that are tried about an unobservable axis
@@ -24,10 +25,10 @@ _SUPPRESSED_TURN = 0.3  # radians; the same in rotation
 def scene_hypotheses(
     keyframes: Keyframes,
     sample: tuple[Array, Poses, Array],
-    pose: Pose,
     covariance: Array,
-    farthest: float,
     unobservable_axis: Array | None,
+    pose: Pose,
+    farthest: float,
 ) -> tuple[list[Pose], float]:
     """The best distinct poses, and the grid's step in metres.
 
@@ -41,7 +42,7 @@ def scene_hypotheses(
     if unobservable_axis is not None:
         angles = (np.arange(_TURNS) - _TURNS // 2) * 2 * np.pi / _TURNS
         # Even a slight sway says which way is up.
-        widest = _EXTENT * np.sqrt(unobservable_axis @ covariance[3:, 3:] @ unobservable_axis)
+        widest = _ROLL_EXTENT * np.sqrt(unobservable_axis @ covariance[3:, 3:] @ unobservable_axis)
         turns = np.outer(angles[np.abs(angles) <= widest], unobservable_axis)
         # A straight road looks much the same farther along.
         extents[np.abs(unobservable_axis @ axes).argmax()] = 0

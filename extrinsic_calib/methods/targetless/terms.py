@@ -13,7 +13,8 @@ from extrinsic_calib.geometry.vectors import Array
 POSE, OFFSET = ("pose", ""), ("offset", "")
 # A beam's width makes near things and bright things look larger, each by an angle.
 SWELL = ("swell", "outline"), ("swell", "paint")
-DRIFT, SCALE_ERROR = tuple(("drift", axis) for axis in "xyz"), ("drift", "along")  # odometry, per metre
+# The odometry's error for each metre travelled: of its six axes, and along the path.
+DRIFT, SCALE_ERROR = tuple(("drift", axis) for axis in ("x", "y", "z", "rx", "ry", "rz")), ("drift", "along")
 FEWEST_POINTS, _LEAST_SHARE = 40, 0.5  # on the surfaces, to confirm a pose
 _SHARP = 0.08  # metres; a point with a larger sigma cannot confirm a pose
 _INLIER = 2.5  # sigmas

@@ -1,35 +1,38 @@
-"""A LiDAR's own motion, by registering each sweep to the last few.
+"""Registers one sweep to a map, by robust point-to-plane ICP in continuous time.
 
-The registration is generalised ICP, which is point-to-plane with a plane on both sides. Plain
-point-to-plane turned out to be four times as noisy.
+The sweep's velocity is fitted with its pose, as in CT-ICP. A car pitches on its springs within one sweep, so
+the velocity of the sweep before would deskew it wrongly. Each point counts by how thin the map is around it,
+which silences foliage, and Geman and McClure's kernel drops what has moved. Points that lie close together
+share their weight, or one lorry alongside would outvote the whole roadside.
 """
 
-from collections import deque
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from extrinsic_calib.errors import optional_library
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import nearest_rotation
-from extrinsic_calib.geometry.vectors import Array, cross, norm
+from extrinsic_calib.geometry.vectors import Array, cross, dot, norm
+from extrinsic_calib.perception.odometry.point_map import PointMap, voxels_of
 
-_MAP_SWEEPS, _MAP_EVERY = 4, 4  # sweeps in the map, and between two that may join it
-_NEIGHBOURS = 8  # for each point's covariance
-_LEAST_OVERLAP = 0.35  # the share of inliers below which registration has failed
-_FASTEST = 30.0  # metres a second
-_FIRST_REACHES = (6, 3, 1.5)  # voxels; the coarse-to-fine gates on correspondences, for a run's first step
-_WIDE_REACHES = (6, 3)  # the same after a sudden move
-_USUAL_REACHES = (1,)  # the same otherwise
-_MAP_SPACING = 0.5  # voxels that a sweep must have moved from the map's last, to join it
-_SUDDEN = 0.4  # voxels from the constant-velocity prediction
-_TYPICAL_RANGE = 15  # voxels
-_MOST_ITERATIONS = 12  # of GICP, at each gate
+_NEIGHBOURS = 8  # points to which a plane is fitted
+# All in voxels.
+_RADIUS = 3.0  # within which those must lie
+_THINNEST = 0.02  # added to every plane's thickness
+_ON_SURFACE = 0.15  # from its plane, at which a point counts a third towards the overlap
+_REMATCH = 0.1  # that the points must have moved for their planes to be found anew
+_PLACE = 8  # the size of the cells whose points share their weight
+_USUAL_COUNT, _SHARING = 8, 0.75  # points in such a cell, and the power of their count that divides it
+_ROBUST_SCALE = 3.0  # sigmas
+_ROUNDS = 4  # of Gauss-Newton, for each slack
+_SETTLED = 1.0  # chi squared of a step
+_FEWEST = 20  # points that have a plane
+# Of the velocity within a sweep, in m/s^2. Only the ends of a sweep show it, and traffic there would mislead.
+_LINEAR_ACCELERATION = 0.7
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Sweep:
     """Thinned points, and their `delays` after `time`. Its velocity is in its own frame: shift, then turn."""
 
@@ -45,112 +48,105 @@ class Sweep:
             self.points + self.delays[:, None] * (self.velocity[:3] + cross(self.velocity[3:], self.points))
         )
 
-
-def thinned(points: Array, times: Array, voxel: float) -> tuple[Array, Array]:
-    """The mean point and time in each voxel. The two ends of a sweep are not mixed."""
-    means = voxel_means(voxels_of(points, voxel, times > (times.min() + times.max()) / 2), [*points.T, times])
-    return means[:, :3], means[:, 3]
+    def velocity_between(self, start: "Sweep", end: "Sweep") -> Array:
+        """The mean velocity from `start` to `end`, in this sweep's frame."""
+        return _in_frame(self.pose, start.pose.change_to(end.pose)) / (end.time - start.time)
 
 
-def voxels_of(points: Array, voxel: float, side: Array | bool = False) -> Array:
-    """The index of each point's voxel, among those that hold any. Each `side` has voxels of its own."""
-    x, y, z = np.floor(points.T / voxel).astype(np.int64)
-    return np.unique((((x << 20) + y << 20) + z << 1) + side, return_inverse=True)[1]
+@dataclass(frozen=True, eq=False)
+class MotionPrior:
+    """The sweep before, and one sigma of the acceleration since then: in m/s^2, and in rad/s^2."""
+
+    last: Sweep
+    accelerations: Array
+
+    def predicted(self, time: float) -> Pose:
+        return self.last.pose @ Pose().moved(self.last.velocity * (time - self.last.time))
+
+    def shifts(self, sweep: Sweep) -> Array:
+        """One sigma of how far the prediction misplaces each point."""
+        linear, angular = self.accelerations * (sweep.time - self.last.time) ** 2
+        return np.asarray(np.hypot(linear, angular * norm(sweep.points)))
+
+    def whitened(self, sweep: Sweep) -> tuple[Array, Array]:
+        """The Jacobian and residuals: the pose less its prediction, then the velocity less the mean one."""
+        span = sweep.time - self.last.time
+        sigmas = np.repeat([*self.accelerations, _LINEAR_ACCELERATION / 2, self.accelerations[1] / 2], 3)
+        residuals = np.append(
+            _in_frame(sweep.pose, self.predicted(sweep.time).change_to(sweep.pose)),
+            (sweep.velocity - sweep.velocity_between(self.last, sweep)) * span,
+        )
+        jacobian = np.kron([[1, 0], [-1, span]], np.eye(6))
+        return jacobian / (sigmas * span**2)[:, None], residuals / (sigmas * span**2)
 
 
-def voxel_means(voxels: Array, columns: Iterable[Array]) -> Array:
-    """[voxel, column]"""
-    return np.asarray(
-        np.stack([np.bincount(voxels, each) for each in columns], 1) / np.bincount(voxels)[:, None]
-    )
+def register(
+    sweep: Sweep, point_map: PointMap, slacks: Sequence[float], prior: MotionPrior | None = None
+) -> tuple[Sweep, float]:
+    """The sweep with its best pose, and the share of its points that then lie on the map's surfaces.
 
-
-class Odometry:
-    """Scan-to-map odometry, which predicts and deskews at constant velocity.
-
-    Poses are those at the middle of each sweep, where an error in its velocity matters least.
+    `slacks` say, from coarse to fine, how many voxels the start may be off. The velocity is held unless there
+    is a `prior`.
     """
-
-    def __init__(self) -> None:
-        self._gicp = optional_library("small_gicp", "LiDAR odometry")  # rosdep has no key for it
-        self._recent: deque[Sweep] = deque(maxlen=2)
-        self._mapped: deque[Sweep] = deque(maxlen=_MAP_SWEEPS)
-        self._map: tuple[Pose, Any, Any] = Pose(), None, None
-        self._count = 0
-
-    def step(self, time: float, points: Array, delays: Array, voxel: float) -> Pose | None:
-        """The new pose in the last one's frame. None for a first sweep, or one that could not be placed."""
-        sweep = Sweep(time, points, delays, voxel, Pose(), np.zeros(6))
-        last = self._recent[-1] if self._recent else None
-        if last is None or not self._place(sweep, last):
-            sweep.pose, sweep.velocity, self._count, last = Pose(), np.zeros(6), 0, None
-            self._recent.clear()
-            self._mapped.clear()
-            self._add_to_map(sweep)
-        else:
-            sweep.velocity = _velocity(sweep, last, sweep)
-            last.velocity = _velocity(last, self._recent[0], sweep)
-            self._count += 1
-            if (
-                self._count % _MAP_EVERY == 0
-                and _apart(last.pose, self._mapped[-1].pose, voxel) > _MAP_SPACING
-            ):
-                self._add_to_map(last)
-        self._recent.append(sweep)
-        return None if last is None else last.pose.inverse() @ sweep.pose
-
-    def _place(self, sweep: Sweep, last: Sweep) -> bool:
-        """Sets the sweep's pose, and says whether registration succeeded."""
-        span = sweep.time - last.time
-        if len(self._recent) == 1:  # the speed is unknown, but both sweeps are skewed alike
-            shifts = [np.eye(6)[axis] * sense * _FASTEST * span / 2 for axis in (0, 1) for sense in (1, -1)]
-            hypotheses = [Pose().moved(shift) for shift in (np.zeros(6), *shifts)]
-            registered = [self._register(sweep, predicted, _FIRST_REACHES) for predicted in hypotheses]
-            sweep.pose = max(registered, key=lambda each: each[1])[0]
-            sweep.velocity = last.velocity = _velocity(last, last, sweep)
-            self._mapped.clear()
-            self._add_to_map(last)
-        else:
-            sweep.velocity, sweep.pose = last.velocity, last.pose @ Pose().moved(last.velocity * span)
-        predicted = sweep.pose
-        sweep.pose, overlap = self._register(sweep, predicted, _USUAL_REACHES)
-        if overlap < _LEAST_OVERLAP or _apart(sweep.pose, predicted, sweep.voxel) > _SUDDEN:  # a sudden move
-            sweep.pose = self._register(sweep, predicted, _WIDE_REACHES)[0]
-            sweep.velocity = _velocity(sweep, last, sweep)
-            sweep.pose, overlap = self._register(sweep, sweep.pose, _USUAL_REACHES)
-        return overlap >= _LEAST_OVERLAP
-
-    def _register(self, sweep: Sweep, predicted: Pose, reaches: tuple[float, ...]) -> tuple[Pose, float]:
-        """The pose by GICP, and the share of points that are inliers within the last reach."""
-        origin, target, tree = self._map
-        source = self._gicp.PointCloud(sweep.deskewed())
-        self._gicp.estimate_covariances(source, num_neighbors=_NEIGHBOURS)
-        matrix = (origin.inverse() @ predicted).as_matrix()
-        for reach in reaches:
-            result = self._gicp.align(
-                target, source, tree, matrix, "GICP", reach * sweep.voxel,
-                rotation_epsilon=5e-4, translation_epsilon=3e-3, max_iterations=_MOST_ITERATIONS,
-            )  # fmt: skip
-            matrix = np.array(result.T_target_source)
-        if not np.isfinite(matrix).all():
-            return predicted, 0.0
-        pose = origin @ Pose(matrix[:3, :3], matrix[:3, 3])
-        return Pose(nearest_rotation(pose.rotation), pose.translation), result.num_inliers / source.size()
-
-    def _add_to_map(self, sweep: Sweep) -> None:
-        self._mapped.append(sweep)
-        points = [(sweep.pose.inverse() @ each.pose).apply(each.deskewed()) for each in self._mapped]
-        target, tree = self._gicp.preprocess_points(np.concatenate(points), sweep.voxel, _NEIGHBOURS)
-        self._map = sweep.pose, target, tree
+    matched: Array | None = None
+    doubt = prior.shifts(sweep) ** 2 if prior else np.zeros(len(sweep.points))
+    for slack in slacks:
+        placed = sweep.pose.apply(sweep.deskewed())
+        if matched is None or np.median(norm(placed - matched)) > _REMATCH * sweep.voxel or slack > _REMATCH:
+            matched, planes = placed, _Planes(point_map, placed, sweep.voxel, slack)
+        if planes.found.sum() < _FEWEST:
+            return sweep, 0.0
+        for _ in range(_ROUNDS):
+            # Graduated non-convexity: the kernel starts as wide as the prediction's error, and narrows.
+            variances = planes.variances + (slack * sweep.voxel) ** 2 + doubt
+            sweep, residuals, gain = _step(sweep, planes, variances, prior)
+            doubt = doubt / 4
+            if gain < _SETTLED:
+                break
+        doubt = 0 * doubt
+    pose = Pose(nearest_rotation(sweep.pose.rotation), sweep.pose.translation)
+    on_surface = planes.found * np.exp(-((residuals / (_ON_SURFACE * sweep.voxel)) ** 2))
+    return replace(sweep, pose=pose), float(on_surface.mean())
 
 
-def _velocity(of: Sweep, start: Sweep, end: Sweep) -> Array:
-    """The mean velocity from `start` to `end`, in the frame of `of`."""
-    change = start.pose.change_to(end.pose).reshape(2, 3) @ of.pose.rotation
-    return np.asarray(change.ravel() / (end.time - start.time))
+class _Planes:
+    """The plane near each point, and the variance of a distance from it, which grows towards its rim."""
+
+    def __init__(self, point_map: PointMap, points: Array, voxel: float, slack: float) -> None:
+        near = point_map.around(points, _NEIGHBOURS, (_RADIUS + 2 * slack) * voxel)
+        variances = np.maximum(near.variances, 1e-10)
+        aside = np.einsum("ni,nij->nj", points - near.centre, near.axes[..., 1:])
+        self.found, self.normal = near.found, np.ascontiguousarray(near.axes[..., 0])
+        self.offset = dot(self.normal, near.centre)
+        self.variances = (variances[:, 0] + (_THINNEST * voxel) ** 2) * (
+            1 + dot(aside, aside / variances[:, 1:])
+        )
+        places = voxels_of(points, _PLACE * voxel)
+        self.share = (np.bincount(places)[places] / _USUAL_COUNT) ** -_SHARING
 
 
-def _apart(a: Pose, b: Pose, voxel: float) -> float:
-    """How far a typical point moves between two poses, in voxels."""
-    change = a.change_to(b)
-    return float(norm(change[:3]) / voxel + _TYPICAL_RANGE * norm(change[3:]))
+def _step(
+    sweep: Sweep, planes: _Planes, variances: Array, prior: MotionPrior | None
+) -> tuple[Sweep, Array, float]:
+    """One step of IRLS. Gives the sweep after it, the residuals before it, and its chi squared."""
+    points, normal = sweep.deskewed(), planes.normal @ sweep.pose.rotation
+    residuals = dot(normal, points) + planes.normal @ sweep.pose.translation - planes.offset
+    weights = (
+        planes.share * planes.found / variances / (1 + residuals**2 / (_ROBUST_SCALE**2 * variances)) ** 2
+    )
+    jacobian = np.hstack([normal, cross(points, normal)])
+    if prior:
+        jacobian = np.hstack([jacobian, jacobian * sweep.delays[:, None]])
+    weighted = jacobian.T * weights
+    hessian, gradient = weighted @ jacobian + 1e-6 * np.eye(len(weighted)), weighted @ residuals
+    if prior:
+        by_unknowns, misses = prior.whitened(sweep)
+        hessian, gradient = hessian + by_unknowns.T @ by_unknowns, gradient + by_unknowns.T @ misses
+    step = -np.linalg.solve(hessian, gradient)
+    velocity = sweep.velocity + step[6:] if prior else sweep.velocity
+    moved = replace(sweep, pose=sweep.pose @ Pose().moved(step[:6]), velocity=velocity)
+    return moved, residuals, float(-step @ gradient)
+
+
+def _in_frame(pose: Pose, change: Array) -> Array:
+    return np.asarray((change.reshape(2, 3) @ pose.rotation).ravel())

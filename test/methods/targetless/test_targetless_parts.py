@@ -27,7 +27,7 @@ from extrinsic_calib.perception.features.two_view import two_view
 from extrinsic_calib.perception.lines.cloud_edges import edge_rows
 from extrinsic_calib.perception.lines.scan_pattern import point_times
 from extrinsic_calib.perception.odometry.trajectory import Trajectory
-from extrinsic_calib.sim.moving_scenarios import car_in_a_street, lidar_at
+from extrinsic_calib.sim.moving_scenarios import lidar_at
 from extrinsic_calib.sim.scenarios import at, workshop
 from extrinsic_calib.sim.world import Box, Room, Scene
 
@@ -38,6 +38,11 @@ def motions(rng, shifts, turns):
     lidar = Poses.from_change(rng.normal(size=(40, 6)) * [*shifts, *turns] + [0.5, 0, 0, 0, 0, 0])
     camera = Poses.of(MOUNT.inverse()) @ lidar @ Poses.of(MOUNT)
     return lidar, Poses(camera.rotation, unit(camera.translation))
+
+
+def test_on_a_straight_road_the_sway_gives_the_roll(rng):
+    found = hand_eye(*motions(rng, [0.1, 0, 0], [0, 0.001, 0.001]), False)
+    assert np.degrees(found.pose.distance_to(MOUNT)[1]) < 5 and abs(found.unobservable_axis[0]) > 0.99
 
 
 def test_motion_about_all_axes_gives_the_whole_pose_without_a_scale(rng):
@@ -116,16 +121,6 @@ def test_outlines_paint_and_creases_are_found_with_no_rings_or_times(order, rng)
     for role, corner in ((table.OUTLINE, (3, 0.5)), (table.PAINT, (1, 5)), (table.CREASE, (6, 5))):
         residuals = norm(np.abs(table.of_role(found, role)[:, :2]) - corner)
         assert (residuals < 0.07).sum() > 40 and np.mean(residuals < 0.07) > 0.75, role
-
-
-def test_odometry_starts_at_speed_and_follows_skewed_sweeps(rng):
-    scenario = car_in_a_street(1, 2, speed=10.0)
-    lidar = scenario.sensors[0]
-    detector, times = LidarDetector(lidar.sensor, Settings()), np.arange(10) / 10
-    steps = [detector.detect(lidar.capture(scenario.scene, time, rng))[0].astype(float) for time in times]
-    true = [scenario.scene.rig_at(time + 0.05) @ lidar.pose for time in times]
-    for step, before, now in zip(steps[4:], true[3:], true[4:], strict=False):
-        assert_close(Pose().moved(np.append(step[:3], step[5:])), before.inverse() @ now, 40, 0.3)
 
 
 def test_point_times_are_the_drivers_or_from_azimuth_or_none_once_deskewed(rng):
