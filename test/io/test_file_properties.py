@@ -10,7 +10,7 @@ import yaml
 from hypothesis import given
 from test_cloud_files import TEXTS, XYZ, las, saved, sweep
 from test_folders import cameras_text, kitti_text
-from test_lens_files import FLAT, NAMED, SIZE, echoed, stereo
+from test_lens_files import BOUGUET, FLAT, NAMED, SIZE, TOML, echoed, stereo
 from test_properties import EDITS, damaged, lens, seeded
 
 from extrinsic_calib.errors import InputError
@@ -49,6 +49,8 @@ FILES = {
     "echo.yaml": (lens, echoed(binning_x=2, roi={"width": 600})),
     "flat.yaml": (lens, yaml.safe_dump(SIZE | FLAT | NAMED)),
     "stereo.xml": (lambda path: read_lens(str(path), "/left"), stereo(".xml")),
+    "results.m": (lens, BOUGUET),
+    "cameras.toml": (lambda path: read_lens(f"{path}:1", "left"), TOML),
     "cameras.txt": (lambda path: read_lens(str(path), "image_02"), cameras_text()),
     "calib.txt": (lambda path: kitti_poses(read_text(path)), kitti_text(P0=np.eye(3, 4), Tr=np.eye(3, 4))),
     "times.txt": (lambda path: stamps_in(path, ["0", "1"]), "2011-09-26 13:04:32.335\n1.5e+09\n"),

@@ -1,16 +1,18 @@
-"""Reads a file of intrinsics, in YAML, JSON, XML, ROS's INI or KITTI's text, and picks one of its cameras."""
+"""Reads a file of intrinsics, in any of the usual syntaxes, and picks one of its cameras."""
 
 import os
 import re
+import sys
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from extrinsic_calib.errors import InputError, suggestion
+from extrinsic_calib.errors import InputError, first_line, optional_library, suggestion
 from extrinsic_calib.io.files.kitti import is_kittis, kitti_lenses
 from extrinsic_calib.io.files.lens_keys import Lens, cameras_in, lens_from
+from extrinsic_calib.io.files.numbers import numbers_in
 from extrinsic_calib.io.files.text import parse_yaml, read_small_text
 from extrinsic_calib.io.limits import MOST_YAML_DEPTH
 
@@ -27,6 +29,11 @@ class NoSizeError(InputError):
 def read_lens(source: str, topic: str, size: tuple[int, int] | None = None) -> Lens:
     """`source` is a path, and may end in a camera's name as in camchain.yaml:cam1. `size` is the images'."""
     path, name = file_and_camera(source)
+    if path.suffix.lower() == ".mat":
+        raise InputError(
+            f"{path}: MATLAB's binary files are not read; give the Calib_Results.m that Bouguet's toolbox "
+            "saves with it, or write fx, fy, cx, cy, k1 and so on in a YAML file"
+        )
     text = read_small_text(path)
     try:
         if is_kittis(text):
@@ -48,6 +55,10 @@ def _content(text: str, path: str) -> Mapping[Any, Any]:
         return _xml(text.lstrip())
     if re.search(r"^\s*\[image\]", text, re.MULTILINE):
         return _ini(text)
+    if path.lower().endswith(".toml"):
+        return _toml(text)
+    if re.search(r"(?m)^[ \t]*fc *= *\[", text):
+        return _bouguet(text)
     # OpenCV's first line and its tags are not YAML that a safe loader knows, nor are `topic echo`'s warnings.
     text = re.sub(
         r"(?m)\A\s*%YAML:.*|!!opencv-[a-z-]+|^(WARNING:|A message was lost|\ttotal count).*", "", text
@@ -137,6 +148,35 @@ def _xml(text: str) -> dict[str, Any]:
     except ElementTree.ParseError as error:
         raise InputError(f"line {error.position[0]} is not valid XML") from error
     return found if isinstance(found, dict) else {}
+
+
+def _toml(text: str) -> dict[str, Any]:
+    toml = optional_library("tomllib" if sys.version_info >= (3, 11) else "tomli", "reading TOML")
+    try:
+        content = toml.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"line [0-9]+", first_line(error))
+        raise InputError(f"{place[0] if place else 'it'} is not valid TOML") from error
+    if _depth(content) > MOST_YAML_DEPTH:
+        raise InputError(f"it is over the limit of {MOST_YAML_DEPTH} levels")
+    return dict(content)
+
+
+def _depth(content: Any) -> int:
+    depth, level = 0, [content]
+    while level := [each for each in level if isinstance(each, dict | list)]:
+        level = [inner for each in level for inner in (each.values() if isinstance(each, dict) else each)]
+        depth += 1
+    return depth
+
+
+def _bouguet(text: str) -> dict[str, Any]:
+    """Calib_Results.m, of the Camera Calibration Toolbox for Matlab. Its pixels count from 0, as OpenCV's."""
+    values = dict(re.findall(r"(?m)^[ \t]*(\w+) *= *(\[[^\]\n]*\]|[^;\n]*)", text))
+    (fx, fy), (cx, cy) = (numbers_in(values.get(key, ""), key, 2) for key in ("fc", "cc"))
+    skew = fx * numbers_in(values.get("alpha_c", 0), "alpha_c", 1)[0]
+    rest = {name: values[key] for name, key in (("d", "kc"), ("w", "nx"), ("h", "ny")) if key in values}
+    return {"k": [fx, skew, cx, 0, fy, cy, 0, 0, 1], **rest}
 
 
 def _ini(text: str) -> dict[str, str]:

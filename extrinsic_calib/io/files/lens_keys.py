@@ -138,6 +138,8 @@ def _flattened(content: Mapping[Any, Any]) -> dict[str, Any]:
             flat |= _flattened(value)
         else:
             flat[plain_key(re.sub(r"(?i)^cam(era)?\.", "", str(key)))] = value  # ORB-SLAM's Camera.fx
+    if "matrix" in flat and flat.keys() & set(_KEYS["d"]):  # with no distortion beside it, it may be a pose
+        flat.setdefault("k", flat["matrix"])
     return flat
 
 

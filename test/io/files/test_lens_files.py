@@ -10,6 +10,7 @@ import yaml
 from test_intrinsics import LENS, RECTIFIED, ROS, K, P, read
 
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.files.intrinsics import read_lens
 from extrinsic_calib.io.files.records import camera_from, camera_record
 from extrinsic_calib.io.messages.intrinsics import camera_warnings, read_intrinsics
 from extrinsic_calib.model.sensor import Sensor
@@ -26,6 +27,24 @@ ECHO = {
     "d": D,
     "k": K.ravel().tolist(),
 }
+BOUGUET = f"""% Intrinsic and Extrinsic Camera Parameters
+fc = [ 500.5 ; 501.5 ];
+cc = [ 322.0 ; 238.0 ];
+alpha_c = 0.000;
+kc = [ {" ; ".join(map(str, D))} ];
+fc_error = [ 3.9 ; 4.0 ];
+nx = 640;
+ny = 480;\t% pixels
+"""
+TOML = f"""[cameras.0]
+size = [640, 480]
+matrix = [[9.0, 0, 9], [0, 9, 9], [0, 0, 1]]
+distortions = []
+[cameras.1]
+size = [640, 480]
+matrix = {K.tolist()}
+distortions = {D}
+"""
 RAYS = np.random.default_rng(0).uniform([-0.6, -0.45, 1], [0.6, 0.45, 1], (40, 3))
 
 
@@ -56,10 +75,28 @@ def stereo(suffix):
         SIZE | {"K_left": K.tolist(), "D_left": D, "K_right": [1] * 9},
         stereo(".yaml"),
         stereo(".xml"),
+        BOUGUET,
+        SIZE | {"lens": {"matrix": K.tolist(), "distortion": D}, "mount": {"matrix": np.eye(4).tolist()}},
     ],
 )
 def test_each_way_of_writing_a_lens_gives_that_lens(tmp_path, content):
     assert read(tmp_path, content) == LENS
+
+
+def test_bouguets_skew_is_a_share_of_the_focal_length_and_his_binary_file_is_named(tmp_path):
+    assert read(tmp_path, BOUGUET.replace("0.000;", "0.01;")).skew == pytest.approx(0.01)
+    with pytest.raises(InputError, match=r"a\.mat: MATLAB's .* Calib_Results\.m "):
+        read_lens(str(tmp_path / "a.mat"), "left")
+
+
+def test_toml_gives_the_camera_that_is_named(tmp_path):
+    (path := tmp_path / "cameras.toml").write_text(TOML)
+    lens = read_lens(f"{path}:1", "left")
+    assert (lens.width, lens.height, lens.k, lens.d) == (640, 480, K.ravel().tolist(), D)
+    for text, fault in ((TOML + "=", "line 9 is not valid TOML"), (f"[{'a.' * 900}a]", "over the limit")):
+        path.write_text(text)
+        with pytest.raises(InputError, match=fault):
+            read_lens(str(path), "left")
 
 
 def test_a_stereo_file_gives_the_camera_that_is_named_and_its_rectification(tmp_path):

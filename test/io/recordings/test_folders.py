@@ -99,6 +99,25 @@ def test_every_file_that_is_not_used_or_not_paired_is_named(tmp_path):
         opened(tmp_path / "labels")
 
 
+def test_neither_a_folder_of_figures_nor_one_odd_cloud_is_a_sensor(tmp_path):
+    put(tmp_path, "take/eye{}.png", "take/top{}.xyz")
+    put(tmp_path, "take/rest{}.xyz", views=[2])
+    put(tmp_path, "figures/plot{}.png", "figures/chart{}.png", views=[7])
+    recording = opened(tmp_path)
+    assert instants(recording) == [{"take/eye": view, "take/top": view} for view in VIEWS]
+    assert all(name in str(recording.notes) for name in ("rest2.xyz", "plot7.png", "chart7.png"))
+
+
+@pytest.mark.parametrize(
+    ("name", "others"), [("Calib_Results.m", []), ("Calib_Results_left.m", ["right{}.png"])]
+)
+def test_the_results_of_bouguets_toolbox_are_found(tmp_path, name, others):
+    put(tmp_path, "left{}.png", *others)
+    (tmp_path / name).write_text("fc = [ 50 ; 50 ];\ncc = [ 32 ; 24 ];\nkc = [ 0 ; 0 ; 0 ; 0 ; 0 ];\n")
+    left, *rest = opened(tmp_path).sensors
+    assert left.camera == TINY and left.has_intrinsics and not any(each.has_intrinsics for each in rest)
+
+
 def test_cameras_that_share_a_folder_each_need_a_file_of_their_own(tmp_path):
     put(tmp_path, "left{}.png", "right{}.png")
     (tmp_path / "camera_info.yaml").write_text(yaml.safe_dump(INFO))

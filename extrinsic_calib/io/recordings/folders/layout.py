@@ -196,11 +196,12 @@ def _named(found: Sequence[Series], root: Path) -> dict[str, Series]:
 
 def _strays(layout: Layout) -> dict[str, str]:
     """What only looks like a sensor, such as a figure or a folder of spare copies, with the reason."""
-    sensors = layout.sensors
+    sensors, homes = layout.sensors, Counter(each.home for each in layout.sensors.values())
     plain = {
         name: each
         for name, each in sensors.items()
-        if any(
+        if homes[each.home] == 1
+        and any(
             path.parent.parent == layout.root and path.suffix.lower() in _USUAL
             for path in each.files.values()
         )
@@ -216,13 +217,15 @@ def _strays(layout: Layout) -> dict[str, str]:
 
     paired = {name for (name, each), own in zip(sensors.items(), keys, strict=True) if is_paired(each, own)}
     strays = {}
-    for name in sensors.keys() - plain.keys():
+    for name in sensors.keys() - (plain.keys() if len(plain) > 1 else set()):
         series = sensors[name]
         is_spare = series.home.parent != layout.root and series.medium in {
             each.medium for each in plain.values()
         }
         if name not in paired and len(paired) > 1:
             strays[name] = "no other sensor's files go with it"
+        elif len(series.stems) == 1 and sum(len(sensors[each].stems) > 1 for each in paired) > 1:
+            strays[name] = "it is the only file of its kind"
         elif is_spare and len(plain) > 1:
             strays[name] = "the other sensors each have a folder directly in the input"
     return dict(sorted(strays.items()))

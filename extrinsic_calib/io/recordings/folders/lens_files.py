@@ -8,7 +8,7 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.files.intrinsics import NoSizeError, read_lens
 from extrinsic_calib.io.recordings.folders.layout import Layout
 
-_SUFFIXES = (".yaml", ".yml", ".ini", ".xml", ".json")
+_SUFFIXES = (".yaml", ".yml", ".ini", ".xml", ".json", ".toml", ".m")
 
 
 def lens_files(layout: Layout, name: str) -> list[Path]:
@@ -17,13 +17,15 @@ def lens_files(layout: Layout, name: str) -> list[Path]:
     folders = {series.home, *(each.parent for each in series.files.values())}
     candidates = [each for each in layout.others if each.suffix.lower() in _SUFFIXES]
     word = name.rpartition("/")[2]
-    stems = (word, f"{word}_camera_info", f"camera_info_{word}")
-    named = [each for each in candidates if each.stem in stems and _is_lens(each, name)]
     # Where cameras share a folder, one camera_info could be that of any of them.
     sharing = [
         each for each in layout.sensors.values() if each.home == series.home and each.medium == "camera"
     ]
+    stems = [word, f"{word}_camera_info", f"camera_info_{word}", f"Calib_Results_{word}"]
+    named = [each for each in candidates if each.stem in stems and _is_lens(each, name)]
     beside = [each for each in candidates if each.parent in folders and each.name.startswith("camera_info.")]
+    if not (beside or named):
+        beside = [each for each in candidates if each.parent in folders and each.name == "Calib_Results.m"]
     return beside if beside and len(sharing) == 1 else _nearest(named, folders)
 
 
