@@ -154,8 +154,9 @@ class DetectorNode:
             self._markers.publish(wire.markers_message(frame, stamp, curves))
         if pictured and isinstance(measurement, Image) and sensor.camera:
             picture = overlay.canvas(measurement.colour)
+            self._banner.draw(picture)
             overlay.draw_outlines(picture, sensor.camera, curves)
-            self._pictures.publish(wire.image_message(frame, stamp, self._banner.under(picture)))
+            self._pictures.publish(wire.image_message(frame, stamp, picture))
 
     def _survey(self, measurement: Measurement) -> None:
         now, survey = time.monotonic(), self._method.survey

@@ -11,14 +11,13 @@ from std_msgs.msg import Float64, String
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.model.calibration import Calibration
-from extrinsic_calib.report.live.banner import with_banner
-from extrinsic_calib.report.live.progress import Progress, parse_progress, progress_json
+from extrinsic_calib.report.live.banner import draw_banner
+from extrinsic_calib.report.live.progress import Progress, Terminal, parse_progress, progress_json
 from extrinsic_calib.ros import graph, wire
 from extrinsic_calib.ros.runtime import Process, latched
 
 PROGRESS = "progress"
 _POSITION_SIGMA, _ROTATION_SIGMA, _RESIDUAL = "position_sigma", "rotation_sigma", "residual"
-_QUIET = 4.0  # seconds between two lines in the log that have the same step
 
 
 class Guide:
@@ -28,16 +27,14 @@ class Guide:
         self._node, self._log = running.node, running.log
         self._publisher = self._node.create_publisher(String, PROGRESS, latched())
         self._plots: dict[str, Any] = {}
-        self._text, self._line, self._words, self._logged = "", "", "", 0.0
+        self._text, self._terminal = "", Terminal()
 
     def show(self, progress: Progress, sections: dict[str, Any]) -> None:
         """Only a change is published or logged."""
         if (text := progress_json(progress, sections)) != self._text:
             self._text = text
             self._publisher.publish(String(data=text))
-        line, words, now = progress.line(), progress.step.words, time.monotonic()
-        if line != self._line and (words != self._words or now - self._logged >= _QUIET):
-            self._line, self._words, self._logged = line, words, now
+        if line := self._terminal.news(progress, time.monotonic()):
             self._log.info(line)
 
     def plot(self, calibration: Calibration) -> None:
@@ -61,16 +58,15 @@ class Guide:
 
 
 class Banner:
-    """A detector's side: it puts the newest progress under a picture. It listens from its first picture."""
+    """A detector's side: it draws the newest progress on a picture. It listens from its first picture."""
 
     def __init__(self, node: Any) -> None:
         self._node, self._text = node, ""
         self._subscription: Any = None
 
-    def under(self, picture: Array) -> Array:
+    def draw(self, picture: Array) -> None:
         self._subscription = self._subscription or self._node.create_subscription(
             String, PROGRESS, lambda message: setattr(self, "_text", message.data), latched()
         )
         with suppress(InputError):  # as before any solver has spoken
-            return with_banner(picture, parse_progress(self._text))
-        return picture
+            draw_banner(picture, parse_progress(self._text))

@@ -73,7 +73,7 @@ class LiveRig:
                 self.calibration = parse_calibration(text, graph.CALIBRATION)
         types = topic_types(self._node) if frames else {}
         for frame, feed in self._feeds.items():
-            needed = any(each == frame or self._pairs(each, frame) for each in frames)
+            needed = any(each == frame or self.pairs(each, frame) for each in frames)
             if needed and types.get(feed.topic) in SENSOR_TYPES:
                 feed.refresh(types[feed.topic])
             else:
@@ -103,7 +103,7 @@ class LiveRig:
         if not own or self._paired.get(frame) == (stamp_of(own[-1]), stamp):
             return None
         self._paired[frame] = stamp_of(own[-1]), stamp
-        partners = [each for each in self.sensors if self._pairs(frame, each) and self._cached(each)]
+        partners = [each for each in self.sensors if self.pairs(frame, each) and self._cached(each)]
 
         def nearest(other: str, to: Any) -> tuple[int, Any]:
             wanted = self._on_clock_of(other, frame, stamp_of(to))
@@ -137,7 +137,12 @@ class LiveRig:
             raise InputError(f"the calibration has no lens for the images of {sensor.source}")
         return lens
 
-    def is_placed(self, frame: str) -> bool:
+    def pairs(self, a: str, b: str) -> bool:
+        """Whether one is a camera and the other is not, and both have a pose."""
+        is_mixed = (self.sensors[a].camera is None) != (self.sensors[b].camera is None)
+        return is_mixed and self._is_placed(a) and self._is_placed(b)
+
+    def _is_placed(self, frame: str) -> bool:
         result = self.calibration.sensors.get(frame) if self.calibration else None
         return result is not None and result.pose is not None
 
@@ -160,11 +165,6 @@ class LiveRig:
                 if series and observation.stamp <= series[-1].stamp:  # time has jumped back
                     series.clear()
                 series.append(observation)
-
-    def _pairs(self, a: str, b: str) -> bool:
-        """Whether one is a camera and the other is not, and both have a pose."""
-        is_mixed = (self.sensors[a].camera is None) != (self.sensors[b].camera is None)
-        return is_mixed and self.is_placed(a) and self.is_placed(b)
 
     def _on_clock_of(self, frame: str, source: str, stamp: int) -> int:
         assert self.calibration is not None

@@ -1,6 +1,4 @@
-"""Each sensor's verdict, coverage and next step, for /diagnostics."""
-
-from dataclasses import replace
+"""Each sensor's verdict, coverage and next step, for /diagnostics. The log has the progress instead."""
 
 import numpy as np
 
@@ -34,8 +32,6 @@ def sensor_statuses(calibration: Calibration, settings: Settings) -> list[Status
             sentences.append(
                 f"Its clock is {abs(result.time_offset):.1f} s from that of {calibration.reference}."
             )
-        status = Status(f"sensor {frame}", _LEVELS[result.verdict], " ".join(sentences), values)
-        statuses.append(
-            replace(status, is_logged=result.pose is None)
-        )  # then the line of progress takes over
+        level, text = _LEVELS[result.verdict], " ".join(sentences)
+        statuses.append(Status(f"sensor {frame}", level, text, values, is_logged=False))
     return statuses

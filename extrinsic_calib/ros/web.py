@@ -20,14 +20,13 @@ from std_srvs.srv import SetBool, Trigger
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.model.sensor import KIND_NAMES
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.program import GOOD
 from extrinsic_calib.report.live.progress import parse_progress
 from extrinsic_calib.ros.diagnostics import ERROR, OK, TOPIC, subject_of
 from extrinsic_calib.ros.guide import PROGRESS
 from extrinsic_calib.ros.live_page.address import addresses, invitation
-from extrinsic_calib.ros.live_page.pictures import HELD, Pictures
+from extrinsic_calib.ros.live_page.pictures import Pictures
 from extrinsic_calib.ros.live_page.server import JSON, Document, PageServer, Reply
 from extrinsic_calib.ros.live_rig import LiveRig
 from extrinsic_calib.ros.runtime import Process, latched, process
@@ -69,18 +68,19 @@ class WebNode:
 
     def __init__(self, running: Process, settings: Settings) -> None:
         node = self._node = running.node
-        self._settings, self._method = settings, method_for(settings)
+        self._settings = settings
         self._role, self._actions = (
             ("monitor", _MONITOR) if settings.method == "monitor" else ("solver", _SOLVER)
         )
         self._rig = LiveRig(node, settings)
-        self._pictures = Pictures(self._rig, self._method)
+        self._pictures = Pictures(self._rig, method_for(settings))
         self._clients = {name: node.create_client(kind, name) for kind, name, _ in self._actions.values()}
         self._subscriptions: list[Any] = []
         self._statuses: dict[str, tuple[Any, float]] = {}
         self._documents: dict[str, Document] = {}
         self._versions: dict[str, int] = {}
         self._requests = SimpleQueue[tuple[str, str, Future[Reply]]]()
+        self._calls: list[tuple[Any, Any, Future[Reply]]] = []  # each one's client, answer and reply
         self._asked, self._woken = -math.inf, 0.0
         self._alarm = node.create_guard_condition(self._call_services)
         running.every(_TICK, self._update)
@@ -98,6 +98,7 @@ class WebNode:
         return reply
 
     def _update(self) -> None:
+        self._settle_calls()
         is_watched = time.monotonic() - self._asked < _LOOKED_LATELY
         if is_watched and not self._subscriptions:
             self._woken, self._subscriptions = (
@@ -149,20 +150,20 @@ class WebNode:
             for subject, each in fresh.items()
             if not subject.startswith("sensor ")  # the progress has those
         }
-        sensors = [
-            {
-                "frame": frame,
-                "kind": "depth camera" if sensor.depth else KIND_NAMES[sensor.kind],
-                "is_camera": sensor.camera is not None,
-                "picture": f"picture{index}",
-                "sees": self._rig.last_found(frame, HELD) is not None,
-                "remark": remarks.pop(f"detector {sensor.source}", None),
-            }
-            for index, (frame, sensor) in enumerate(self._rig.sensors.items())
-        ]
+        sensors = []
+        for index, (frame, sensor) in enumerate(self._rig.sensors.items()):
+            caption, sees = self._pictures.caption(frame)
+            sensors.append(
+                {
+                    "frame": frame,
+                    "is_camera": sensor.camera is not None,
+                    "picture": f"picture{index}",
+                    "caption": caption,
+                    "sees": sees,
+                    "remark": remarks.pop(f"detector {sensor.source}", None),
+                }
+            )
         return {
-            "method": self._settings.method,
-            "target": self._method.target,
             "role": self._role,
             "old": "Initial" if self._settings.initial else "URDF",
             "is_silent": self._role not in fresh and now - self._woken > _SILENT,
@@ -183,9 +184,19 @@ class WebNode:
         request = SetBool.Request(data=flag) if kind is SetBool else kind.Request()
         if kind is SetParametersAtomically:
             request.parameters = [rclpy.Parameter(view, value=flag).to_parameter_msg()]
-        self._clients[name].call_async(request).add_done_callback(
-            lambda done: reply.set_result(_reply(done.result()))
-        )
+        self._calls.append((self._clients[name], self._clients[name].call_async(request), reply))
+
+    def _settle_calls(self) -> None:
+        """A node that has ended never answers, so its calls are given up."""
+        calls, self._calls = self._calls, []
+        for client, answer, reply in calls:
+            if answer.done():
+                reply.set_result(_reply(answer.result()))
+            elif client.service_is_ready():
+                self._calls.append((client, answer, reply))
+            else:
+                client.remove_pending_request(answer)
+                reply.set_result((False, f"The {self._role} is not running any more."))
 
 
 def _reply(response: Any) -> Reply:

@@ -8,6 +8,7 @@ from extrinsic_calib.errors import InputError
 
 Tone = Literal["idle", "busy", "good", "warn", "bad"]
 _CELLS = 10  # of the bar in the terminal
+_QUIET, _STALLED = 4.0, 20.0  # seconds between two lines with the same step, and with no change at all
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,31 @@ class Progress:
     share: float | None = None
     bars: tuple[Bar, ...] = ()
 
-    def line(self) -> str:
-        """For a terminal. It gives the detail only for a doubt, which more data will not mend."""
+    def line(self, is_stalled: bool = False) -> str:
+        """For a terminal. It gives the detail only if the run is stalled, or for a doubt."""
         if self.share is None:
             return f"{self.step.words}."
         full = int(_CELLS * self.share)
         line = f"[{'#' * full}{'-' * (_CELLS - full)}] {self.share:.0%} {self.step.words}."
-        return f"{line} {self.detail}" if self.step.tone == "warn" else line
+        return f"{line} {self.detail}" if is_stalled or self.step.tone == "warn" else line
+
+
+class Terminal:
+    """Chooses what to print: a new step at once, a new share now and then, and why a run stalls."""
+
+    def __init__(self) -> None:
+        self._line, self._words, self._printed, self._is_explained = "", "", 0.0, False
+
+    def news(self, progress: Progress, now: float) -> str:
+        """Empty if there is none. `now` is in seconds."""
+        line, waited = progress.line(), now - self._printed
+        if line != self._line and (progress.step.words != self._words or waited >= _QUIET):
+            self._line, self._words, self._printed, self._is_explained = line, progress.step.words, now, False
+            return line
+        if waited >= _STALLED and progress.step.tone == "busy" and not self._is_explained:
+            self._is_explained = True
+            return progress.line(is_stalled=True)
+        return ""
 
 
 def progress_json(progress: Progress, sections: dict[str, Any]) -> str:

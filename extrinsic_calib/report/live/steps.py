@@ -41,16 +41,18 @@ _PLACES = {
     "depth": _Goal("Near and far", 1.0, " m", Step("Go near and far", "depth")),
 }
 _IMAGE = _Goal("Image", 70, "%", Step("Reach the edges", "edges"))  # only for a lens that was not given
+_SURFACES = _Goal("On surfaces", 200, step=Step("Pass near things", "depth"))
 _MOVE_THE_RIG = Step("Move the rig", "move")
 _NO_TARGET = _Script(
     _MOVE_THE_RIG,
     Step("Keep going", "move"),
     {
         "turned_axes": _Goal("Axes turned", 2, step=Step("Turn and tilt", "turn")),
-        "on_surfaces": _Goal("On surfaces", 200, step=Step("Pass near things", "depth")),
+        "on_surfaces": _SURFACES,
     },
 )
 _SCRIPTS = {
+    "refine": _Script(_MOVE_THE_RIG, Step("Find a new view", "move"), {"on_surfaces": _SURFACES}),
     "sphere": _Script(
         Step("Show the ball", "ball"),
         Step("Move the ball", "move"),

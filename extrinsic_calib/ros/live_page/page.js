@@ -6,10 +6,11 @@ const POLL = 250, RETRY = 1500, PATIENCE = 8000, REPLY_SHOWN = 5000; // millisec
 const QUESTIONS = {
   reset: "Set every view aside and start afresh?",
   discard: "Set every view aside and stop, so that nothing more is saved?",
-  accept: "Put the proposed pose on TF? The robot uses it at once.",
-  rollback: "Go back to the calibration before this one? The robot uses it at once.",
+  accept: "Apply the proposed pose? It is saved and broadcast at once.",
+  rollback: "Go back to the calibration before this one? It is saved and broadcast at once.",
 };
 const BUTTONS = {solver: ["save", "pause", "reset", "discard"], monitor: ["accept", "rollback"]};
+const WHEN = {month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", second: "2-digit", hour12: false};
 const AXES = ["x, mm", "y, mm", "z, mm", "roll, °", "pitch, °", "yaw, °"];
 
 const $ = selector => document.querySelector(selector);
@@ -53,16 +54,18 @@ function fitStep() {
 }
 
 function notice(words, sign, tone, detail) {
-  return {step: {words, sign, tone}, detail, share: null};
+  return {step: {words, sign, tone}, detail, share: null, bars: []};
 }
 
 function showStep() {
   const silent = state?.is_silent && notice("No answer", "alert", "bad", `The ${state.role} is silent. See the terminal.`);
-  const {step, detail, share} = trouble || silent || progress || notice("Starting", "wait", "idle", "");
+  const {step, detail, share, bars: gauges} = trouble || silent || progress || notice("Starting", "wait", "idle", "");
   const before = $("#hero").className;
   $("#hero").className = step.tone;
   $("#sign use").setAttribute("href", `#sign-${step.sign}`);
   fill($("#detail"), detail, () => [detail]);
+  const wanted = share === null || step.tone === "warn" ? [] : gauges; // a doubt needs the room for its reason
+  fill($("#gauges"), wanted, () => bars("", wanted).filter(Boolean));
   $("#percent").textContent = share === null ? "" : `${Math.round(100 * share)}%`;
   $("#overall").hidden = share === null;
   $("#overall").setAttribute("aria-valuenow", Math.round(100 * share));
@@ -99,8 +102,8 @@ function tileOf(sensor) {
       image.hidden = !empty.hidden;
     };
     figure.classList.toggle("camera", sensor.is_camera);
-    figure.style.order = sensor.is_camera ? 0 : 1;
     $("#sensors").append(figure);
+    $("#sensors").classList.toggle("many", document.querySelectorAll(".camera").length > 1);
     tiles.set(sensor.frame, tile);
   }
   return tiles.get(sensor.frame);
@@ -114,9 +117,7 @@ function showSensor(sensor) {
     tile.image.src = `data/${sensor.picture}${location.search}&version=${version}`;
   }
   tile.figure.classList.toggle("sees", sensor.sees);
-  const finding = sensor.sees ? `sees a ${state.target}` : `no ${state.target}`;
-  const words = [`${sensor.kind}${sensor.is_camera ? "" : " from above"}: ${finding}`];
-  words.push(sensor.remark && !sensor.remark.is_fine ? sensor.remark.text : "");
+  const words = [sensor.caption, sensor.remark && !sensor.remark.is_fine ? sensor.remark.text : ""];
   fill(tile.caption, words, () => [make("b", {}, sensor.frame), make("span", {}, words[0]), make("p", {}, words[1])]);
   const {naturalWidth: width, naturalHeight: height} = tile.image;
   const places = (progress?.views ?? []).map(view => !view.is_dropped && view.footprints[sensor.frame]).filter(Boolean);
@@ -166,7 +167,7 @@ function showViews(views) {
       list.appendChild(make("li", {}, make("svg", frame), make("div", {}), make("button", {})));
     const [sketch, text, button] = row.children, [points] = Object.values(view.footprints);
     const cells = Object.entries(view.cells).map(([name, cell]) =>
-      make("span", {class: cell.style}, make("small", {}, `${name} `), cell.text));
+      make("span", {class: cell.style}, make("small", {}, name), make("span", {}, cell.text)));
     row.classList.toggle("dropped", view.is_dropped);
     sketch.toggleAttribute("hidden", !points);
     sketch.replaceChildren(make("polygon", {points: points ?? ""}));
@@ -199,7 +200,7 @@ function pose({frame, parent, child, old, new: now, apart, origin}) {
 }
 
 function happening({stamp, frame, event, message}) {
-  return make("li", {}, make("time", {}, new Date(1000 * stamp).toLocaleTimeString()),
+  return make("li", {}, make("time", {}, new Date(1000 * stamp).toLocaleString([], WHEN)),
     make("div", {}, make("b", {}, event.replace("_", " ")), " ", make("small", {}, frame), make("p", {}, message)));
 }
 
@@ -229,8 +230,7 @@ function showReply(tone, message, isLasting) {
   clearTimeout(replyTimer);
   $("#reply").className = tone;
   $("#reply").hidden = false;
-  $("#reply pre").textContent = message;
-  $("#reply pre").className = message.includes("\n") ? "" : "sentence";
+  $("#reply p").textContent = message;
   if (!isLasting) replyTimer = setTimeout(() => $("#reply").hidden = true, REPLY_SHOWN);
 }
 
@@ -241,7 +241,8 @@ async function act(name, body = "") {
   const {success, message} = await request(`do/${name}`, {method: "POST", body}).then(each => each.json())
     .catch(() => ({success: false, message: "The robot did not answer."}));
   pending.delete(name);
-  showReply(success ? "good" : "bad", message, !success || name === "save");
+  const paths = success && name === "save" && `Saved.\n${message.split("\n\n").pop()}`; // the page has the table
+  showReply(success ? "good" : "bad", paths || message, !success || name === "save");
   return success;
 }
 
@@ -294,6 +295,10 @@ $("#sound").onclick = () => {
   $("#sound").setAttribute("aria-pressed", Boolean(audio));
   play([880]);
 };
+// Browsers allow this on localhost only, and withdraw it whenever the page is hidden.
+const keepAwake = () => document.hidden || navigator.wakeLock?.request("screen").catch(() => {});
+document.addEventListener("visibilitychange", keepAwake);
+keepAwake();
 $("#no").onclick = () => $("#question").close();
 $("#dismiss").onclick = () => $("#reply").hidden = true;
 new ResizeObserver(fitStep).observe($("#room"));

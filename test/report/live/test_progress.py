@@ -14,11 +14,11 @@ from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.report import overlay
-from extrinsic_calib.report.live.banner import with_banner
-from extrinsic_calib.report.live.from_above import FromAbove, map_axes
-from extrinsic_calib.report.live.progress import Bar, Progress, Step, parse_progress, progress_json
+from extrinsic_calib.report.live.banner import draw_banner
+from extrinsic_calib.report.live.from_above import FromAbove, lies_towards, map_axes
+from extrinsic_calib.report.live.progress import Bar, Progress, Step, Terminal, parse_progress, progress_json
 from extrinsic_calib.report.live.sections import pose_rows
-from extrinsic_calib.report.live.steps import cards_of, progress_of
+from extrinsic_calib.report.live.steps import DONE, cards_of, progress_of
 from extrinsic_calib.sim.scenarios import LENS, at
 
 BOARD = Settings(method="board")
@@ -89,15 +89,38 @@ def test_the_pose_is_compared_at_the_urdfs_own_joint():
     assert 'xyz="0.3 -0.1 0.8"' in row["origin"] and "old" not in pose_rows(result(), FrameTree())[0]
 
 
-def test_the_banner_leaves_the_image_alone_and_shows_each_share():
+def test_the_banner_keeps_to_the_bottom_of_the_image_and_shows_each_share():
     def drawn(share, width=640, tone="busy"):
-        progress = Progress(Step("Lean, ± 30° 板", "lean", tone), bars=(Bar("Lean", share, "±5°"),) * 9)
-        return with_banner(np.full((48, width, 3), 7, np.uint8), progress)
+        picture = np.full((480, width, 3), 7, np.uint8)
+        draw_banner(picture, Progress(Step("Lean 30° 板", "lean", tone), bars=(Bar("Lean", share, ""),) * 7))
+        return picture
 
-    assert (drawn(0.5)[:48] == 7).all() and len(drawn(0.5, 3)) > 48
+    assert (drawn(0.5)[:420] == 7).all() and (drawn(0.5, 3)[:-1] == 7).all()
     quarter, half = (np.any(drawn(share) != drawn(0), 2).sum() for share in (0.25, 0.5))
     assert quarter > 1000 and half == pytest.approx(2 * quarter, rel=0.05)
-    assert drawn(1, tone="good")[50, -1].argmax() == 1 and drawn(1)[50, -1].argmax() == 0
+    assert drawn(1, tone="good")[-1, 0].argmax() == 1 and drawn(1)[-1, 0].argmax() == 0
+
+
+def test_the_terminal_gets_a_short_line_for_each_change_and_the_reason_for_a_stall_once():
+    terminal, step = Terminal(), Step("Move the ball", "move")
+    run = [(0, 0.1), (1, 0.2), (5, 0.3), (10, 0.3), (30, 0.3), (60, 0.3)]
+    assert [terminal.news(Progress(step, "Go higher.", share), now) for now, share in run] == [
+        "[#---------] 10% Move the ball.",
+        "",
+        "[###-------] 30% Move the ball.",
+        "",
+        "[###-------] 30% Move the ball. Go higher.",
+        "",
+    ]
+    done = Progress(DONE, "Every sensor is good.", 1.0)
+    assert [terminal.news(done, now) for now in (61, 99)] == ["[##########] 100% Done.", ""]
+
+
+def test_only_the_patch_in_the_boards_direction_is_the_board():
+    square = np.array([[-1, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]])
+    corners = 0.1 * square + (0.3, 0, 1)
+    assert lies_towards(0.4 * square + (1.0, 0.2, 3), corners)
+    assert not any(lies_towards(0.4 * square + centre, corners) for centre in ((0, 0, 3), (-0.9, 0, -3)))
 
 
 @pytest.mark.parametrize("mount", [at(0, 0, 0), at(0, 0, 0, roll=180, yaw=40)])
