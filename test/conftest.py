@@ -1,10 +1,11 @@
 import os
+import socket
+from contextlib import suppress
 from importlib.util import find_spec
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # No test may send DDS traffic beyond this computer, or meet a robot's.
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ["ROS_DOMAIN_ID"] = str(20 + os.getpid() % 40)
 if os.environ.get("ROS_DISTRO") == "humble":
     os.environ["ROS_LOCALHOST_ONLY"] = "1"
 
@@ -16,6 +17,13 @@ from extrinsic_calib.sim.recorder import record
 from extrinsic_calib.sim.scenarios import ball_in_a_workshop
 
 keep_freed_memory()
+
+CLAIM = socket.socket(socket.AF_UNIX)  # its name keeps other workers and runs out of this one's DDS domain
+for offset in range(40):
+    os.environ["ROS_DOMAIN_ID"] = str(20 + (os.getpid() + offset) % 40)
+    with suppress(OSError):
+        CLAIM.bind(f"\0extrinsic_calib_domain_{os.environ['ROS_DOMAIN_ID']}")
+        break
 
 
 def pytest_report_header():

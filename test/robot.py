@@ -1,5 +1,6 @@
 """The rest of a robot, for testing the nodes as separate processes over real DDS."""
 
+import os
 import signal
 import subprocess
 import time
@@ -11,7 +12,7 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
-from sensor_msgs.msg import CameraInfo, PointCloud2
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from std_msgs.msg import String
 from std_srvs.srv import SetBool, Trigger
 from tf2_msgs.msg import TFMessage
@@ -74,15 +75,16 @@ class Robot:
         for process in self._processes:
             process.terminate()
         for process in self._processes:
-            try:
+            with suppress(subprocess.TimeoutExpired):
                 process.wait(30)
-            finally:
-                process.kill()
+            with suppress(ProcessLookupError):  # what it leaves behind would meet the next test
+                os.killpg(process.pid, signal.SIGKILL)
         for node in self._nodes:
             node.destroy_node()
         self._context.shutdown()
         print(self.log())
         assert "Traceback" not in self.log()
+        assert all(process.returncode is not None for process in self._processes), "one did not end"
 
     def new_node(self):
         self._nodes.append(rclpy.create_node(f"robot_{len(self._nodes)}", context=self._context))
@@ -91,9 +93,8 @@ class Robot:
 
     def run(self, command, **options):
         with (self.folder / "log").open("a") as log:
-            self._processes.append(
-                subprocess.Popen(list(map(str, command)), stdout=log, stderr=log, **options)
-            )
+            options = {"stdout": log, "stderr": log, "start_new_session": True} | options
+            self._processes.append(subprocess.Popen(list(map(str, command)), **options))
         return self._processes[-1]
 
     def start(self, role, *arguments, **parameters):
@@ -161,8 +162,8 @@ class Robot:
     def listener(self):
         return Listener(self.new_node())
 
-    def publish_static(self, *links):
-        publisher = self.node.create_publisher(TFMessage, "/tf_static", latched())
+    def publish_static(self, *links, topic="/tf_static"):
+        publisher = self.node.create_publisher(TFMessage, topic, latched())
         publisher.publish(TFMessage(transforms=[wire.transform_message(link, 0) for link in links]))
 
     def sender(self, sensor):
@@ -179,6 +180,12 @@ class Robot:
             self._senders[key][2] = sensor
         return observations
 
+    def drop_senders(self):
+        """As when the detectors end, and their backlog with them."""
+        while self._senders:
+            for publisher in self._senders.popitem()[1][:2]:
+                self.node.destroy_publisher(publisher)
+
     def send(self, observed, part=slice(None), columns=COLUMNS, labelled=False):
         for each in sorted(observed.observations, key=lambda each: each.received)[part]:
             sensor = observed.sensors[each.frame]
@@ -193,6 +200,13 @@ class Robot:
         self.node.create_timer(
             0.2, lambda: publisher.publish(wire.cloud_message(frame, time.time_ns(), points, {}))
         )
+
+    def camera(self, namespace, frame):
+        """Publishes black images until the test ends. Returns the publisher of its CameraInfo."""
+        images = self.node.create_publisher(Image, f"{namespace}/image_raw", 2)
+        black = np.zeros((48, 64, 3), np.uint8)
+        self.node.create_timer(0.2, lambda: images.publish(wire.image_message(frame, time.time_ns(), black)))
+        return self.node.create_publisher(CameraInfo, f"{namespace}/camera_info", 1)
 
     def descendant(self, parent, word):
         """The id of a process that `parent` has started, with this word on its command line."""

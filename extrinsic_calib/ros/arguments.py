@@ -39,19 +39,38 @@ def for_node(spec: NodeSpec) -> list[str]:
 
 
 def anchored(arguments: Sequence[str]) -> list[str]:
-    """With rules such as /tf:=tf made to mean the robot's namespace, as they do for the robot's own nodes.
+    """With relative names in rules, as in /tf:=tf, made to mean what they do for the robot's own nodes.
 
-    ROS would resolve them in ours, which is one level further down.
+    ROS would resolve them in our namespace, which is one level further down. A relative source may also be
+    one of our own names, so its rule is kept too.
     """
     rules = [each[1] for each in _options(arguments) if each[0] in _REMAP]
     namespace = next((rule.partition(":=")[2] for rule in rules if rule.startswith("__ns:=")), NAMESPACE)
-
-    def anchor(rule: str) -> str:
+    if not namespace.endswith(NAMESPACE):
+        return list(arguments)
+    replaced, added = {}, []
+    for rule in rules:
         source, _, target = rule.partition(":=")
-        is_relative = source.startswith("/") and not is_ours(source) and not target.startswith(("/", "~"))
-        return f"{source}:={robot_of(namespace)}/{target}" if is_relative else rule
+        if ":" in source or source.startswith(("__", "~")) or is_ours(source):
+            continue
+        full = ":=".join(
+            x if x.startswith(("/", "~")) else f"{robot_of(namespace)}/{x}" for x in (source, target)
+        )
+        if source.startswith("/"):
+            replaced[rule] = full
+        elif full not in rules:
+            added += ["--ros-args", "-r", full]
+    return [*(replaced.get(word, word) for word in arguments), *added]
 
-    return [anchor(word) if word in rules and namespace.endswith(NAMESPACE) else word for word in arguments]
+
+def under_robot(arguments: Sequence[str]) -> list[str]:
+    """With a namespace that is not one of ours taken for the robot's, as `--namespace` is."""
+    return [
+        f"__ns:={namespace_under(word.removeprefix('__ns:='))}"
+        if word.startswith("__ns:=") and not word.endswith(NAMESPACE)
+        else word
+        for word in arguments
+    ]
 
 
 def passed_on(arguments: Sequence[str]) -> list[str]:

@@ -56,7 +56,7 @@ class Broadcaster:
 
     def __init__(self, running: Process, weak_too: bool, rate: float = 0.0) -> None:
         """With a `rate` it uses /tf instead, for consumers that read a static transform only once."""
-        self._node, self._started = running.node, time.monotonic()
+        self._running, self._node, self._started = running, running.node, time.monotonic()
         self._verdicts = ("good", "weak") if weak_too else ("good",)
         self._calibration: Calibration | None = None
         self._others = OthersTree()
@@ -75,6 +75,8 @@ class Broadcaster:
         self._cautions: list[str] = []
         self.is_costly = False
         running.every(0.25, self._update)
+        self._has_warned = False
+        running.every(1.0, self._look_for_other_tf)
 
     def publish(self, calibration: Calibration | None) -> None:
         """None withdraws the last one, as far as that can be done: listeners keep what they heard."""
@@ -139,6 +141,17 @@ class Broadcaster:
                 now = replace(calibration, sensors={frame: result}, rig=self._in_use)
             self._cautions += filter(None, [lens_caution(now, frame)])
             self.is_costly |= lens_cost(now, frame) >= COSTLY
+
+    def _look_for_other_tf(self) -> None:
+        """A robot that keeps its TF in its namespace would never hear ours."""
+        own = f"{self._running.robot}/tf_static"
+        is_apart = self._running.robot and self._running.topic("/tf_static") == "/tf_static"
+        if is_apart and not self._has_warned and self._node.count_publishers(own):
+            self._has_warned = True
+            self._running.log.warning(
+                f"The robot publishes {own}, but this node uses /tf_static; "
+                "give namespaced_tf:=true, or --ros-args -r /tf:=tf -r /tf_static:=tf_static."
+            )
 
     def _repeat(self) -> None:
         for each in self._sent:

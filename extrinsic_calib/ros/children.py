@@ -12,6 +12,7 @@ from extrinsic_calib.ros.graph import NodeSpec
 from extrinsic_calib.ros.runtime import SUPERVISOR_ID, Process
 
 _RESTART_AFTER = 2.0  # seconds
+_TIME_TO_END = 15.0  # seconds for those that have nothing to save
 
 Child = subprocess.Popen[bytes]
 
@@ -51,15 +52,22 @@ class Children:
                 self._nodes[index] = spec, self._node(spec)
 
     def stop(self) -> int:
-        nodes = [child for _, child in self._nodes]
+        """One that hangs is killed, so that it cannot keep the first from saving."""
+        nodes, deadline = [child for _, child in self._nodes], time.monotonic() + _TIME_TO_END
         for child in self._programs:
             child.terminate()
-        for group in (nodes[1:], nodes[:1]):
-            for child in group:
-                child.send_signal(signal.SIGINT)
-            for child in (*self._programs, *group):
+        for child in nodes[1:]:
+            child.send_signal(signal.SIGINT)
+        for child in (*self._programs, *nodes[1:]):
+            try:
+                child.wait(max(deadline - time.monotonic(), 0))
+            except subprocess.TimeoutExpired:
+                child.kill()
                 child.wait()
-        return nodes[0].returncode if nodes and nodes[0].returncode >= 0 else INTERRUPTED
+        if not nodes:
+            return INTERRUPTED
+        nodes[0].send_signal(signal.SIGINT)
+        return status if (status := nodes[0].wait()) >= 0 else INTERRUPTED
 
     def _node(self, spec: NodeSpec) -> Child:
         return _spawn([*self._command_line(spec), *self._running.inherited])

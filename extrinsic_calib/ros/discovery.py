@@ -19,7 +19,7 @@ from extrinsic_calib.io.messages.topics import (
 )
 from extrinsic_calib.io.recordings.selection import is_among, is_called, select
 from extrinsic_calib.methods.base import Method
-from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.ros import graph
 from extrinsic_calib.ros.runtime import Process
@@ -36,7 +36,7 @@ class Discovery:
     """
 
     def __init__(self, running: Process, method: Method, settings: Settings) -> None:
-        self._running, self._kinds = running, method.detectors
+        self._running, self._kinds, self._needs = running, method.detectors, method.needs
         self._given = self._settings = settings
         self._feeds: dict[str, Feed] = {}
         self._heard: dict[str, Sensor] = {}
@@ -45,24 +45,20 @@ class Discovery:
         self._news = self._reminded = time.monotonic()
 
     def first_sensors(self) -> list[Sensor]:
-        """None until every sensor that the settings name is there, or else at least two, and the reference."""
-        found, settings, now = self._look(), self._settings, time.monotonic()
-        names = [*settings.sensors, *filter(None, [settings.reference])]
-        missing = [name for name in names if not any(is_called(sensor, name) for sensor in found)]
-        enough = settings.sensors or len({each.frame for each in found if each.kind in self._kinds}) >= 2
-        if enough and not missing and (settings.sensors or now - self._news > _SETTLED):
+        """Empty until those that the settings name, or else enough for the method, are there."""
+        found, is_named, now = self._look(), bool(self._given.sensors), time.monotonic()
+        awaited = self._awaited(found)
+        if not awaited and (is_named or now - self._news > _SETTLED):
             for topic in self._feeds.keys() - self._heard.keys():
-                if settings.sensors:
+                if is_named:
                     self._feeds[topic].close()
                 else:
                     self._running.log.info(f"{topic} is silent; it joins if it starts.")
             return self._chosen(found)
-        if (missing or not enough) and now - self._reminded > _REMIND:
+        if awaited and now - self._reminded > _REMIND:
             self._reminded, so_far = now, ", ".join(sensor.source for sensor in found) or "none"
             where = f" under {self._running.robot}" if self._running.robot else ""
-            self._running.log.info(
-                f"Waiting for {', '.join(missing) or 'two sensors'} to publish{where}; heard so far: {so_far}."
-            )
+            self._running.log.info(f"Waiting for {awaited} to publish{where}; heard so far: {so_far}.")
         return []
 
     def late_sensors(self) -> list[Sensor]:
@@ -80,6 +76,16 @@ class Discovery:
         except InputError as error:  # no reason to end a run that is under way
             self._running.log.warning(f"{error}.")
             return []
+
+    def _awaited(self, found: Sequence[Sensor]) -> str:
+        names = [*self._settings.sensors, *filter(None, [self._settings.reference])]
+        missing = [name for name in names if not any(is_called(sensor, name) for sensor in found)]
+        if not self._settings.sensors:
+            lacking = [kinds for kinds in self._needs if not any(each.kind in kinds for each in found)]
+            missing += [f"a {' or '.join(KIND_NAMES[kind] for kind in kinds)}" for kinds in lacking]
+            if not missing and len({each.frame for each in found if each.kind in self._kinds}) < 2:
+                return "two sensors"
+        return " and ".join(missing)
 
     def _chosen(self, found: Sequence[Sensor]) -> list[Sensor]:
         notes: list[str] = []

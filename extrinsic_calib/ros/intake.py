@@ -17,7 +17,7 @@ from extrinsic_calib.ros.runtime import Process
 
 
 class Intake:
-    """Checks each message. If the settings name sensors, those of any other are another run's, and give None."""
+    """Checks each message. If the settings name sensors, any other is another run's, and gives None."""
 
     def __init__(self, running: Process, method: Method, settings: Settings) -> None:
         self._node, self._method, self._name = running.node, method, settings.method

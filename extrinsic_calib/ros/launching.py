@@ -32,6 +32,7 @@ from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import RECORDINGS_ONLY, Settings
 from extrinsic_calib.program import INTERRUPTED
 from extrinsic_calib.ros.arguments import namespace_under
+from extrinsic_calib.ros.graph import robot_of
 from extrinsic_calib.ros.rviz_config import rviz_config
 from launch import LaunchDescription
 
@@ -40,10 +41,11 @@ _SETTINGS = {
 } | {"config": "a rig file or a parameters file; other arguments override it"}
 _COMMON = {
     "namespace": "the robot's: the nodes go to NAMESPACE/extrinsic_calib, and find the sensors under it",
+    "namespaced_tf": "true uses the robot's own NAMESPACE/tf and NAMESPACE/tf_static",
     "rviz": "true starts RViz, set up for these sensors",
 }
 _SIM_TIME = {"use_sim_time": "true follows /clock"}
-_SWITCHES = ("rviz", "use_sim_time", "loop")
+_SWITCHES = ("namespaced_tf", "rviz", "use_sim_time", "loop")
 _READ_BY_LAUNCH = (
     "launch-prefix",
     "launch-prefix-filter",
@@ -61,6 +63,7 @@ class _Call:
 
     given: dict[str, Any]
     namespace: str
+    remappings: list[tuple[str, str]]
     wants_rviz: bool
     is_alone: bool
 
@@ -104,7 +107,9 @@ def _description(texts: Mapping[str, str], actions: Callable[[_Call], list[Any]]
         try:
             given = _arguments(context, include, texts)
             namespace, wants_rviz = _namespace(context, given.pop("namespace", "")), given.pop("rviz", False)
-            return actions(_Call(given, namespace, wants_rviz, is_alone))
+            moved = ("/tf", "/tf_static") if given.pop("namespaced_tf", False) else ()
+            remappings = [(topic, robot_of(namespace) + topic) for topic in moved]
+            return actions(_Call(given, namespace, remappings, wants_rviz, is_alone))
         except InputError as error:
             _fail(str(error), is_alone)
             return []
@@ -183,6 +188,7 @@ def _node(role: str, call: _Call, parameters: Mapping[str, Any], **options: Any)
         name=role,
         namespace=call.namespace,
         parameters=[typed],
+        remappings=call.remappings,
         output="screen",
         on_exit=ended,
         **options,
@@ -195,6 +201,11 @@ def _rviz(call: _Call, share: Path) -> list[Any]:
     with tempfile.NamedTemporaryFile("w", prefix="extrinsic_calib_", suffix=".rviz", delete=False) as file:
         file.write(rviz_config(share / _TEMPLATE, sensors, saved.reference, call.namespace))
     tidy = OnShutdown(on_shutdown=lambda *_: Path(file.name).unlink(missing_ok=True))
-    parameters = [{"use_sim_time": call.given.get("use_sim_time", False)}]
-    rviz = Node(package="rviz2", executable="rviz2", arguments=["-d", file.name], parameters=parameters)
+    rviz = Node(
+        package="rviz2",
+        executable="rviz2",
+        arguments=["-d", file.name],
+        parameters=[{"use_sim_time": call.given.get("use_sim_time", False)}],
+        remappings=call.remappings,
+    )
     return [RegisterEventHandler(tidy), rviz]

@@ -18,7 +18,7 @@ from extrinsic_calib.errors import InputError, first_line
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.program import exit_status
-from extrinsic_calib.ros.arguments import anchored, in_namespace, passed_on
+from extrinsic_calib.ros.arguments import anchored, in_namespace, passed_on, under_robot
 from extrinsic_calib.ros.graph import NAMESPACE, robot_of
 from extrinsic_calib.ros.parameters import declare, read_settings
 
@@ -86,7 +86,11 @@ def process(
     name: str, parameters: Mapping[str, Any] | None = None, arguments: Sequence[str] = ()
 ) -> Iterator[Process]:
     """`parameters` and ROS's `arguments` stand in for the command line's."""
-    context, arguments = rclpy.Context(), anchored(sys.argv if parameters is None else arguments)
+    arguments = sys.argv if parameters is None else arguments
+    context, arguments = (
+        rclpy.Context(),
+        anchored(under_robot(arguments) if name == "supervisor" else arguments),
+    )
     overrides = [rclpy.Parameter(key, value=value) for key, value in (parameters or {}).items()]
     try:
         rclpy.init(args=arguments, context=context, signal_handler_options=SignalHandlerOptions.NO)

@@ -53,8 +53,8 @@ def main() -> int:
 class SolverNode:
     """Everything but `solve` itself runs on the executor's thread.
 
-    Once a driver has the saved result's lens, that result is final, or the solver would start over through the
-    new lens: nothing is gathered, solved or written until a reset.
+    Once a driver has the saved result's lens, that result is final, or the solver would start over through
+    the new lens: nothing is gathered, solved or written until a reset.
     """
 
     def __init__(self, running: Process) -> None:

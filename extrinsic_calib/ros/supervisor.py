@@ -12,6 +12,7 @@ from pathlib import Path
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.files.initial_poses import initial_poses
+from extrinsic_calib.io.files.journal import JOURNAL
 from extrinsic_calib.io.files.rig_file import settings_yaml
 from extrinsic_calib.io.files.text import write_atomically
 from extrinsic_calib.methods import method_for
@@ -19,7 +20,7 @@ from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.solve import choose_reference
-from extrinsic_calib.program import GOOD
+from extrinsic_calib.program import GOOD, INTERRUPTED
 from extrinsic_calib.report.output import check_writable
 from extrinsic_calib.ros import graph
 from extrinsic_calib.ros.arguments import for_node
@@ -105,6 +106,8 @@ class Supervisor:
                     self._running.spin(_TICK)
             finally:
                 status = self._children.stop()
+        if status == INTERRUPTED and (journal := Path(self._settings.out, JOURNAL)).exists():
+            raise InputError(f"the solver ended before it saved; run `extrinsic-calib solve {journal}`")
         return status
 
     def _start(self, scratch: Path) -> bool:
@@ -171,10 +174,8 @@ class Supervisor:
         node, is_monitor = self._running.node, self._settings.method == "monitor"
         doing, ending = ("Watching", "ends") if is_monitor else ("Calibrating", "solves once more")
         print(f"{doing} {', '.join(self._topics)}. Ctrl-C {ending} and saves.", flush=True)
-        if (
-            "monitor" if is_monitor else "solver",
-            node.get_namespace(),
-        ) in node.get_node_names_and_namespaces():
+        role = "monitor" if is_monitor else "solver"
+        if (role, node.get_namespace()) in node.get_node_names_and_namespaces():
             self._running.log.warning(
                 f"Another run seems to be in {node.get_namespace()}, where both would answer each service; "
                 "give each a namespace of its own."

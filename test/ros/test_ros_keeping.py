@@ -5,6 +5,7 @@ import signal
 import time
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from helpers import EYE, assert_close
 from test_ros_solver import DRIVER, rig
@@ -12,9 +13,11 @@ from test_ros_solver import DRIVER, rig
 from extrinsic_calib.cli.main import main
 from extrinsic_calib.io.files.calibration import calibration_yaml, read_calibration
 from extrinsic_calib.io.files.observations import read_observations
+from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.frame_tree import Link
 from extrinsic_calib.model.measurement import SECOND
+from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.sim.scenarios import LENS, at
 
@@ -95,3 +98,39 @@ def test_a_parked_monitor_takes_a_late_camera_and_leaves_the_good_result(robot):
     assert robot.interrupt(monitor) == 0 and "[WARN]" not in robot.log()
     assert (robot.out / "calibration.yaml").read_text() == calibration_yaml(good)
     assert {x.verdict for x in read_calibration(robot.out / "monitor").others.values()} == {"weak"}
+
+
+def test_two_aborted_runs_leave_the_good_result_and_the_publisher_names_it(robot):
+    observed, _ = rig()
+    solver = robot.start("solver")
+    robot.send(observed)
+    robot.holds(240)
+    assert robot.interrupt(solver) == 0
+    good = (robot.out / "calibration.yaml").read_bytes()
+    robot.drop_senders()
+    for _ in range(2):
+        solver = robot.start("solver")
+        robot.send(observed, slice(4))
+        robot.holds(4)
+        assert robot.interrupt(solver) == 3
+        robot.drop_senders()
+    assert (kept := robot.out / "history/0001/calibration.yaml").read_bytes() == good
+    assert robot.finished(robot.start("publisher", calibration=str(robot.out))) == 2
+    assert f"weak poses need broadcast_weak. The last good result is {kept}" in robot.log()
+
+
+@pytest.mark.parametrize("method", ["motion", "refine"])
+def test_a_long_drive_does_not_fill_the_solver(robot, method):
+    span = table.rows(table.SPAN, np.zeros((1, 3)), 0.0, np.array([0.5, 0.1, 0]))
+    step = [table.rows(table.STEP, np.array([[0.3, 0, 0]])), span]
+    keyframe = np.concatenate([*step, table.rows(table.SURFACE, np.ones((1, 3)))])
+    drive = ObservationSet(method, {"lidar": Sensor("lidar", "lidar", "/points")})
+    drive.observations = [Observation("lidar", i * SECOND // 2, i, keyframe) for i in range(1, 2401)]
+    solver, journal = robot.start("solver", method=method, use_sim_time=True), robot.out / "journal.jsonl"
+    for end in range(800, 2401, 800):
+        robot.send(drive, slice(end - 800, end), table.COLUMNS, labelled=True)
+        last = str(drive.observations[end - 1].stamp)
+        robot.wait(lambda last=last: journal.exists() and last in journal.read_text())
+        assert 80 < int(robot.says("solver", "Gathering")["observations"]) < 250
+    solver.kill()
+    assert len(journal.read_text().splitlines()) < 500

@@ -10,8 +10,12 @@ import pytest
 from rcl_interfaces.srv import GetParameters
 from robot import NS
 from test_ros_solver import rig
+from tf2_msgs.msg import TFMessage
 
-from extrinsic_calib.io.files.calibration import read_calibration
+from extrinsic_calib.io.files.calibration import calibration_yaml, read_calibration
+from extrinsic_calib.model.calibration import Calibration, SensorResult
+from extrinsic_calib.ros.runtime import latched
+from extrinsic_calib.sim.scenarios import at
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not shutil.which("ros2"), reason="needs `ros2 launch`")]
 LAUNCH = ["ros2", "launch", "--noninteractive"]
@@ -101,3 +105,36 @@ def test_replay_takes_a_namespace_and_ends_with_the_bag(robot):
     robot.wait(lambda: launch.poll() is not None or "solver" in robot.nodes(f"/one{NS}"))
     assert robot.finished(launch) == 1  # the bag has no ball
     assert set(read_calibration(robot.out).sensors) == {"top", "eye"} and "[WARN]" not in robot.log()
+
+
+def test_a_robots_own_tf_is_used_on_request(robot):
+    result = Calibration("lidar", {"eye": SensorResult("good", at(0.1, 0, 0))}, "sphere")
+    (robot.folder / "calibration.yaml").write_text(calibration_yaml(result))
+    heard = robot.collect(TFMessage, "/fleet/one/tf_static", latched())
+    own = 'ours("publish", calibration="calibration.yaml", namespace="one", namespaced_tf="true")'
+    launch = parent(robot, f'GroupAction([PushRosNamespace("fleet"), {own}])')
+    assert robot.wait(lambda: heard)[0].transforms[0].child_frame_id == "eye"
+    assert robot.nodes(f"/fleet/one{NS}") == {"publisher"} and not robot.node.count_publishers("/tf_static")
+    assert robot.interrupt(launch) == 0 and "process has died" not in robot.log()
+
+
+def test_an_xml_parent_gives_a_parameters_file(robot):
+    robot.lidar("/one/top", "top"), robot.lidar("/one/rear", "rear")
+    (robot.folder / "all.yaml").write_text(
+        "/**: {ros__parameters: {wheel_base: 0.4}}\n"
+        "/one/extrinsic_calib/solver: {ros__parameters: {method: sphere, radius: 0.2}}"
+    )
+    (robot.folder / "robot.launch.xml").write_text("""<launch>
+        <arg name="radius" default="the robot's own"/>
+        <group>
+          <push-ros-namespace namespace="one"/>
+          <include file="$(find-pkg-share extrinsic_calib)/launch/calibrate.launch.py">
+            <arg name="config" value="all.yaml"/>
+          </include>
+        </group>
+    </launch>""")
+    launch = robot.run([*LAUNCH, robot.folder / "robot.launch.xml"], cwd=robot.folder)
+    request = GetParameters.Request(names=["radius"])
+    assert robot.ask(GetParameters, f"/one{NS}/solver/get_parameters", request).values[0].double_value == 0.2
+    assert "WARN" not in robot.log()
+    robot.interrupt(launch)

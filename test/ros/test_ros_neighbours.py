@@ -3,7 +3,6 @@
 import os
 import signal
 import sys
-import time
 from dataclasses import replace
 
 import bags
@@ -28,14 +27,6 @@ from extrinsic_calib.sim.scenarios import at
 pytestmark = pytest.mark.slow
 
 
-def camera(robot, namespace, frame):
-    """Publishes images until the test ends. Returns the publisher of its CameraInfo."""
-    images = robot.node.create_publisher(Image, f"{namespace}/image_raw", 2)
-    black = np.zeros((48, 64, 3), np.uint8)
-    robot.node.create_timer(0.2, lambda: images.publish(wire.image_message(frame, time.time_ns(), black)))
-    return robot.node.create_publisher(CameraInfo, f"{namespace}/camera_info", 1)
-
-
 def test_a_run_keeps_to_its_robot_starts_quietly_and_takes_a_late_camera(robot):
     for name in ("one", "two"):
         robot.lidar(f"/{name}/top/points", "top"), robot.lidar(f"/{name}/rear/points", "rear")
@@ -54,7 +45,7 @@ def test_a_run_keeps_to_its_robot_starts_quietly_and_takes_a_late_camera(robot):
         "/tf_static"
     )
 
-    info = camera(robot, "/two/front", "front")
+    info = robot.camera("/two/front", "front")
     robot.wait(info.get_subscription_count)
     info.publish(camera_info("front", bags.TINY))  # once, and before its detector exists
     robot.wait(lambda: len(sensors()) == 3)

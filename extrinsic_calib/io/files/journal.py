@@ -21,6 +21,7 @@ from extrinsic_calib.model.sensor import Sensor
 
 JOURNAL = "journal.jsonl"
 _BACKLOG = 3.0  # seconds that a detector may take to send again what it sent before a restart
+_SKIPS = 100  # lines for skipped observations that weigh as much as one observation
 
 
 class Journal:
@@ -41,7 +42,7 @@ class Journal:
         self._path, self._aside = path, aside
         self._settings, self._sampler = settings, sampler
         self._first_heard: dict[str, float] = {}
-        self._unwritten = b""
+        self._unwritten, self._skipped = b"", 0
         self.fault = ""  # why the file is behind, if it is
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -90,17 +91,14 @@ class Journal:
             return False
         if not gathering.add(observation, sensor, wanted):
             self._append(lines.skipped_line(frame, stamp, self.observed.is_replayed))
+            self._skipped += 1
+            self._compact()
             return False
         line, current = lines.observation_line(observation), self.observed.sensors[frame]
         if sensor and sensor != current:
             line = lines.sensor_line(sensor) + line + lines.sensor_line(current)
         self._append(line)
-        if gathering.dropped > len(self.observed.observations):
-            gathering.dropped = 0
-            try:
-                self._rewrite()
-            except InputError as error:
-                self.fault = str(error)
+        self._compact()
         return True
 
     def snapshot(self) -> ObservationSet:
@@ -132,6 +130,15 @@ class Journal:
     def _begin(self, observed: ObservationSet) -> None:
         self._gathering = Gathering(observed, self._sampler() if self._sampler else None)
         self._rewrite()
+
+    def _compact(self) -> None:
+        """Once most of the file is of no more use."""
+        if self._gathering.dropped + self._skipped // _SKIPS > len(self.observed.observations):
+            self._gathering.dropped = self._skipped = 0
+            try:
+                self._rewrite()
+            except InputError as error:
+                self.fault = str(error)
 
     def _rewrite(self) -> None:
         observed = self.observed

@@ -92,3 +92,10 @@ def test_lines_wait_while_the_file_cannot_be_written(reopen, tmp_path):
     (tmp_path / "away").rename(path)
     feed(journal, [3])
     assert not journal.fault and len(read_observations(path).observations) == 4
+
+
+def test_a_long_pause_does_not_fill_the_disk(reopen, tmp_path):
+    feed(journal := reopen(), range(5))
+    feed(journal, range(5, 5000), wanted=False)
+    assert len((tmp_path / "journal").read_text().splitlines()) < 700
+    assert feed(reopen(), range(4990, 5002)) == [5000, 5001]
