@@ -31,7 +31,7 @@ from extrinsic_calib.ros import graph, wire
 from extrinsic_calib.ros.runtime import latched
 from extrinsic_calib.ros.topics import CachedFeed, topic_types
 
-_KEPT = 6  # messages of each sensor to choose a pair from
+SAME_MOMENT = SECOND // 10  # for a target that is carried
 _OBSERVATIONS_KEPT = 20  # of each sensor, for its motion and its last detection
 _ALL_TIME = [Time(nanoseconds=each, clock_type=ClockType.ROS_TIME) for each in (0, 2**63 - 1)]
 
@@ -49,11 +49,11 @@ class LiveRig:
     """It subscribes only to what `watch` was last asked for.
 
     It pairs from a cache, because message_filters' synchronisers ignore clock offsets and stall on a
-    looping bag.
+    looping bag. The cache has the last `kept` messages of each sensor.
     """
 
-    def __init__(self, node: Any, settings: Settings) -> None:
-        self._node, self._settings = node, settings
+    def __init__(self, node: Any, settings: Settings, kept: int = 6) -> None:
+        self._node, self._settings, self._kept = node, settings, kept
         self._method = method_for(settings) if settings.method else None
         self.sensors: dict[str, Sensor] = {}
         self.calibration: Calibration | None = None
@@ -95,7 +95,7 @@ class LiveRig:
         return next((each for each in newest_first if len(each.table) and each.received > since), None)
 
     def pairing(self, frame: str, stamp: int | None = None) -> Pairing | None:
-        """Of the measurement at `stamp` if that is still kept, else of the one with the nearest partners.
+        """Of the measurement nearest to `stamp` if one is near, else of the one with the nearest partners.
 
         None if nothing has changed since the last.
         """
@@ -111,7 +111,10 @@ class LiveRig:
                 ((abs(stamp_of(each) - wanted), each) for each in self._cached(other)), key=lambda p: p[0]
             )
 
-        choices = [each for each in own if stamp_of(each) == stamp] or own[::-1]
+        choices = own[::-1]
+        if stamp is not None:
+            closest = min(choices, key=lambda each: abs(stamp_of(each) - stamp))
+            choices = [closest] if abs(stamp_of(closest) - stamp) <= SAME_MOMENT else choices
         message = min(choices, key=lambda each: sum(nearest(other, each)[0] for other in partners))
         others = [(self.sensors[each], self._decoded(each, nearest(each, message)[1])) for each in partners]
         return Pairing(self.sensors[frame], self._decoded(frame, message), others)
@@ -151,7 +154,7 @@ class LiveRig:
             sensor = parse_sensor(message.data)
             if self.sensors.setdefault(sensor.frame, sensor).source == sensor.source:
                 self.sensors[sensor.frame] = sensor
-                self._feeds.setdefault(sensor.frame, CachedFeed(self._node, sensor.source, _KEPT))
+                self._feeds.setdefault(sensor.frame, CachedFeed(self._node, sensor.source, self._kept))
 
     def _note_estimate(self, message: Any) -> None:
         self._unread = message.data

@@ -67,7 +67,7 @@ class SolverGuide:
             detail = "Nothing more will be saved. Resume starts afresh."
             progress = replace(progress, step=_DISCARDED, detail=detail)
         elif self._saved and progress.share == 1:
-            detail = f"Saved in {out} at {self._saved}. Save or Ctrl-C keeps anything newer."
+            detail = f"Saved at {self._saved}. Save or Ctrl-C keeps anything newer."
             progress = replace(progress, step=_SAVED, detail=detail)
         elif is_paused:
             progress = replace(progress, step=_PAUSED, detail="What the sensors see is not being kept.")

@@ -41,6 +41,7 @@ _SOLVER: dict[str, tuple[Any, str, bool]] = {
     "restore": (SetParametersAtomically, USE_VIEW, True),
 }
 _MONITOR = {name: (Trigger, name, True) for name in ("accept", "rollback")}
+_KEPT = 16  # messages of each sensor, so that a detection's own is still there when it comes
 _TICK = 0.25  # seconds between two states
 _LOOKED_LATELY = 5.0  # seconds after the page's last request until the node rests
 _SILENT = 10.0  # seconds after which a node's status no longer counts
@@ -72,7 +73,7 @@ class WebNode:
         self._role, self._actions = (
             ("monitor", _MONITOR) if settings.method == "monitor" else ("solver", _SOLVER)
         )
-        self._rig = LiveRig(node, settings)
+        self._rig = LiveRig(node, settings, _KEPT)
         self._pictures = Pictures(self._rig, method_for(settings))
         self._clients = {name: node.create_client(kind, name) for kind, name, _ in self._actions.values()}
         self._subscriptions: list[Any] = []

@@ -47,7 +47,7 @@ function fitStep() {
   while (high - low > 1) {
     const size = (low + high) >> 1;
     step.style.fontSize = `${size}px`;
-    if (step.scrollWidth <= room.clientWidth && step.offsetHeight <= room.clientHeight) low = size;
+    if (step.scrollWidth <= room.clientWidth && step.offsetHeight < room.clientHeight) low = size;
     else high = size;
   }
   step.style.fontSize = `${low}px`;

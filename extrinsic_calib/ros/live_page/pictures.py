@@ -14,7 +14,7 @@ from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.sensor import KIND_NAMES
 from extrinsic_calib.report import overlay
 from extrinsic_calib.report.live.from_above import FromAbove, lies_towards, map_axes
-from extrinsic_calib.ros.live_rig import LiveRig, Pairing
+from extrinsic_calib.ros.live_rig import SAME_MOMENT, LiveRig, Pairing
 
 _HELD = 1.5  # seconds that a detection stays; detectors pass over what they have just measured
 _WIDTH, _QUALITY = 960, 75  # of a JPEG, at most
@@ -26,6 +26,7 @@ class Pictures:
     def __init__(self, rig: LiveRig, method: Method) -> None:
         self._rig, self._method = rig, method
         self._has_target = method.deskew is None
+        self._outlined: dict[str, int | None] = {}  # the stamp of the detection on each picture
         self._maps = defaultdict[str, FromAbove](
             lambda: FromAbove(_TARGET_RANGE if self._has_target else np.inf)
         )
@@ -45,8 +46,12 @@ class Pictures:
         if (pairing := self._rig.pairing(frame, found.stamp if found else None)) is None:
             return None
         own = pairing.measurement
-        if found and found.stamp != own.stamp and self._method.deskew:
-            found = None  # on a rig that moves, it fits no measurement but its own
+        if found and abs(found.stamp - own.stamp) > SAME_MOMENT * self._has_target:
+            # On a later measurement, it would look like a false detection. The picture that has it stays.
+            if self._outlined.get(frame) == found.stamp:
+                return None
+            found = None
+        self._outlined[frame] = found.stamp if found else None
         if isinstance(own, Image):
             return overlay.jpeg(self._image(pairing, own, found), _QUALITY)
         cameras = sorted(camera.frame for camera, _ in pairing.partners)
