@@ -13,7 +13,7 @@ from extrinsic_calib.program import as_program, load
 
 _LIVE_ONLY = ("broadcast_weak", "overlay_rate", "auto_apply", "tf_rate", "web", "web_host", "web_open")
 _MONITOR_ONLY = ("knock_limit_deg", "max_shift", "max_turn_deg")
-_READING = ("intrinsics", "rectified", "raw", "frames", "rate", "start", "end")
+_READING = ("intrinsics", "rectified", "raw", "frames", "assume", "rate", "start", "end")
 _CHECKING = (
     "initial",
     "reference",

@@ -41,7 +41,8 @@ class Method:
     has none. A method with a `view_span` lists its views of a checkerboard in the report, with close-ups
     that are that many times as wide as the corners reach. `survey` says in a sentence, or not at all, what
     the grey images of a camera that finds no target hold instead. A method that follows the rig's motion has
-    `deskew`, which makes a live overlay's `Deskew` from a range sensor's newest observations.
+    `deskew`, which makes a live overlay's `Deskew` from a range sensor's newest observations. `mirrored`
+    gives a sensor's table as it would have been from the mirror image of its measurement.
     """
 
     target: str
@@ -61,6 +62,7 @@ class Method:
     view_span: float | None = None
     survey: Callable[[Iterable[Array]], str] | None = None
     deskew: Callable[[Sensor, Sequence[Observation], Settings], Deskew | None] | None = None
+    mirrored: Callable[[Array, Sensor, Settings], Array] | None = None
 
     def subsample(self, observations: Iterable[Observation]) -> list[Observation]:
         if self.sampler is None:

@@ -6,6 +6,7 @@ Each row is a point. `role` says what kind of point it is, and `group` which det
 import numpy as np
 
 from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.model.sensor import Sensor
 
 COLUMNS = ("x", "y", "z", "dt", "sigma", "role", "group", "u", "v")
 POINT, TIME, SIGMA, ROLE, GROUP, PIXEL = slice(3), 3, 4, 5, 6, slice(7, 9)
@@ -55,6 +56,17 @@ def is_valid(table: Array) -> bool:
     )
     measured = (norm(table[:, POINT]) > _LEAST_RANGE) & ((table[:, SIGMA] > 0) | (role == CORNER))
     return bool(bounded and labelled.all() and measured.all())
+
+
+def mirrored(table: Array, sensor: Sensor, columns: int) -> Array:
+    """An image's from left to right, for a board with that many corners in a row; a cloud's in y."""
+    table = table.copy()
+    table[:, 0 if sensor.has_lens else 1] *= -1
+    table[table[:, ROLE] == STEP, RISE] *= -1
+    if sensor.camera:
+        table[:, PIXEL.start] = sensor.camera.width - 1 - table[:, PIXEL.start]
+        table[:, GROUP] += columns - 1 - 2 * (table[:, GROUP] % columns)
+    return table
 
 
 def outline(table: Array) -> list[Array]:

@@ -1,8 +1,8 @@
 """A sensor of the rig: its frame, its kind and its intrinsics."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
@@ -10,6 +10,25 @@ from extrinsic_calib.geometry.camera import Camera
 Kind = Literal["camera", "lidar", "range_finder"]
 KIND_NAMES: dict[Kind, str] = {"camera": "camera", "lidar": "LiDAR", "range_finder": "2D range finder"}
 NO_LENS_YET = Camera(1, 1, 1.0, 1.0, 0.0, 0.0)  # marks a depth camera until its intrinsics are found
+
+
+@dataclass(frozen=True)
+class Quirks:
+    """How a sensor's data must be read, where its headers and its name would mislead."""
+
+    frame_id: str = ""  # that its messages name, if its topic is shared or its points were moved
+    is_shared: bool = False  # its topic carries other frames too
+    rectified: bool | None = None  # if its images are not what their name says
+    info: str = ""  # its CameraInfo topic, if that is not the one that the names suggest
+    video: str = ""  # the codec
+    is_mirrored: bool = False  # an image from left to right, and a cloud in y
+    unit: float = 1.0  # of its ranges, in metres
+    origin: tuple[float, ...] = ()  # its pose in `frame_id`: a translation and a quaternion
+    # The sense of the turn, and the azimuth at which a sweep starts. Any start gives the same detections.
+    sectors: tuple[float, ...] = field(default=(), compare=False)
+    by_limits: bool = False  # a scan's angle_increment is wrong
+    reversed_from: float = 0.0  # the share of a scan's beams listed up to the earliest, if time runs back
+    doubt: str = ""  # what could not be settled, which keeps its result from being good
 
 
 @dataclass(frozen=True)
@@ -26,6 +45,7 @@ class Sensor:
     camera: Camera | None = None
     depth: Camera | None = None
     has_intrinsics: bool = True
+    quirks: Quirks = Quirks()
 
     @property
     def has_lens(self) -> bool:
@@ -33,6 +53,9 @@ class Sensor:
 
     def with_lens(self, lens: Camera) -> "Sensor":
         return replace(self, depth=lens) if self.depth else replace(self, camera=lens, has_intrinsics=True)
+
+    def with_quirks(self, **changes: Any) -> "Sensor":
+        return replace(self, quirks=replace(self.quirks, **changes))
 
     def without_intrinsics(self, width: int, height: int) -> "Sensor":
         return replace(self, camera=stand_in(width, height), has_intrinsics=False)

@@ -65,7 +65,7 @@ class Settings:
     rectified: list[str] = field(
         default_factory=list,
         metadata=_setting(
-            "these cameras' images are rectified (default: those with rect in the name)", "NAME"
+            "these cameras' images are rectified (default: by their name and their edges)", "NAME"
         ),
     )
     raw: list[str] = field(
@@ -198,6 +198,13 @@ class Settings:
         metadata=_setting("the address that the page listens on; 0.0.0.0 lets a phone open it", "ADDRESS"),
     )
     web_open: bool = field(default=False, metadata=_setting("open the page in this computer's browser", ""))
+    assume: dict[str, str] = field(
+        default_factory=dict,
+        metadata=_setting(
+            "how to read a sensor: m, cm or mm; mirrored; for a scan, increment, limits, forward or reversed",
+            "NAME=WORD",
+        ),
+    )
 
     @property
     def position_limit(self) -> float:

@@ -8,6 +8,7 @@ from extrinsic_calib.estimation.verdict import limits_of
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.moved_clouds import is_taken_as_given
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.monitor.windows import chi_squared_beyond
 
@@ -25,8 +26,11 @@ def holding_the_lens(settings: Settings) -> Settings:
 
 
 def answers_for(initial: FrameTree, found: Calibration, settings: Settings) -> dict[str, tuple[str, str]]:
+    """A LiDAR whose clouds are published in the reference frame has no pose of its own to check."""
     return {
-        f: answer(initial.between(found.reference, f), each, settings) for f, each in found.others.items()
+        frame: answer(initial.between(found.reference, frame), each, settings)
+        for frame, each in found.others.items()
+        if not is_taken_as_given(each)
     }
 
 

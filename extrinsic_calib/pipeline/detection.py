@@ -8,6 +8,7 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.recordings.clock_jumps import without_jumps
 from extrinsic_calib.io.recordings.recording import Recording
 from extrinsic_calib.methods.base import DetectorFactory, Method
+from extrinsic_calib.model.measurement import Image
 from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.model.sensor import Kind
 from extrinsic_calib.model.settings import Settings
@@ -71,7 +72,10 @@ def _observe(
         try:
             measurement = entry.load()
             stamp = measurement.stamp or entry.received  # some drivers leave the stamp at zero
-            table = detectors[frame].detect(replace(measurement, stamp=stamp))
+            measurement = replace(measurement, stamp=stamp)
+            if frame not in readable and isinstance(measurement, Image):
+                _ = measurement.grey  # a detector may pass over an image without decoding it
+            table = detectors[frame].detect(measurement)
         except InputError as error:
             faults.setdefault(frame, []).append(f"{entry.name}: {error}")
             if frame not in readable and len(faults[frame]) >= _HOPELESS:

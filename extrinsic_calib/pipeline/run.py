@@ -11,11 +11,14 @@ from extrinsic_calib.model.body_frames import as_measured
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.initial import InitialPoses
+from extrinsic_calib.model.moved_clouds import with_own_frames
 from extrinsic_calib.model.observation import ObservationSet
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.detection import detect_all
 from extrinsic_calib.pipeline.solve import choose_reference, solve, solver_of
 from extrinsic_calib.pipeline.survey import survey_notes
+
+_MOST_NAMED = 4  # topics that were left out, in an error
 
 
 def initial_poses_for(
@@ -25,13 +28,15 @@ def initial_poses_for(
     try:
         choose_reference(method, recording.sensors, settings)
     except InputError as error:
-        raise InputError(". ".join([str(error), *recording.notes[-1:]])) from error
+        left_out = [each for each in recording.notes if "left out" in each][:_MOST_NAMED]
+        raise InputError(" ".join([f"{error}.", *(left_out or recording.notes[-1:])]).rstrip(".")) from error
     if not method.needs_initial_poses:
         return FrameTree()
     source = "the initial calibration" if initial else settings.initial
     initial = initial or initial_poses(
         settings, lambda: as_measured(recording.static_tree(), recording.sensors)
     )
+    initial = with_own_frames(initial, recording.sensors)
     check_initial_poses(initial, [each.frame for each in recording.sensors], source)
     recording.notes += initial.notes if isinstance(initial, InitialPoses) else ()
     return initial

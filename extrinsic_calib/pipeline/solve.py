@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.recordings.selection import check_names, is_called
+from extrinsic_calib.io.messages.names import is_called
+from extrinsic_calib.io.recordings.selection import check_names
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.model.body_frames import bodies_in, body_notes
 from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.moved_clouds import in_the_clouds_frame
 from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.changed_lenses import through_the_best_lenses
+from extrinsic_calib.pipeline.doubts import with_doubts, with_mirrors_named
 from extrinsic_calib.pipeline.views import named_views, with_outcomes, without_views
 
 
@@ -79,11 +83,14 @@ def _solve(method: Method, observed: ObservationSet, settings: Settings) -> Cali
     for observation in observed.observations:
         check_observation(observation, method)
     reference = choose_reference(method, observed.sensors.values(), settings)
-    calibration = (_by_views if method.view_span else _whole)(method, observed, reference, settings)
+    solver = partial(
+        _by_views if method.view_span else _whole, method, reference=reference, settings=settings
+    )
+    calibration = with_doubts(with_mirrors_named(method, observed, settings, solver), observed.sensors)
     poses = {frame: each.pose for frame, each in calibration.sensors.items() if each.pose}
     notes = (*calibration.notes, *body_notes(bodies_in(observed.tree, observed.sensors.values(), poses)))
     tree = observed.tree.around(observed.sensors)
-    return replace(calibration, notes=notes, rig=dict(observed.sensors), tree=tree)
+    return in_the_clouds_frame(replace(calibration, notes=notes, rig=dict(observed.sensors), tree=tree))
 
 
 def _whole(method: Method, observed: ObservationSet, reference: str, settings: Settings) -> Calibration:

@@ -6,7 +6,7 @@ import numpy as np
 
 from extrinsic_calib.geometry.camera import NO_TURN, Camera
 from extrinsic_calib.geometry.lens_errors import pixels_apart
-from extrinsic_calib.io.messages.topics import looks_rectified
+from extrinsic_calib.io.messages.names import looks_rectified
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.projection import LINEAR, intrinsics_of, padded_distortion, size_of
 from extrinsic_calib.model.sensor import Sensor
@@ -64,6 +64,8 @@ def lens_caution(calibration: Calibration, frame: str) -> str:
 def has_rectified_images(sensor: Sensor) -> bool:
     """As far as a result shows. A camera that was declared raw keeps its distortion, whatever its name."""
     given = sensor.camera
+    if sensor.quirks.rectified is not None:
+        return sensor.quirks.rectified
     if given is None or not sensor.has_intrinsics:
         return looks_rectified(sensor.source)
     return given.rectification != NO_TURN or (looks_rectified(sensor.source) and not given.distortion)

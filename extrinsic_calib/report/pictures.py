@@ -161,6 +161,10 @@ def reload(recording: Recording, observation: Observation) -> Measurement | None
     found = []
     for entry in recording.read([observation.frame], observation.received, observation.received + 1):
         with suppress(InputError):
-            found.append(entry.load())
+            measurement = entry.load()
+            if not isinstance(measurement, Image) or measurement.colour.size:  # or it is damaged
+                found.append(measurement)
     nearest = min(found, key=lambda each: abs(each.stamp - observation.stamp), default=None)
-    return nearest and replace(nearest, stamp=observation.stamp)
+    if nearest is None or nearest.stamp == observation.stamp:
+        return nearest
+    return replace(nearest, stamp=observation.stamp)

@@ -18,7 +18,8 @@ from extrinsic_calib.io.messages.intrinsics import (
     is_rectified,
     read_intrinsics,
 )
-from extrinsic_calib.io.messages.topics import CAMERA_INFO, camera_namespace, info_topic_for
+from extrinsic_calib.io.messages.names import camera_namespace, info_topic_for
+from extrinsic_calib.io.messages.topics import CAMERA_INFO
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.ros.graph import KEPT, is_ours, topic_of

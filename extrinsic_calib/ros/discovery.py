@@ -9,15 +9,10 @@ from typing import Any
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.files.rig_file import names_a_file
 from extrinsic_calib.io.files.text import plain_name
-from extrinsic_calib.io.messages.topics import (
-    CAMERA_INFO,
-    SENSOR_TYPES,
-    info_topic_for,
-    is_livox,
-    sensor_of,
-    why_unusable,
-)
-from extrinsic_calib.io.recordings.selection import is_among, is_called, select
+from extrinsic_calib.io.messages.livox import is_livox
+from extrinsic_calib.io.messages.names import info_topic_for, is_among, is_called
+from extrinsic_calib.io.messages.topics import CAMERA_INFO, SENSOR_TYPES, sensor_of, why_unusable
+from extrinsic_calib.io.recordings.selection import select
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
 from extrinsic_calib.model.settings import Settings

@@ -6,7 +6,8 @@ from typing import Any
 from rclpy.node import NodeNameNonExistentError
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.messages.topics import CAMERA_INFO, camera_namespace, info_topic_for
+from extrinsic_calib.io.messages.names import camera_namespace, info_topic_for
+from extrinsic_calib.io.messages.topics import CAMERA_INFO
 from extrinsic_calib.ros.topics import Feed, topic_types
 
 _SERVICE, _SERVICE_TYPE = "set_camera_info", "sensor_msgs/srv/SetCameraInfo"

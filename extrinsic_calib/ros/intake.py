@@ -6,8 +6,8 @@ from typing import Any
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.files.observations import parse_sensor
 from extrinsic_calib.io.messages.header import stamp_of
+from extrinsic_calib.io.messages.names import is_among
 from extrinsic_calib.io.messages.observations import delay_of, labelled_sensor
-from extrinsic_calib.io.recordings.selection import is_among
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.sensor import Sensor

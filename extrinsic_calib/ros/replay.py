@@ -9,7 +9,7 @@ from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.messages.topics import is_livox
+from extrinsic_calib.io.messages.topics import standard_type
 from extrinsic_calib.io.recordings.bag import Bag
 from extrinsic_calib.io.recordings.bags.discovery import METADATA
 from extrinsic_calib.io.recordings.inputs import open_recording
@@ -39,7 +39,9 @@ class Replay:
         self.sensors, self.notes = recording.sensors, recording.notes
         self._path, self._speed, self._loop = str(path), str(speed), ["--loop"] * loop
         is_whole = (path / METADATA).is_file() and not any(x.storage.is_cut for x in recording.stream.parts)
-        is_plain = is_whole and not any(is_livox(each.type) for each in recording.stream.topics.values())
+        is_plain = is_whole and all(
+            standard_type(each.type) == each.type for each in recording.stream.topics.values()
+        )
         self._tries_ros2 = bool(is_plain and importlib.util.find_spec("ros2bag") and shutil.which("ros2"))
         self._player: Child | None = None
         self._has_played = False

@@ -20,10 +20,11 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.files.calibration import calibration_yaml, read_calibration
 from extrinsic_calib.io.files.observations import observation_lines, read_observations
 from extrinsic_calib.io.files.rig_file import load_settings, settings_yaml
-from extrinsic_calib.io.messages.clouds import FIELD_TYPES, cloud_from_columns, decode_cloud, decode_scan
+from extrinsic_calib.io.messages.clouds import FIELD_TYPES, cloud_from_columns, decode_cloud
 from extrinsic_calib.io.messages.depth import decode_depth
 from extrinsic_calib.io.messages.images import decode_image, picture_file
 from extrinsic_calib.io.messages.intrinsics import read_intrinsics
+from extrinsic_calib.io.messages.scans import decode_scan
 from extrinsic_calib.io.recordings.bags.deserialisation import deserialize
 from extrinsic_calib.io.recordings.bags.storage import Topic
 from extrinsic_calib.io.recordings.cloud_files import read_columns

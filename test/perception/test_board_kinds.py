@@ -128,6 +128,16 @@ def test_an_aprilgrid_is_found_whole_and_in_part(printed, given):
     assert 20 < len(part) < 60 and errors(part, pattern, faces[1]).mean() < 0.1
 
 
+def test_an_aprilgrid_whose_tags_are_each_turned_by_half_is_found():
+    pattern, face = pattern_of(APRIL), pose(spot=(0, 0, 1.1))
+    dots = artwork(pattern).copy()
+    for row, column in np.ndindex(pattern.rows // 2, pattern.columns // 2):
+        tag = dots[30 + 130 * row :, 30 + 130 * column :][:100, :100]
+        tag[:] = tag[::-1, ::-1].copy()
+    rows = detections(APRIL, [photo(pattern, face, dots)])[0]
+    assert len(rows) == 80 and errors(rows, pattern, face).mean() < 0.1
+
+
 def test_tags_that_ink_has_joined_to_the_small_squares_are_read():
     pattern = pattern_of(APRIL)
     dots = cv2.dilate(artwork(pattern).astype(np.uint8), np.ones((3, 3), np.uint8)) > 0

@@ -1,6 +1,6 @@
 """Sensors and links as plain data, the same in calibration.yaml and in observations.jsonl."""
 
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.files.poses import pose_from
 from extrinsic_calib.model.frame_tree import Link
-from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
+from extrinsic_calib.model.sensor import KIND_NAMES, Quirks, Sensor
 
 Record = dict[str, Any]
 
@@ -40,6 +40,9 @@ def sensor_record(sensor: Sensor) -> Record:
     if not sensor.has_intrinsics and sensor.camera:  # no reader can then take the stand-in for a lens
         del record["camera"]
         record["image_size"] = [sensor.camera.width, sensor.camera.height]
+    quirks = {each.name: getattr(sensor.quirks, each.name) for each in fields(Quirks)}
+    if quirks := {name: value for name, value in quirks.items() if value != getattr(Quirks(), name)}:
+        record["read_as"] = {name: list(x) if isinstance(x, tuple) else x for name, x in quirks.items()}
     return record
 
 
@@ -49,7 +52,24 @@ def sensor_from(frame: str, record: Record) -> Sensor:
     if not frame or kind not in KIND_NAMES or (kind == "camera") != bool(camera or size):
         raise InputError(f"not a sensor: {kind}")
     sensor = Sensor(str(frame), kind, str(record.get("source", "")), camera, depth)
+    sensor = sensor.with_quirks(**_quirks_from(record.get("read_as") or {}))
     return sensor.without_intrinsics(*map(int, size)) if size else sensor
+
+
+def _quirks_from(record: Record) -> Record:
+    """Each of its default's type. Those of a later release are passed over."""
+    kinds = {each.name: type(getattr(Quirks(), each.name)) for each in fields(Quirks)} | {"rectified": bool}
+    quirks: Record = {
+        name: tuple(map(float, value)) if kinds[name] is tuple else kinds[name](value)
+        for name, value in dict(record).items()
+        if name in kinds
+    }
+    origin, sectors = quirks.get("origin", ()), quirks.get("sectors", ())
+    is_pose = len(origin) == 7 and any(origin[3:]) and quirks.get("frame_id")
+    numbers = [*origin, *sectors, quirks.get("unit", 1), quirks.get("reversed_from", 0)]
+    if (origin and not is_pose) or len(sectors) not in (0, 2) or not np.isfinite(numbers).all():
+        raise InputError("a sensor's read_as is damaged")
+    return quirks
 
 
 def camera_record(camera: Camera) -> Record:

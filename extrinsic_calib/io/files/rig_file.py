@@ -1,5 +1,6 @@
 """Turns a rig file, flags and parameters into validated `Settings`."""
 
+import difflib
 import re
 from collections.abc import Mapping
 from dataclasses import asdict, fields
@@ -15,12 +16,13 @@ from extrinsic_calib.io.files.text import read_yaml
 from extrinsic_calib.model.settings import Settings
 
 _FIELDS = {field.name: field for field in fields(Settings)}
-_PAIRS = {"intrinsics": "NAME=FILE or NAME=TOPIC", "frames": "TOPIC=FRAME"}
+_PAIRS = {"intrinsics": "NAME=FILE or NAME=TOPIC", "frames": "TOPIC=FRAME", "assume": "NAME=WORD"}
 _OUR_NODES = re.compile(r"^(/\*+)+$|/extrinsic_calib\b|/(calib_)?(solver|monitor|supervisor)$")
 _OF_NODES = (  # parameters that are no settings
     *("use_sim_time", "qos_overrides", "start_type_description_service"),
     *("config", "topic", "sensor_count", "weak_is_success", "bag", "speed", "loop", "rviz"),
 )
+_MISSPELT = 0.85  # the likeness to a setting's name from which an unknown parameter is taken for a slip
 _PER_METRE = {"mm": 1000, "cm": 100}
 
 
@@ -64,6 +66,11 @@ def settings_among(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], list[
     return given, others
 
 
+def meant_setting(parameter: str) -> str:
+    """The one that it is a slip for, if any. A robot may set other parameters for all of its nodes."""
+    return "".join(difflib.get_close_matches(parameter, _FIELDS, 1, _MISSPELT))
+
+
 def plain_type(name: str) -> Any:
     """A setting's type without its `| None`, on which pydantic 1.8 cannot enforce bounds."""
     declared = _FIELDS[name].type
@@ -87,8 +94,8 @@ def _settings_in(path: Path) -> dict[Any, Any]:
     named: dict[str, Any] = {}
     for node, section in own.items():
         given, others = settings_among(section)
-        if len(own) == len(sections) or "*" not in node:  # then these are slips, which will be named
-            given |= {key: section[key] for key in others if key.partition(".")[0] not in _OF_NODES}
+        slips = filter(meant_setting, others) if "*" in node else others  # they will be named
+        given |= {key: section[key] for key in slips if key.partition(".")[0] not in _OF_NODES}
         if "*" in node:
             values |= given
         elif clash := [name for name in given if named.setdefault(name, given[name]) != given[name]]:

@@ -1,4 +1,4 @@
-"""Decodes PointCloud2 and LaserScan messages, from bags and live topics alike.
+"""Decodes PointCloud2 messages, from bags and live topics alike.
 
 `sensor_msgs_py` is no help here: it ignores `row_step`, trusts `is_dense`, swaps big-endian data
 in place and refuses messages that were read from a bag.
@@ -13,12 +13,19 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.limits import check_points
 from extrinsic_calib.io.messages.header import stamp_of
-from extrinsic_calib.model.measurement import SECOND, Cloud, Scan
+from extrinsic_calib.model.measurement import SECOND, Cloud
 
 FIELD_TYPES = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8", "?"], 1))
-_TIME_FIELDS = ("time", "t", "timestamp", "time_stamp", "offset_time")
+_TIME_FIELDS = ("time", "t", "timestamp", "time_stamp", "offset_time", "time_offset", "timestamps", "stamps")
+# Times in two fields: whole seconds, and the rest, with its unit. Luminar's are the first.
+_SPLIT_TIMES = [
+    (f"{name}{whole}", f"{name}{rest}", unit)
+    for name in ("time_", "timestamp_", "stamp_", "t_", "")
+    for whole in ("sec", "s")
+    for rest, unit in (("nsec", 1e-9), ("nanosec", 1e-9), ("ns", 1e-9), ("usec", 1e-6), ("us", 1e-6))
+]
 _RING_FIELDS = ("ring", "channel", "laser_id")  # Livox's `line` is not a scan line
-_INTENSITY_FIELDS = ("intensity", "reflectivity", "i")
+_INTENSITY_FIELDS = ("intensity", "reflectivity", "reflectance", "i")
 # Units of point time, and the longest sweep, in seconds, that each may explain. Drivers mostly use the
 # first and the last, so the others are only believed for a sweep of ordinary length.
 _UNITS = {
@@ -27,7 +34,10 @@ _UNITS = {
     1e-6: (0.3, "microseconds"),
     1e-9: (2.0, "nanoseconds"),
 }
-_NEAREST, _FARTHEST = 1e-3, 1e4  # metres; drivers write zeros or huge values for no return
+NEAREST, FARTHEST = 1e-3, 1e4  # metres; drivers write zeros or huge values for no return
+LONGEST_MEDIAN = 150.0  # of ranges in metres; a longer one shows a finer unit
+_FINEST_UNIT = 1e-3  # metres
+_FOR_THE_MEDIAN = 500  # ranges
 
 
 def decode_cloud(message: Any) -> Cloud:
@@ -48,7 +58,10 @@ def unpack_fields(message: Any) -> dict[str, Array]:
     for field in message.fields:
         if field.datatype not in FIELD_TYPES or field.name in columns:
             continue
-        kind = np.dtype(("<", ">")[bool(message.is_bigendian)] + FIELD_TYPES[field.datatype])
+        code = FIELD_TYPES[field.datatype]
+        if (code, field.count) == ("u1", 8) and field.name in _TIME_FIELDS:  # PointField long lacked 64 bits
+            code = "u8"
+        kind = np.dtype(("<", ">")[bool(message.is_bigendian)] + code)
         if field.offset + kind.itemsize > step:
             raise InputError(f"the field '{field.name}' lies outside the {step} bytes of a point")
         if height * width:
@@ -67,12 +80,13 @@ def cloud_from_columns(stamp: int, columns: Mapping[str, Array], stamped: bool =
     def column(names: tuple[str, ...]) -> Array | None:
         return next((named[name][real] for name in names if name in named), None)
 
-    times, ring, intensity = map(column, (_TIME_FIELDS, _RING_FIELDS, _INTENSITY_FIELDS))
+    ring, intensity = map(column, (_RING_FIELDS, _INTENSITY_FIELDS))
     with np.errstate(all="ignore"):
+        times = _point_times(columns)[1]
         return Cloud(
             stamp,
             np.stack([x[real], y[real], z[real]]).T,
-            None if times is None else _seconds_after(stamp if stamped else None, times)[0],
+            None if times is None else _seconds_after(stamp if stamped else None, times[real])[0],
             None if intensity is None else intensity.astype(np.float32),
             None if ring is None else ring.astype(np.int32),
         )
@@ -80,15 +94,26 @@ def cloud_from_columns(stamp: int, columns: Mapping[str, Array], stamped: bool =
 
 def describe_times(stamp: int | None, columns: Mapping[str, Array]) -> str:
     """Says in words how a cloud's point times are interpreted."""
-    names = {name.lower(): name for name in columns}
-    name = next((names[each] for each in _TIME_FIELDS if each in names), None)
-    if name is None:
-        return "no point times"
     with np.errstate(all="ignore"):
-        seconds, reading = _seconds_after(stamp, columns[name][_real_points(columns)[1]])
+        name, times = _point_times(columns)
+        if times is None:
+            return "no point times"
+        seconds, reading = _seconds_after(stamp, times[_real_points(columns)[1]])
     if seconds is None:
         return f"'{name}' {reading}"
     return f"'{name}' is {reading}; points from {1000 * seconds.min():+.0f} to {1000 * seconds.max():+.0f} ms"
+
+
+def _point_times(columns: Mapping[str, Array]) -> tuple[str, Array | None]:
+    """The name of the field that has them, and its values."""
+    names = {name.lower(): name for name in columns}
+    for whole, rest, unit in _SPLIT_TIMES:
+        if whole in names and rest in names:
+            seconds = (
+                columns[names[whole]].astype(np.float64) + columns[names[rest]].astype(np.float64) * unit
+            )
+            return f"{names[whole]} + {names[rest]}", seconds
+    return next(((names[each], columns[names[each]]) for each in _TIME_FIELDS if each in names), ("", None))
 
 
 def _real_points(columns: Mapping[str, Array]) -> tuple[list[Array], Array]:
@@ -99,7 +124,14 @@ def _real_points(columns: Mapping[str, Array]) -> tuple[list[Array], Array]:
     with np.errstate(all="ignore"):
         x, y, z = (np.ascontiguousarray(named[axis], np.float32) for axis in "xyz")
         squared = x * x + y * y + z * z
-        return [x, y, z], (squared > _NEAREST**2) & (squared < _FARTHEST**2)
+        farthest = farthest_of(np.sqrt(squared[:: len(squared) // _FOR_THE_MEDIAN + 1]))
+        return [x, y, z], (squared > NEAREST**2) & (squared < farthest**2)
+
+
+def farthest_of(ranges: Array) -> float:
+    """The range from which on these are no returns, in whatever unit they seem to be."""
+    near = ranges[(ranges > NEAREST) & (ranges < FARTHEST)]
+    return FARTHEST / _FINEST_UNIT if len(near) and np.median(near) > LONGEST_MEDIAN else FARTHEST
 
 
 def _seconds_after(stamp: int | None, raw: Array) -> tuple[Array | None, str]:
@@ -118,24 +150,3 @@ def _seconds_after(stamp: int | None, raw: Array) -> tuple[Array | None, str]:
     if abs(first * unit) < near:
         return seconds, f"{name} after the stamp"
     return seconds - first * unit, f"{name} on another clock, so the stamp is taken as the first point's"
-
-
-def decode_scan(message: Any) -> Scan:
-    check_points(len(message.ranges))
-    with np.errstate(invalid="ignore"):  # a signalling NaN
-        ranges = np.asarray(message.ranges, np.float64)
-    if not np.isfinite([message.angle_min, message.angle_increment]).all():
-        raise InputError("the scan's angles are not numbers")
-    # Older drivers report no return as range_max itself, and some leave that at zero.
-    farthest = min(message.range_max, _FARTHEST) if message.range_max > 0 else _FARTHEST
-    hits = np.flatnonzero((ranges >= max(_NEAREST, message.range_min)) & (ranges < farthest))
-    angles = message.angle_min + hits * message.angle_increment
-    points = ranges[hits, None] * np.stack([np.cos(angles), np.sin(angles), 0 * angles], 1)
-    timed = np.isfinite(message.time_increment) and message.time_increment != 0
-    intensities = np.asarray(message.intensities, np.float32)
-    return Scan(
-        stamp_of(message),
-        points.astype(np.float32),
-        hits * float(message.time_increment) if timed else None,
-        intensities[hits] if len(intensities) == len(ranges) else None,
-    )

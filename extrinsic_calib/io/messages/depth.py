@@ -13,21 +13,29 @@ from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.messages.clouds import cloud_from_columns
 from extrinsic_calib.io.messages.header import stamp_of
 from extrinsic_calib.io.messages.images import check_size, picture_file, rows_of
+from extrinsic_calib.io.messages.names import words_of
+from extrinsic_calib.io.messages.zstd_images import encoding_of, from_zstd, is_zstd
 from extrinsic_calib.model.measurement import Cloud
 
 _MOST_POINTS = 40_000  # neighbouring pixels share their errors, so more would add only time
+_THERMAL = {"thermal", "temperature", "radiometric", "lwir"}
 _PNG, _HEAD = b"\x89PNG", 12  # compressedDepth has a number and two floats before the file
 
 
 def holds_depth(message: Any, topic: str) -> bool:
     """Whether the pixels are distances. 16UC1 serves infrared cameras too, so the name decides."""
     encoding = (message.format if hasattr(message, "format") else message.encoding).lower()
+    if is_zstd(message):
+        encoding = encoding_of(message).lower()
+    if words_of(topic) & _THERMAL and "depth" not in topic.lower().replace("compresseddepth", ""):
+        return False
     if "compresseddepth" in encoding or encoding.startswith("32fc1"):
         return True
     return encoding.startswith(("16uc1", "mono16")) and "depth" in topic.lower()
 
 
 def decode_depth(message: Any, camera: Camera) -> Cloud:
+    message = from_zstd(message) if is_zstd(message) else message
     depth = _compressed(message) if hasattr(message, "format") else _raw(message)
     return cloud_from_depth(stamp_of(message), depth, camera)
 

@@ -1,5 +1,6 @@
 """The stamp and the frame of a message."""
 
+from types import SimpleNamespace
 from typing import Any
 
 from extrinsic_calib.model.measurement import SECOND
@@ -7,6 +8,11 @@ from extrinsic_calib.model.measurement import SECOND
 
 def stamp_of(message: Any) -> int:
     return int(message.header.stamp.sec) * SECOND + int(message.header.stamp.nanosec)
+
+
+def plain_header(frame: str, stamp: int) -> Any:
+    sec, nanosec = divmod(stamp, SECOND)
+    return SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id=frame)
 
 
 def frame_of(message: Any) -> str:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import cv2
@@ -14,6 +15,8 @@ from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.limits import check_pixels
 from extrinsic_calib.io.messages.header import stamp_of
 from extrinsic_calib.io.messages.picture_sizes import claimed_size
+from extrinsic_calib.io.messages.video import codec_of
+from extrinsic_calib.io.messages.zstd_images import from_zstd, is_zstd
 from extrinsic_calib.model.measurement import Image
 from extrinsic_calib.model.sensor import Sensor
 
@@ -30,6 +33,8 @@ _PACKED: dict[str, tuple[int, int, int | None]] = {
     "8uc3": (3, 1, None),
     "8uc4": (4, 1, cv2.COLOR_BGRA2BGR),
     "16uc1": (1, 2, None),
+    "16sc1": (1, 2, None),
+    "32fc1": (1, 4, None),
     "16uc3": (3, 2, None),
     **dict.fromkeys(("yuv422", "uyvy"), (2, 1, cv2.COLOR_YUV2BGR_UYVY)),
     **dict.fromkeys(("yuv422_yuy2", "yuyv"), (2, 1, cv2.COLOR_YUV2BGR_YUY2)),
@@ -47,11 +52,15 @@ _PACKED: dict[str, tuple[int, int, int | None]] = {
     },
 }
 _PLANAR = {"nv12": cv2.COLOR_YUV2BGR_NV12, "nv21": cv2.COLOR_YUV2BGR_NV21}
+_STRAY = 2000  # one pixel in so many may be dead or hot
+_OFFSET, _LEAST_SPAN = 0.25, 32  # the darkest pixel over the brightest; and counts
 _DAMAGED = "the image is damaged, or not a JPEG, PNG, BMP, TIFF, PGM or PPM"
 
 
 def decode_image(message: Any) -> Image:
     """Faults in the pixels surface as `InputError` when they are first asked for."""
+    if is_zstd(message):
+        return Image(stamp_of(message), lambda colour: _unpack(from_zstd(message), colour))
     if hasattr(message, "format"):
         return Image(stamp_of(message), partial(decompress, message.data, message.format))
     return Image(stamp_of(message), partial(_unpack, message))
@@ -79,6 +88,8 @@ def checked_against(image: Image, sensor: Sensor) -> Image:
 
 def decompress(data: Any, description: str, colour: bool) -> Array:
     """Pixels from the bytes of a picture file. `description` is CompressedImage's `format`."""
+    if codec := codec_of(SimpleNamespace(format=description, data=data)):
+        raise InputError(f"it is a frame of {codec} video, which cannot be read without those before it")
     mosaic = re.match(r"bayer_(rggb|bggr|gbrg|grbg)", description)
     pixels = picture_file(data, colour and not mosaic)
     try:
@@ -132,7 +143,7 @@ def _sized(decode: Callable[[bool], Array], sensor: Sensor, colour: bool) -> Arr
             f"the image is {pixels.shape[1]}x{pixels.shape[0]} but the camera's first was "
             f"{camera.width}x{camera.height}; record at one size"
         )
-    return pixels
+    return cv2.flip(pixels, 1) if sensor.quirks.is_mirrored else pixels
 
 
 def _unpack(message: Any, colour: bool) -> Array:
@@ -148,8 +159,9 @@ def _unpack(message: Any, colour: bool) -> Array:
         raise InputError(f"the image encoding '{message.encoding}' is not supported")
     channels, size, conversion = layout
     pixels = rows_of(message, rows, channels * size)
-    if size == 2:
-        pixels = pixels.view(">u2" if message.is_bigendian else "<u2").astype(np.uint16)
+    if size > 1:
+        kind = {"16sc1": "i2", "32fc1": "f4"}.get(encoding, "u2")
+        pixels = pixels.view("<>"[bool(message.is_bigendian)] + kind).astype(kind)
     if channels > 1:
         pixels = pixels.reshape(rows, message.width, channels)
     try:
@@ -173,8 +185,25 @@ def _finished(pixels: Array, conversion: int | None, colour: bool) -> Array:
     """In 8 bits, and grey unless `colour`."""
     if conversion is not None:
         pixels = cv2.cvtColor(pixels, conversion)
-    if pixels.dtype != np.uint8:  # 10, 12 and 14 bits all come as 16, so scale by what is used
-        pixels = cv2.convertScaleAbs(pixels, alpha=255 / max(float(pixels.max()), 255.0))
+    if pixels.dtype != np.uint8:
+        pixels = _in_eight_bits(pixels)
     if pixels.ndim == 3 and not colour:
         pixels = cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)
     return pixels
+
+
+def _in_eight_bits(pixels: Array) -> Array:
+    """10, 12 and 14 bits all come as 16, so it scales by what is used. A thermal camera's counts or
+    temperatures use a narrow band far from zero, and that band is stretched.
+    """
+    is_float = pixels.dtype.kind == "f"
+    values = pixels.ravel()[:: pixels.size // (20 * _STRAY) | 1]
+    values = np.sort(values[np.isfinite(values)]) if np.isfinite(values).any() else np.zeros(1)
+    low, high = (float(values[index]) for index in (len(values) // _STRAY, -1 - len(values) // _STRAY))
+    if pixels.ndim == 2 and (is_float or low < 0 or low > _OFFSET * high):
+        span = max(high - low, 1e-6 if is_float else _LEAST_SPAN)
+    else:
+        low, span = 0.0, max(high, 1.0 if is_float else 255.0)
+    with np.errstate(all="ignore"):
+        scaled = (pixels.astype(np.float32) - np.float32(low)) * np.float32(255 / span)
+    return np.asarray((np.nan_to_num(scaled).clip(0, 255) + 0.5).astype(np.uint8))

@@ -10,8 +10,7 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import NO_TURN, Camera
 from extrinsic_calib.io.files.intrinsics import Lens, read_lens
 from extrinsic_calib.io.limits import check_pixels
-from extrinsic_calib.io.messages.topics import looks_rectified
-from extrinsic_calib.io.recordings.selection import is_among, is_called
+from extrinsic_calib.io.messages.names import is_among, is_called, looks_rectified
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 
@@ -34,7 +33,8 @@ def is_rectified(sensor: Sensor, settings: Settings) -> bool:
     raw, rectified = is_among(sensor, settings.raw), is_among(sensor, settings.rectified)
     if raw and rectified:
         raise InputError(f"{sensor.source} is given as both raw and rectified")
-    return rectified or (not raw and looks_rectified(sensor.source))
+    shown = sensor.quirks.rectified
+    return rectified or (not raw and (looks_rectified(sensor.source) if shown is None else shown))
 
 
 def has_baseline(info: Any) -> bool:

@@ -1,45 +1,36 @@
 """Recordings that are rosbag2 or ROS 1 bags."""
 
+import heapq
 import math
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.files.rig_file import names_a_file
+from extrinsic_calib.io.messages.decoder import Decoder, needs_a_decoder
+from extrinsic_calib.io.messages.findings import Findings
 from extrinsic_calib.io.messages.header import frame_of
-from extrinsic_calib.io.messages.intrinsics import (
-    NoIntrinsicsError,
-    camera_from_info,
-    given_source,
-    has_baseline,
-    is_rectified,
-    read_intrinsics,
-)
-from extrinsic_calib.io.messages.topics import (
-    CAMERA_INFO,
-    SENSOR_TYPES,
-    TF,
-    camera_namespace,
-    decode_for,
-    info_topic_for,
-    sensor_of,
-    why_unusable,
-)
+from extrinsic_calib.io.messages.names import is_among
+from extrinsic_calib.io.messages.sectors import LONGEST_SWEEP
+from extrinsic_calib.io.messages.topics import TF, decode_for
 from extrinsic_calib.io.messages.transforms import link_from
+from extrinsic_calib.io.recordings.bag_sensors import BagSensors
 from extrinsic_calib.io.recordings.bags.stream import BagStream, RawMessage
 from extrinsic_calib.io.recordings.lenses import add_lenses
 from extrinsic_calib.io.recordings.recording import Entry, Window, noting
-from extrinsic_calib.io.recordings.selection import check_every_name, is_among, one_of, select
+from extrinsic_calib.io.recordings.selection import check_every_name, choose, one_of, why_left_out
 from extrinsic_calib.model.frame_tree import FrameTree, Link
-from extrinsic_calib.model.measurement import FOREVER, Measurement
+from extrinsic_calib.model.measurement import FOREVER, SECOND, Measurement
 from extrinsic_calib.model.sensor import Kind, Sensor
 from extrinsic_calib.model.settings import Settings
 
+_KEYFRAME_GAPS = (SECOND, 4 * SECOND, 16 * SECOND, 64 * SECOND)  # by which it goes back for one, in turn
 _MOVING_MESSAGES = 1000
+_TRIES = 5  # messages, to find one that is not damaged
 
 
 class Bag:
@@ -57,26 +48,45 @@ class Bag:
         self.notes, self.stream = notes, BagStream(files, notes)
         self._types = self.stream.types
         self._window = Window.of((part.span for part in self.stream.parts), settings)
-        infos = self._firsts([CAMERA_INFO])
-        found = self._found(infos, settings)
-        check_every_name(found, settings)
-        found = [each for each in found if self._is_usable(each, infos, settings)]
+        self._static = self._static_tree()
+        sensors = BagSensors(self.stream, self._window, settings, self._static, notes)
+        check_every_name([each.sensor for each in sensors.found], settings)
         if problems is not None:
-            found = _apart(found, settings, problems)
-        self.sensors = select(found, settings, kinds, notes)
-        self.counts = {
-            each.frame: math.ceil(self.stream.topics[each.source].count * self._window.share)
-            for each in self.sensors
-        }
-        add_lenses(self, partial(self._with_intrinsics, infos=infos, settings=settings), problems)
+            _set_apart(sensors.found, settings, problems)
+        chosen = choose(sensors.found, settings, kinds, notes)
+        self.sensors = [each.sensor for each in chosen]
+        self._frame_ids = {each.sensor.frame: each.frame_id for each in chosen}
+        self.counts = {}
+        for each in chosen:
+            count = self.stream.topics[each.sensor.source].count * self._window.share * each.share
+            self.counts[each.sensor.frame] = math.ceil(count)
+            each.tell(notes, problems)
+        add_lenses(self, sensors.with_intrinsics, problems, settings, sensors.info_ranks)
 
     def read(self, frames: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[Entry]:
-        sensors = {sensor.source: sensor for sensor in self.sensors if sensor.frame in frames}
-        for raw in self.stream.messages(sensors, *self._window.within(start, stop)):
-            sensor = sensors[raw.topic]
-            yield Entry(sensor, raw.received, raw.topic, partial(self._load, sensor, raw))
+        sensors, times = (
+            [each for each in self.sensors if each.frame in frames],
+            self._window.within(start, stop),
+        )
+        plain = self._entries([each for each in sensors if not needs_a_decoder(each)], *times)
+        decoded = (self._decoded_entries(each, *times) for each in sensors if needs_a_decoder(each))
+        return iter(heapq.merge(plain, *decoded, key=lambda each: each.received))
 
     def static_tree(self) -> FrameTree:
+        return FrameTree(dict(self._static.links))
+
+    def moving_tree(self) -> FrameTree:
+        """As the first messages on /tf have it."""
+        return FrameTree({link.child: link for link in self._links("tf", _MOVING_MESSAGES)})
+
+    def first_message(self, sensor: Sensor) -> Any:
+        messages = self._own([sensor], self._window.start, self._window.stop)
+        for _, raw in islice(messages, _TRIES):
+            with suppress(InputError):
+                return raw.message()
+        raise InputError(f"{sensor.source} has no messages that can be read")
+
+    def _static_tree(self) -> FrameTree:
         """From every file, whatever the window: it is sent only once."""
         links = self._links("tf_static", None)
         tree = FrameTree({link.child: link for link in links})
@@ -86,13 +96,6 @@ class Bag:
                     f"Static TF gives {link.child} two parents, {link.parent} and {parent}; the last counts."
                 )
         return tree
-
-    def moving_tree(self) -> FrameTree:
-        """As the first messages on /tf have it."""
-        return FrameTree({link.child: link for link in self._links("tf", _MOVING_MESSAGES)})
-
-    def first_message(self, topic: str) -> Any:
-        return self._first_of_each_file(topic)[0]
 
     def _links(self, name: str, most: int | None) -> list[Link]:
         topics = [t for t, kind in self._types.items() if kind == TF and t.rpartition("/")[2] == name]
@@ -108,113 +111,83 @@ class Bag:
         if note not in self.notes:
             self.notes.append(note)
 
+    def _own(self, sensors: Sequence[Sensor], start: int, stop: int) -> Iterator[tuple[Sensor, RawMessage]]:
+        """The messages of these sensors. One that is damaged may be that of any sensor on its topic."""
+        for raw in self.stream.messages({each.source for each in sensors}, start, stop):
+            owners = [each for each in sensors if each.source == raw.topic]
+            if owners[0].quirks.is_shared:
+                with suppress(InputError):
+                    frame = frame_of(raw.message())
+                    owners = [each for each in owners if each.quirks.frame_id == frame]
+            yield from ((each, raw) for each in owners)
+
+    def _entries(self, sensors: Sequence[Sensor], start: int, stop: int) -> Iterator[Entry]:
+        for sensor, raw in self._own(sensors, start, stop):
+            yield Entry(sensor, raw.received, raw.topic, partial(self._load, sensor, raw))
+
     def _load(self, sensor: Sensor, raw: RawMessage) -> Measurement:
-        measurement = decode_for(sensor, self._types[sensor.source], raw.message())
-        return replace(measurement, stamp=measurement.stamp + raw.shift) if measurement.stamp else measurement
+        return _shifted(decode_for(sensor, self._types[sensor.source], self._message(sensor, raw)), raw)
 
-    def _first_of_each_file(self, topic: str) -> list[Any]:
-        """Within the window, if there is any there."""
-        for times in ((self._window.start, self._window.stop), ()):
-            if found := [each for part in self.stream.parts if (each := part.first(topic, *times))]:
-                return found
-        raise InputError(f"{topic} is listed in the bag, but has no messages")
+    def _message(self, sensor: Sensor, raw: RawMessage) -> Any:
+        message, own = raw.message(), self._frame_ids[sensor.frame]
+        if own and frame_of(message) not in (own, ""):
+            raise InputError(
+                f"it names the frame '{frame_of(message)}', not '{own}'; "
+                f"if that is the same sensor, give --frames {sensor.source}={own}"
+            )
+        return message
 
-    def _firsts(self, type_names: Collection[str]) -> dict[str, list[Any]]:
-        firsts, faults = {}, list[str]()
-        for topic, name in self._types.items():
-            if name in type_names:
-                with noting(faults):
-                    firsts[topic] = self._first_of_each_file(topic)
-        self.notes += [f"{each}; the topic is left out." for each in faults]
-        return firsts
+    def _decoded_entries(self, sensor: Sensor, start: int, stop: int) -> Iterator[Entry]:
+        """They are the same from wherever the bag is read, since it starts early and ends late."""
+        first = next((each for _, each in self._own([sensor], start, stop)), None)
+        if first is None:
+            return
+        beyond = min(stop + LONGEST_SWEEP * bool(sensor.quirks.sectors), FOREVER)
+        for lead in _KEYFRAME_GAPS if sensor.quirks.video else [2 * LONGEST_SWEEP]:
+            begin = max(first.received - lead, 0)
+            entries = self._decoded(sensor, begin, beyond)
+            found = next(entries, None)
+            if (found and found.received <= first.received) or begin <= self.stream.parts[0].span[0]:
+                break
+        if found is None:
+            fault = InputError(f"its {sensor.quirks.video} video is damaged, or has no keyframe")
+            found = Entry(sensor, first.received, first.topic, partial(_raise, fault))
+        yield from (each for each in chain([found], entries) if start <= each.received < stop)
 
-    def _found(self, infos: dict[str, list[Any]], settings: Settings) -> list[Sensor]:
-        found = []
-        for topic, messages in self._firsts(SENSOR_TYPES).items():
-            sensor, *again = (sensor_of(topic, self._types[topic], each, settings) for each in messages)
-            if other := next((each.frame for each in again if each.frame != sensor.frame), ""):
-                raise InputError(
-                    f"{topic} has the frame '{sensor.frame}' in one file and '{other}' in another; "
-                    f"if it is one sensor, give --frames {topic}={sensor.frame}"
-                )
-            found.append(self._off_its_partners_frame(sensor, infos, settings))
-        unusable = [
-            why_unusable(topic, each.type)
-            for topic, each in self.stream.topics.items()
-            if self._types.get(topic) not in SENSOR_TYPES
-        ]
-        if not found:
-            held = ", ".join(f"{topic} ({each.type})" for topic, each in list(self.stream.topics.items())[:5])
-            nothing = f"{self.stream.parts[0].path} has no images, clouds or scans; it holds {held}"
-            raise InputError(next(filter(None, unusable), ". ".join([nothing, *self.notes[-1:]])))
-        if all(each.kind == "camera" for each in found):  # else the driver's cloud is there as well
-            self.notes += [f"{each}." for each in unusable if each]
-        return found
+    def _decoded(self, sensor: Sensor, start: int, stop: int) -> Iterator[Entry]:
+        decoder = Decoder[RawMessage](sensor, self._types[sensor.source])
 
-    def _off_its_partners_frame(
-        self, sensor: Sensor, infos: dict[str, list[Any]], settings: Settings
-    ) -> Sensor:
-        """A stereo pair's second camera often names the first's frame, and has its own place only in P.
+        def entries(done: list[tuple[RawMessage, Measurement]]) -> Iterator[Entry]:
+            return (Entry(sensor, x.received, x.topic, partial(_shifted, each, x)) for x, each in done)
 
-        Its pose under that name would have the baseline counted twice.
-        """
-        own = infos.get(_info_topic(sensor, infos, settings) or "")
-        if (
-            sensor.kind != "camera"
-            or not own
-            or not has_baseline(own[0])
-            or is_among(sensor, settings.frames)
-        ):
-            return sensor
-        if not any(
-            frame_of(each[0]) == sensor.frame and not has_baseline(each[0]) for each in infos.values()
-        ):
-            return sensor
-        frame = (camera_namespace(sensor.source) or sensor.source).strip("/")
-        self.notes.append(
-            f"{sensor.source} names its stereo partner's frame, {sensor.frame}; its own is called {frame}."
-        )
-        return replace(sensor, frame=frame)
-
-    def _is_usable(self, sensor: Sensor, infos: dict[str, list[Any]], settings: Settings) -> bool:
-        if not sensor.depth or _info_topic(sensor, infos, settings) or is_among(sensor, settings.sensors):
-            return True
-        self.notes.append(f"{sensor.source} is left out: it holds depth images, and has no CameraInfo.")
-        return False
-
-    def _with_intrinsics(self, sensor: Sensor, infos: dict[str, list[Any]], settings: Settings) -> Sensor:
-        source = _info_topic(sensor, infos, settings)
-        if source and names_a_file(source):
-            return sensor.with_lens(read_intrinsics(source, sensor, settings, self.notes))
-        remedy = f"give --intrinsics {sensor.source}=FILE.yaml, or leave it out with --sensors"
-        if not source:
-            raise NoIntrinsicsError(f"{sensor.source} has no CameraInfo")
-        if source not in infos:
-            raise InputError(f"{sensor.source} has no CameraInfo on {source}; {remedy}")
-        try:
-            cameras = {camera_from_info(each, is_rectified(sensor, settings)) for each in infos[source]}
-        except NoIntrinsicsError as error:
-            raise NoIntrinsicsError(f"{source}: {error}") from error
-        except InputError as error:
-            raise InputError(f"{source}: {error}; or {remedy}") from error
-        if len(cameras) > 1:
-            raise InputError(f"{source} differs from one file to another; {remedy}")
-        return sensor.with_lens(cameras.pop())
+        # Some encoders describe their stream only in its first message.
+        for _, raw in islice(self._own([sensor], 0, start), bool(sensor.quirks.video)):
+            with suppress(InputError):
+                decoder.prime(raw.message())
+        for _, raw in self._own([sensor], start, stop):
+            try:
+                yield from entries(decoder.push(self._message(sensor, raw), raw))
+            except InputError as error:
+                decoder.interrupt()
+                yield Entry(sensor, raw.received, raw.topic, partial(_raise, error))
+        yield from entries(decoder.flush())
 
 
-def _info_topic(sensor: Sensor, infos: dict[str, list[Any]], settings: Settings) -> str | None:
-    """Or the file that the user gave."""
-    frames = {topic: frame_of(messages[0]) for topic, messages in infos.items()}
-    return given_source(sensor, settings) or info_topic_for(sensor.source, sensor.frame, frames)
+def _shifted(measurement: Measurement, raw: RawMessage) -> Measurement:
+    return replace(measurement, stamp=measurement.stamp + raw.shift) if measurement.stamp else measurement
 
 
-def _apart(found: list[Sensor], settings: Settings, problems: list[str]) -> list[Sensor]:
+def _raise(error: InputError) -> Measurement:
+    raise error
+
+
+def _set_apart(found: Sequence[Findings], settings: Settings, problems: list[str]) -> None:
     """Sensors that wrongly share a frame are named by their topics instead."""
-    wanted = [each for each in found if not settings.sensors or is_among(each, settings.sensors)]
-    shared = set()
-    for frame in sorted({each.frame for each in wanted}):
-        count = len(problems)
+    wanted = [each for each in found if not settings.sensors or is_among(each.sensor, settings.sensors)]
+    wanted = [each for each in wanted if not why_left_out(each, settings)]
+    for frame in sorted({each.sensor.frame for each in wanted}):
+        count, sharing = len(problems), [each for each in wanted if each.sensor.frame == frame]
         with noting(problems):
-            one_of([each for each in wanted if each.frame == frame], [])
-        shared |= {frame} if len(problems) > count else set()
-    return [replace(each, frame=each.source.strip("/")) if each.frame in shared else each for each in found]
+            one_of(sharing, [])
+        for each in sharing if len(problems) > count else ():
+            each.sensor = replace(each.sensor, frame=each.sensor.source.strip("/"))

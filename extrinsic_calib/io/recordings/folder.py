@@ -12,8 +12,10 @@ from extrinsic_calib.geometry.camera import NO_TURN
 from extrinsic_calib.io.files.intrinsics import file_and_camera
 from extrinsic_calib.io.files.text import read_bytes
 from extrinsic_calib.io.limits import MOST_MESSAGE_BYTES
+from extrinsic_calib.io.messages.cloud_checks import check_clouds, corrected, is_planar
 from extrinsic_calib.io.messages.clouds import cloud_from_columns
 from extrinsic_calib.io.messages.depth import cloud_from_depth
+from extrinsic_calib.io.messages.findings import Findings, findings_of
 from extrinsic_calib.io.messages.images import checked_against, decompress, picture_file
 from extrinsic_calib.io.messages.intrinsics import NoIntrinsicsError, given_source, read_intrinsics
 from extrinsic_calib.io.recordings.cloud_files import read_columns
@@ -25,9 +27,9 @@ from extrinsic_calib.io.recordings.folders.timeline import timeline_of
 from extrinsic_calib.io.recordings.folders.video import Player
 from extrinsic_calib.io.recordings.lenses import add_lenses, with_stand_in
 from extrinsic_calib.io.recordings.recording import STILL_SPACING, Entry, Window
-from extrinsic_calib.io.recordings.selection import check_every_name, select
+from extrinsic_calib.io.recordings.selection import check_every_name, choose
 from extrinsic_calib.model.frame_tree import FrameTree
-from extrinsic_calib.model.measurement import FOREVER, Image, Measurement, Scan
+from extrinsic_calib.model.measurement import FOREVER, Image, Measurement
 from extrinsic_calib.model.sensor import NO_LENS_YET, Kind, Sensor
 from extrinsic_calib.model.settings import Settings
 
@@ -56,12 +58,15 @@ class Folder:
                     raise InputError(f"{name} holds images in one input, and clouds in another")
                 self.files.setdefault(name, []).extend(series.files.values())
         found = [_sensor(name, series, settings, self.notes) for name, series in first.items()]
-        check_every_name(found, settings)
-        self.sensors = select(found, settings, kinds, self.notes)
+        check_every_name([each.sensor for each in found], settings)
+        chosen = choose(found, settings, kinds, self.notes)
+        self.sensors = [each.sensor for each in chosen]
+        for each in chosen:
+            each.tell(self.notes, problems)
         self._entries, self.is_timed = self._timed(layouts, settings)
         self.counts = {s.frame: sum(each[1] == s.frame for each in self._entries) for s in self.sensors}
         self._tree, used = kitti_layout.published_tree({s.frame: first[s.source] for s in self.sensors})
-        add_lenses(self, partial(self._with_intrinsics, layouts, settings, used), problems)
+        add_lenses(self, partial(self._with_intrinsics, layouts, settings, used), problems, settings)
         used += [file for each in layouts for name in each.sensors for file in lens_files(each, name)]
         used += [file_and_camera(each)[0] for each in (*settings.intrinsics.values(), settings.initial)]
         served = {each.resolve() for each in used}
@@ -115,10 +120,9 @@ class Folder:
         if sensor.has_lens:
             data = read_bytes(file, MOST_MESSAGE_BYTES)
             if sensor.depth:
-                return cloud_from_depth(stamp, picture_file(data, False), sensor.depth)
+                return corrected(cloud_from_depth(stamp, picture_file(data, False), sensor.depth), sensor)
             return checked_against(Image(stamp, partial(decompress, data, "")), sensor)
-        cloud = cloud_from_columns(stamp, read_columns(file), stamped=self.is_timed)
-        return Scan.of(cloud) if sensor.kind == "range_finder" else cloud
+        return corrected(cloud_from_columns(stamp, read_columns(file), stamped=self.is_timed), sensor)
 
     def _with_intrinsics(
         self, layouts: Sequence[Layout], settings: Settings, used: list[Path], sensor: Sensor
@@ -158,19 +162,24 @@ def _layout(root: Path, settings: Settings) -> Layout:
     return layout
 
 
-def _sensor(name: str, series: Series, settings: Settings, notes: list[str]) -> Sensor:
+def _sensor(name: str, series: Series, settings: Settings, notes: list[str]) -> Findings:
     """Its first file that can be read says what kind it is. The others are reported when their turn comes."""
     frame, files = settings.frames.get(name, name), list(series.files.values())
     if series.medium == "camera":
         with suppress(InputError):
             is_depth = "depth" in name.lower() and not series.video
             if is_depth and picture_file(read_bytes(files[0], MOST_MESSAGE_BYTES), False).dtype != np.uint8:
-                return Sensor(frame, "lidar", name, depth=NO_LENS_YET)
-        return Sensor(frame, "camera", name)
+                return findings_of(Sensor(frame, "lidar", name, depth=NO_LENS_YET), settings)
+        return findings_of(Sensor(frame, "camera", name), settings)
     for file in files:
         with suppress(InputError):
-            if len(points := cloud_from_columns(0, columns := read_columns(file)).points):
+            if len((cloud := cloud_from_columns(0, columns := read_columns(file))).points):
                 if file.suffix.lower() == ".bin" and len(columns) != USUAL_WIDTH:
                     notes.append(f"{name}: the numbers in {file.name} show {len(columns)} floats to a point.")
-                return Sensor(frame, "lidar" if points[:, 2].any() else "range_finder", name)
-    return Sensor(frame, "lidar", name)
+                break
+    else:
+        return findings_of(Sensor(frame, "lidar", name), settings)
+    findings = findings_of(Sensor(frame, "range_finder" if is_planar(cloud) else "lidar", name), settings)
+    findings.fields = [each.lower() for each in columns]
+    check_clouds(findings, [cloud], settings, None)
+    return findings

@@ -3,19 +3,11 @@
 from collections.abc import Collection, Iterable, Sequence
 
 from extrinsic_calib.errors import InputError, suggestion
-from extrinsic_calib.io.messages.topics import camera_namespace, looks_rectified
+from extrinsic_calib.io.messages.duplicates import is_made_from, rank
+from extrinsic_calib.io.messages.findings import Findings
+from extrinsic_calib.io.messages.names import is_among, is_called
 from extrinsic_calib.model.sensor import KIND_NAMES, Kind, Sensor
 from extrinsic_calib.model.settings import Settings
-
-_OUSTERS_PICTURES = ("range_image", "signal_image", "nearir_image", "reflec_image")
-
-
-def is_called(sensor: Sensor, name: str) -> bool:
-    return name.strip("/") in (sensor.frame, sensor.source.strip("/"))
-
-
-def is_among(sensor: Sensor, names: Iterable[str]) -> bool:
-    return any(is_called(sensor, name) for name in names)
 
 
 def check_names(names: Iterable[str], sensors: Collection[Sensor], setting: str) -> None:
@@ -26,67 +18,60 @@ def check_names(names: Iterable[str], sensors: Collection[Sensor], setting: str)
 
 
 def check_every_name(found: Collection[Sensor], settings: Settings) -> None:
-    for setting in ("sensors", "intrinsics", "frames", "raw", "rectified"):
+    for setting in ("sensors", "intrinsics", "frames", "raw", "rectified", "assume"):
         check_names(getattr(settings, setting), found, setting)
 
 
 def select(
     found: Collection[Sensor], settings: Settings, kinds: Collection[Kind], notes: list[str]
 ) -> list[Sensor]:
+    """Of sensors whose data has not been examined."""
+    return [each.sensor for each in choose([*map(Findings, found)], settings, kinds, notes)]
+
+
+def choose(
+    found: Collection[Findings], settings: Settings, kinds: Collection[Kind], notes: list[str]
+) -> list[Findings]:
     """The sensors that the user asked for and that the method can use, one for each frame."""
-    check_names(settings.sensors, found, "sensors")
-    by_frame: dict[str, list[Sensor]] = {}
-    for sensor in found:
+    check_names(settings.sensors, [each.sensor for each in found], "sensors")
+    by_frame: dict[str, list[Findings]] = {}
+    for each in found:
+        sensor = each.sensor
         if settings.sensors and not is_among(sensor, settings.sensors):
             continue
-        if sensor.kind in kinds:
-            by_frame.setdefault(sensor.frame, []).append(sensor)
+        reason = why_left_out(each, settings)
+        if sensor.kind not in kinds:
+            reason = f"the {settings.method} method cannot use a {KIND_NAMES[sensor.kind]}"
+        if not reason:
+            by_frame.setdefault(sensor.frame, []).append(each)
             continue
-        reason = f"the {settings.method} method cannot use a {KIND_NAMES[sensor.kind]}"
+        others = (x for x in found if x is not each and x.sensor.frame == sensor.frame)
         named = is_among(sensor, [*settings.sensors, settings.reference])
-        if named and not any(each.frame == sensor.frame and each.kind in kinds for each in found):
+        if named and not any(x.sensor.kind in kinds and x.is_readable for x in others):
             raise InputError(f"{sensor.source}: {reason}")
         notes.append(f"{sensor.source} is left out: {reason}.")
     return [one_of(by_frame[frame], notes) for frame in sorted(by_frame)]
 
 
-def one_of(sharing: Sequence[Sensor], notes: list[str]) -> Sensor:
+def why_left_out(findings: Findings, settings: Settings) -> str:
+    """What is no sensor to calibrate is still used if it is asked for by name, and can be read."""
+    is_named = is_among(findings.sensor, [*settings.sensors, settings.reference])
+    return "" if is_named and findings.is_readable else findings.unusable
+
+
+def one_of(sharing: Sequence[Findings], notes: list[str]) -> Findings:
     """Of the topics in one frame, that which the others are made from. Two real sensors are an error."""
-    first, *others = sorted(sharing, key=_processing)
+    if len(sharing) == 1:
+        return sharing[0]
+    first, *others = sorted(sharing, key=lambda each: rank(each, sharing))
+    best, made = first.sensor, [first]
     for other in others:
-        if first.kind == other.kind and first.has_lens and other.has_lens:
-            same_sensor = camera_namespace(first.source) == camera_namespace(other.source) or bool(
-                other.depth
-            )
-        else:
-            same_sensor = _is_made_from(other, first)
-        if not same_sensor:
+        if not any(is_made_from(other, each) for each in made if each is first or each.clouds):
+            source = other.sensor.source
             raise InputError(
-                f"{first.source} and {other.source} both have the frame '{first.frame}'; give each its own "
-                f"with --frames {other.source}=NAME, or choose one with --sensors"
+                f"{best.source} and {source} both have the frame '{best.frame}'; give each its own "
+                f"with --frames {source}=NAME, or choose one with --sensors"
             )
-    notes += [f"{each.source} is left out: {first.source} stands for its frame." for each in others]
+        made += [other] * (other.sensor.kind == best.kind)
+    notes += [f"{each.sensor.source} is left out: {best.source} stands for its frame." for each in others]
     return first
-
-
-def _is_ousters(sensor: Sensor) -> bool:
-    return sensor.source.removesuffix("/compressed").endswith(_OUSTERS_PICTURES)
-
-
-def _processing(sensor: Sensor) -> tuple[int, bool, int, str]:
-    """Sorts the least processed first."""
-    rank = (
-        {"camera": 0, "lidar": 1, "range_finder": 3}[sensor.kind]
-        + bool(sensor.depth)
-        + 4 * _is_ousters(sensor)
-    )
-    return rank, looks_rectified(sensor.source), len(sensor.source), sensor.source
-
-
-def _is_made_from(other: Sensor, first: Sensor) -> bool:
-    if other.depth or _is_ousters(other):
-        return True
-    if first.kind == "camera":  # a depth camera's cloud, registered to its pictures
-        return other.kind == "lidar" and "optical" in first.frame
-    # A driver's scan is in the sensor's own frame; in the robot's, it may be of any sensor.
-    return first.kind == "lidar" and other.kind == "range_finder" and "base_" not in first.frame

@@ -17,6 +17,7 @@ METHOD = Method(
     solve=solve,
     outline=table.outline,
     is_valid=table.is_valid,
+    mirrored=lambda found, sensor, settings: table.mirrored(found, sensor, pattern_of(settings).columns),
     check=pattern_of,
     needs=(("camera",),),
     needs_intrinsics=False,

@@ -27,4 +27,5 @@ METHOD = Method(
     solve=solve,
     outline=table.outline,
     is_valid=table.is_valid,
+    mirrored=lambda found, sensor, settings: table.mirrored(found, 0 if sensor.has_lens else 1),
 )

@@ -59,6 +59,12 @@ def is_valid(table: Array) -> bool:
     return bool(bounded and outside.all() and (np.linalg.eigvalsh(covariances(table)) > 0).all())
 
 
+def mirrored(table: Array, axis: int) -> Array:
+    """With that axis negated."""
+    signs = np.where(np.arange(3) == axis, -1.0, 1.0)
+    return np.asarray(table * np.concatenate([signs, np.ones(4), signs, np.outer(signs, signs)[_UPPER]]))
+
+
 def outline(table: Array) -> Array:
     """The circle on each ball where the sensor's rays graze it."""
     centres, radii = table[:, None, CENTRE], table[:, RADIUS, None, None]

@@ -6,6 +6,7 @@ from extrinsic_calib.methods.wall.solver import solve
 from extrinsic_calib.methods.wall.structure import check_settings
 from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.perception.checkerboard.detector import PatternDetector
+from extrinsic_calib.perception.checkerboard.layout import pattern_of
 from extrinsic_calib.perception.checkerboard.survey import what_is_there
 
 METHOD = Method(
@@ -17,6 +18,7 @@ METHOD = Method(
     solve=solve,
     outline=table.outline,
     is_valid=table.is_valid,
+    mirrored=lambda found, sensor, settings: table.mirrored(found, sensor, pattern_of(settings).columns),
     check=check_settings,
     needs=(("camera",), ("lidar", "range_finder")),
     needs_intrinsics=False,

@@ -52,7 +52,9 @@ class AprilSearch:
             row, column = np.divmod(np.arange(across * up), across)
             centres = np.column_stack([column - column.mean(), row.mean() - row]) * (1 + pattern.spacing)
             turn = UPRIGHT if upright else np.eye(2)
-            self._layouts.append(MarkerLayout(centres @ turn, MARKER_CORNERS @ turn, _SIZES, _FEWEST_TAGS))
+            for sign in (1, -1):  # a grid that was drawn with OpenCV has each tag turned by half
+                corners = sign * MARKER_CORNERS @ turn
+                self._layouts.append(MarkerLayout(centres @ turn, corners, _SIZES, _FEWEST_TAGS))
 
     def follow(self, grey: Array, last: Detection) -> Detection | None:
         crop, origin = around(grey, last.pixels, np.ptp(last.pixels, axis=0).max())

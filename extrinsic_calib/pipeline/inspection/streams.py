@@ -10,6 +10,7 @@ import numpy as np
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.messages.clouds import describe_times, unpack_fields
 from extrinsic_calib.io.messages.header import stamp_of
+from extrinsic_calib.io.messages.scans import sweep_of
 from extrinsic_calib.io.recordings.bag import Bag
 from extrinsic_calib.io.recordings.clock_jumps import describe_jumps, find_jumps
 from extrinsic_calib.io.recordings.cloud_files import read_columns
@@ -72,7 +73,7 @@ def _stream(recording: Bag | Folder, sensor: Sensor, seen: _Seen, origin: int) -
     size = seen.shape or (f"{np.median(seen.sizes):.0f} returns" if seen.sizes else "")
     try:
         details = (
-            _message_layout(recording.first_message(sensor.source))
+            _message_layout(recording.first_message(sensor))
             if isinstance(recording, Bag)
             else _file_layout(recording.files[sensor.source][0], sensor)
         )
@@ -107,7 +108,7 @@ def _stream(recording: Bag | Folder, sensor: Sensor, seen: _Seen, origin: int) -
 
 def _message_layout(message: Any) -> str:
     if hasattr(message, "ranges"):
-        span = np.degrees(message.angle_increment * (len(message.ranges) - 1))
+        span = np.degrees(sweep_of(message).step * (len(message.ranges) - 1))
         return f"{len(message.ranges)} beams over {abs(span):.0f}°{', clockwise' * bool(span < 0)}"
     if hasattr(message, "fields"):
         return _cloud_layout(stamp_of(message), unpack_fields(message))

@@ -13,6 +13,7 @@ from extrinsic_calib.methods import NAMES, method_named
 from extrinsic_calib.model.body_frames import bodies_in, body_notes
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.measurement import STILL_GAP
+from extrinsic_calib.model.moved_clouds import with_own_frames
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.inspection.streams import Stream, streams_of
 from extrinsic_calib.pipeline.solve import check_rig
@@ -100,6 +101,7 @@ def _obstacle(name: str, streams: Sequence[Stream], tree: FrameTree, settings: S
     if method.needs_motion and sum(each.rate is not None for each in usable) < 2:
         return "needs a continuous recording, not still views"
     pairs = combinations([each.sensor.frame for each in usable], 2)
+    tree = with_own_frames(tree, [each.sensor for each in usable])
     if method.needs_initial_poses and not any(tree.between(a, b) for a, b in pairs):
         return "needs --initial, since static TF joins no two sensors"
     return ""

@@ -74,6 +74,7 @@ def starting_rig_file(inspection: Inspection) -> str:
             [f"{_quoted(each)}: camera_info.yaml  # {need}" for each, need in lacking.items()],
         ),
         ("frames", by_topic | settings.frames, []),
+        ("assume", settings.assume, []),
     ):
         if values or comments:
             lines += [

@@ -7,9 +7,10 @@ import pytest
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.io.messages.clouds import decode_cloud, decode_scan
+from extrinsic_calib.io.messages.clouds import decode_cloud
 from extrinsic_calib.io.messages.images import checked_against, decode_image
 from extrinsic_calib.io.messages.intrinsics import camera_from_info
+from extrinsic_calib.io.messages.scans import decode_scan
 from extrinsic_calib.io.messages.topics import decode_for, sensor_of
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings

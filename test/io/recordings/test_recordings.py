@@ -66,7 +66,6 @@ def test_a_moving_rig_skews_its_scans(rng):
 
 def bag_of(path, *topics):
     """Each is (topic, frame); the topic's last word says what it holds."""
-    table = np.ones(3, [(axis, "<f4") for axis in "xyz"])
     pixels = np.zeros(48 * 128, np.uint8)
 
     def content(topic, head):
@@ -75,7 +74,7 @@ def bag_of(path, *topics):
         if topic.endswith("scan"):
             return message("sensor_msgs/LaserScan", head, 0, 1, 1, 0, 0, 0, 9, *np.ones((2, 2), np.float32))
         if topic.endswith("points"):
-            return cloud_message(head, table)
+            return cloud_message(head, np.full(3, ord(topic[1]) - 90, [(axis, "<f4") for axis in "xyz"]))
         return message("sensor_msgs/Image", head, 48, 64, "16UC1", 0, 128, pixels)
 
     write_bag(path, ((topic, SECOND, content(topic, header(frame, SECOND))) for topic, frame in topics))

@@ -1,25 +1,35 @@
 """From a message's bytes to its fields. The types are built in, so a bag needs no message definitions."""
 
-import struct
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-
 from extrinsic_calib.errors import InputError, optional_library
-from extrinsic_calib.io.messages.topics import CLOUD, TF, is_livox
+from extrinsic_calib.io.messages.foxglove import from_foxglove, schema_of
+from extrinsic_calib.io.messages.livox import is_livox, livox_cloud
+from extrinsic_calib.io.messages.topics import TF, standard_type
 from extrinsic_calib.io.recordings.bags.compression import ZSTD_MAGIC, unpacked
 from extrinsic_calib.io.recordings.bags.storage import Topic
 
-ENCODINGS = ("cdr", "ros1")
-# Name, offset and PointField type.
-_LIVOX_POINT = (
-    ("offset_time", 0, 6), ("x", 4, 7), ("y", 8, 7), ("z", 12, 7),
-    ("reflectivity", 16, 2), ("tag", 17, 2), ("line", 18, 2),
-)  # fmt: skip
-_LIVOX_BYTES = 19
+_STAMPED = "builtin_interfaces/Time timestamp, string frame_id"
+_FOXGLOVES = {
+    "RawImage": f"{_STAMPED}, uint32 width, uint32 height, string encoding, uint32 step, uint8[] data",
+    "CompressedImage": f"{_STAMPED}, uint8[] data, string format",
+    "CompressedVideo": f"{_STAMPED}, uint8[] data, string format",
+    "PackedElementField": "string name, uint32 offset, uint8 type",
+    "PointCloud": f"{_STAMPED}, geometry_msgs/Pose pose, uint32 point_stride, PackedElementField[] fields, "
+    "uint8[] data",
+    "LaserScan": f"{_STAMPED}, geometry_msgs/Pose pose, float64 start_angle, float64 end_angle, "
+    "float64[] ranges, float64[] intensities",
+    "CameraCalibration": f"{_STAMPED}, uint32 width, uint32 height, string distortion_model, float64[] d, "
+    "float64[9] k, float64[9] r, float64[12] p",
+    "FrameTransform": "builtin_interfaces/Time timestamp, string parent_frame_id, string child_frame_id, "
+    "geometry_msgs/Vector3 translation, geometry_msgs/Quaternion rotation",
+    "FrameTransforms": "FrameTransform[] transforms",
+}
 
 
 @cache
@@ -28,16 +38,18 @@ def typestore(ros1: bool) -> Any:
     return types.get_typestore(types.Stores.ROS1_NOETIC if ros1 else types.Stores.ROS2_HUMBLE)
 
 
-def standard_type(topic: Topic) -> str:
-    """What `deserialize` makes of its messages."""
-    return CLOUD if is_livox(topic.type) else topic.type
+def can_read(topic: Topic) -> bool:
+    return topic.encoding in ("cdr", "ros1", *("protobuf", "json") * bool(schema_of(topic.type)))
 
 
 def deserialize(raw: bytes, topic: Topic) -> Any:
+    """With the fields of its standard type."""
     is_ros1 = topic.encoding == "ros1"
     with _decoding():
         if is_livox(topic.type):
-            return _livox_cloud(_plain(raw, topic), is_ros1)
+            return livox_cloud(_plain(raw, topic), is_ros1)
+        if schema := schema_of(topic.type):
+            return from_foxglove(schema, _foxgloves(_plain(raw, topic), topic, schema))
         if is_ros1 and topic.type != TF:  # which ROS 1's store lacks
             return typestore(True).deserialize_ros1(raw, topic.type)
         return typestore(False).deserialize_cdr(as_cdr(raw, topic), topic.type)
@@ -46,11 +58,41 @@ def deserialize(raw: bytes, topic: Topic) -> Any:
 def as_cdr(raw: bytes, topic: Topic) -> bytes:
     """The message as ROS 2 sends it, in its standard type."""
     with _decoding():
-        if is_livox(topic.type):
-            return bytes(typestore(False).serialize_cdr(deserialize(raw, topic), CLOUD))
+        if (standard := standard_type(topic.type)) != topic.type:
+            return bytes(typestore(False).serialize_cdr(deserialize(raw, topic), standard))
         if topic.encoding == "ros1":
             return bytes(typestore(False).ros1_to_cdr(raw, topic.type))
         return _plain(raw, topic)
+
+
+def _foxgloves(raw: bytes, topic: Topic, schema: str) -> Any:
+    if topic.encoding == "json":
+        return json.loads(raw, object_hook=lambda fields: SimpleNamespace(**fields))
+    if topic.encoding == "protobuf":
+        return _protobuf_class(topic.type, topic.schema).FromString(raw)
+    store = _foxglove_store()
+    read = store.deserialize_ros1 if topic.encoding == "ros1" else store.deserialize_cdr
+    return read(raw, f"foxglove_msgs/msg/{schema}")
+
+
+@cache
+def _foxglove_store() -> Any:
+    """One serves ROS 1 too, since none of these types has a Header."""
+    types = optional_library("rosbags.typesys", "a bag")
+    store = types.get_typestore(types.Stores.ROS2_HUMBLE)
+    for name, fields in _FOXGLOVES.items():
+        store.register(types.get_types_from_msg(fields.replace(", ", "\n"), f"foxglove_msgs/msg/{name}"))
+    return store
+
+
+@cache
+def _protobuf_class(name: str, schema: bytes) -> Any:
+    descriptors, factory = (
+        optional_library(f"google.protobuf.{module}", "a Protobuf message", "protobuf")
+        for module in ("descriptor_pb2", "message_factory")
+    )
+    files = {each.name: each for each in descriptors.FileDescriptorSet.FromString(schema).file}
+    return factory.GetMessages(list(files.values()))[name]
 
 
 @contextmanager
@@ -66,23 +108,3 @@ def _decoding() -> Iterator[None]:
 def _plain(raw: bytes, topic: Topic) -> bytes:
     """Only metadata.yaml says that messages are compressed, but no CDR starts as zstd does."""
     return unpacked(raw, "zstd") if topic.encoding == "cdr" and raw[:4] == ZSTD_MAGIC else bytes(raw)
-
-
-def _livox_cloud(raw: bytes, is_ros1: bool) -> Any:
-    """A CustomMsg as a PointCloud2. A general reader would make an object of every point."""
-    order = "<" if is_ros1 or raw[1] else ">"
-    seconds, nanoseconds, length = struct.unpack_from(f"{order}iII", raw, 4)
-    frame, start = raw[16 : 16 + length].rstrip(b"\0").decode(), 16 + length
-    start += 0 if is_ros1 else (4 - start) % 8
-    timebase, _, _, count = struct.unpack_from(f"{order}QIII", raw, start)
-    step = _LIVOX_BYTES + (not is_ros1)
-    data = (raw[start + 20 :] + b"\0" * (not is_ros1))[: count * step]  # CDR does not pad the last point
-    if len(data) < count * step:
-        raise ValueError(f"{count} points cannot be {len(data)} bytes")
-    # The points' times count from the timebase. The drivers copy it to the stamp, which relays overwrite.
-    stamp = (seconds, nanoseconds) if seconds or nanoseconds else divmod(timebase, 10**9)
-    types = typestore(False).types
-    header = types["std_msgs/msg/Header"](types["builtin_interfaces/msg/Time"](*stamp), frame)
-    fields = [types["sensor_msgs/msg/PointField"](*each, 1) for each in _LIVOX_POINT]
-    points = np.frombuffer(data, np.uint8)
-    return types[CLOUD](header, 1, count, fields, order == ">", step, len(data), points, False)

@@ -4,13 +4,14 @@ import heapq
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from extrinsic_calib.errors import InputError, optional_library
-from extrinsic_calib.io.messages.topics import SENSOR_TYPES
+from extrinsic_calib.io.messages.topics import SENSOR_TYPES, standard_type
 from extrinsic_calib.io.recordings.bags import deserialisation
 from extrinsic_calib.io.recordings.bags.compression import NoRoom, Scratch
 from extrinsic_calib.io.recordings.bags.discovery import METADATA, open_storage, reading
@@ -97,20 +98,33 @@ class BagStream:
             for name, topic in part.storage.topics.items():
                 known = self.topics.setdefault(name, replace(topic, count=0))
                 known.count += topic.count
-                if deserialisation.standard_type(known) != deserialisation.standard_type(topic):
+                if standard_type(known.type) != standard_type(topic.type):
                     raise InputError(f"{name} is a {topic.type} in {part.path}, but a {known.type} before")
 
     @property
     def types(self) -> dict[str, str]:
         """Of the topics in an encoding that can be read."""
-        readable = {
-            name: each for name, each in self.topics.items() if each.encoding in deserialisation.ENCODINGS
-        }
-        return {name: deserialisation.standard_type(each) for name, each in readable.items()}
+        return {name: standard_type(x.type) for name, x in self.topics.items() if deserialisation.can_read(x)}
 
     def messages(self, topics: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[RawMessage]:
         streams = (part.messages(topics, start, stop) for part in self.parts)
         return iter(heapq.merge(*streams, key=lambda each: each.received))
+
+    def firsts(self, topic: str, start: int, stop: int) -> list[Any]:
+        """The first message of each file: within those times, if there is any there."""
+        for times in ((start, stop), ()):
+            if found := [each for part in self.parts if (each := part.first(topic, *times))]:
+                return found
+        raise InputError(f"{topic} is listed in the bag, but has no messages")
+
+    def run(self, topic: str, start: int, stop: int, length: int) -> tuple[list[Any], int]:
+        """Those of so many consecutive messages that are not damaged, and the time just after the last."""
+        found = []
+        for raw in islice(self.messages([topic], start, stop), length):
+            start = raw.received + 1
+            with suppress(InputError):
+                found.append(raw.message())
+        return found, start
 
     def _open(self, path: Path, notes: list[str]) -> Part:
         part = Part(path, open_storage(path, self._scratch))
@@ -156,9 +170,7 @@ def _clash(a: Part, b: Part) -> str:
     first, last = _overlap(a, b)
     if last - first < min(SECOND, *((each.span[1] - each.span[0]) // 2 for each in (a, b))):
         return ""
-    sensors = (
-        name for name, each in a.storage.topics.items() if deserialisation.standard_type(each) in SENSOR_TYPES
-    )
+    sensors = (name for name, each in a.storage.topics.items() if standard_type(each.type) in SENSOR_TYPES)
     return next((name for name in sensors if name in b.storage.topics), "")
 
 
