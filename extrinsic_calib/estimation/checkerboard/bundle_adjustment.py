@@ -146,7 +146,8 @@ def _camera_terms(
         for track, view, turns in ((anchors, own, None), others):
             if len(track):
                 instants = Instants(frame, views, view, track.time)
-                poses.append(PoseTerm(instants, track.stamp, rig.lenses[frame], track.row, turns))
+                sways = turns is None and rig.line.is_still and bool(rig.patches)
+                poses.append(PoseTerm(instants, track.stamp, rig.lenses[frame], track.row, turns, sways))
         view = np.append(own, others[1])
         if len(view):
             lenses.append(_lens_term(rig, frame, views, view, np.append(anchors.row, others[0].row)))

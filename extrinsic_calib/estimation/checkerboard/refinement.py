@@ -41,8 +41,8 @@ def refined(
             trial = estimate(
                 every, wider, minimise_annealed(every, wider, start, _SLACK, _STEPS), folds, [SCALE]
             )
-            worst = max(new, key=lambda frame: _disagreement(of_planes, trial, frame))
-            if (excess := _disagreement(of_planes, trial, worst) / _DISAGREES) < 1 or new[worst].is_certain:
+            excess, worst = max((_disagreement(of_planes, trial, each) / _DISAGREES, each) for each in new)
+            if excess < 1 or new[worst].is_certain:
                 if excess > 1:  # then the planes are at fault too, and the Birge ratio widens the covariance
                     trial = estimate(every, wider, trial.state, folds, [SCALE], excess=excess)
                 fit, added, unknowns = trial, added | new, wider

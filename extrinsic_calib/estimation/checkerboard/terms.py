@@ -11,6 +11,9 @@ from extrinsic_calib.geometry.rotations import left_jacobian
 from extrinsic_calib.geometry.vectors import Array, dot, unit
 
 SCALE: Key = ("scale", "")  # the true square over that of --square
+_SWAY = (1e-4, 1e-6)  # the initial sigma and the floor, in metres and in radians
+_SWAY_SHAPES = np.diag([1.0, 1, 1, 0, 0, 0]), np.diag([0.0, 0, 0, 1, 1, 1])
+_SWAY_FREEDOMS = 3.0  # of Student's t
 
 
 def _errors(state: State, fit: LensFit) -> Array:
@@ -22,15 +25,29 @@ class PoseTerm(ViewTerm):
 
     `turns` are the symmetries by which the camera numbered the corners otherwise than the view does.
     A view's own image is never an outlier, as nothing else would hold the view.
+
+    Still views are seldom taken at one instant, and a board in the hand `sways` between the image and the
+    cloud. That moves the view's plane and all its edges together, so it is noise of this term, not of theirs.
     """
 
     def __init__(
-        self, instants: Instants, stamp: Array, fit: LensFit, rows: Array, turns: Poses | None
+        self, instants: Instants, stamp: Array, fit: LensFit, rows: Array, turns: Poses | None, sways: bool
     ) -> None:
-        super().__init__(instants, stamp, [])
-        self.may_reject, self._fit = turns is not None, fit
+        super().__init__(instants, stamp, [_SWAY] * len(_SWAY_SHAPES) * sways)
+        self.may_reject, self._fit, self._sways = turns is not None, fit, sways
         self._seen = fit.poses[rows] if turns is None else fit.poses[rows] @ turns
         self._drift, self._covariance = fit.drift[rows], fit.covariance[rows]
+
+    def noise_shapes(self, state: State) -> Array:
+        """Most views are steady and a few are far off, so each scales its sway as under Student's t (EM)."""
+        shapes = super().noise_shapes(state)
+        if not self._sways:
+            return shapes
+        residuals, covariances = self.linearized(state).residuals, np.tensordot(self.variances, shapes, 1)
+        squares = dot(residuals, np.linalg.solve(covariances, residuals[..., None])[..., 0])
+        scales = (_SWAY_FREEDOMS + squares) / (_SWAY_FREEDOMS + residuals.shape[1])
+        steady, sway = np.split(shapes, [-len(_SWAY_SHAPES)])
+        return np.concatenate([steady, sway * scales[:, None, None]])
 
     def in_metres(self, residuals: Array) -> tuple[Array, Array] | None:
         if not self.may_reject:
@@ -53,7 +70,7 @@ class PoseTerm(ViewTerm):
         return change + self._drift @ _errors(state, self._fit), by_pose, by_scalars
 
     def _own_shapes(self, located: Located) -> list[Array]:
-        return [self._covariance]
+        return [self._covariance, *_SWAY_SHAPES * self._sways]
 
 
 class LensTerm(Term):

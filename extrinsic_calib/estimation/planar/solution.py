@@ -34,8 +34,8 @@ class Shared:
         self._checks = [
             (term, *found) for term, held_out in pairs if (found := term.in_metres(held_out)) is not None
         ]
-        self._terms, self.count = solution.terms, len(solution.views)
-        self.frames = {term.frame for term in solution.terms if len(self._own(term.frame)[0])}
+        self._terms, self.count = [t for t in solution.terms if not t.is_auxiliary], len(solution.views)
+        self.frames = {term.frame for term in self._terms if len(self._own(term.frame)[0])}
 
     def diagnostics(self, frame: str, settings: Settings, next_step: str) -> Diagnostics:
         view, stamp = self._own(frame)

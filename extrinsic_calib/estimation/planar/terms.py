@@ -30,6 +30,7 @@ class ViewTerm(Term):
     """
 
     is_certain = False  # whether its matches have been checked by other means than the fit
+    is_auxiliary = False  # whether it only adds to detections that another term holds, and may reject
 
     def __init__(self, instants: Instants, stamp: Array, extra: Sequence[tuple[float, float]]) -> None:
         """`extra` holds an initial value and a floor for each sigma."""
@@ -101,7 +102,9 @@ class PatchTerm(ViewTerm):
     """How far each support point is from where its beam meets the plane, measured across the patch.
 
     The point-to-plane distance (Bok et al., equation 11) would not do for a scan: it shrinks, noise and all,
-    as the scan's own plane is turned towards that one.
+    as the scan's own plane is turned towards that one. The residual is a ratio of two ranges times
+    the patch's distance, and the range bias is taken off that distance too. Otherwise a bias that lengthens
+    both ranges would shrink the noise.
     """
 
     def __init__(self, instants: Instants, patches: Patches, plane: Plane) -> None:
@@ -119,7 +122,9 @@ class PatchTerm(ViewTerm):
         supports = sensor.apply(self.patches.points - self._effects @ errors.values(state))
         clearance = np.maximum(shift - (origins - self.plane.point) @ normal, _LEAST_CLEARANCE)
         beyond = ((supports - self.plane.point) @ normal - shift) / clearance
-        distances = self.patches.distances[:, None]
+        bias = errors.keys[0]
+        by_bias = -self.patches.distances[:, None] / norm(self.patches.points)
+        distances = self.patches.distances[:, None] + state.scalars[bias] * by_bias
         gain = distances / clearance
         # The Jacobian is that of the point-to-plane distance, at the point where the beam meets the plane.
         weight, levers = gain * (1 + beyond), gain[..., None] * (supports + beyond[..., None] * origins)
@@ -129,6 +134,7 @@ class PatchTerm(ViewTerm):
         by_scalars = dict(zip(self.plane.keys, [*tilts, -weight], strict=False))
         facing = np.einsum("ni,nsik->nsk", normal @ sensor.rotation, self._effects)
         by_scalars |= errors.by_errors(-gain[..., None] * facing)
+        by_scalars[bias] = by_scalars[bias] + by_bias * beyond
         return distances * beyond, by_pose.reshape(by_own.shape), by_scalars
 
     def _own_shapes(self, located: Located) -> list[Array]:

@@ -45,6 +45,8 @@ class CrossingTerm(ViewTerm):
     sensor brings two biases: `swell` moves every line outwards, and `lean` shifts them all in azimuth.
     """
 
+    is_auxiliary = True
+
     def __init__(self, crossings: Crossings, name: str, noise: Sequence[tuple[float, float]]) -> None:
         super().__init__(crossings.instants, crossings.stamp, noise)
         self._rays, self._steps, self._errors = unit(crossings.points), crossings.steps, crossings.errors

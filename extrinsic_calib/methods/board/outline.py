@@ -47,7 +47,11 @@ class OutlineTerm(CrossingTerm):
 
 
 def edge_priors(terms: list[OutlineTerm], state: State, half: Array) -> dict[Key, Prior]:
-    """The pattern lies anywhere within the outline, so it is off centre by no more than the margin allows."""
+    """The pattern lies anywhere within the outline, so it is off centre by no more than the margin allows.
+
+    The ground or a stand pulls the edge that it touches one way, and the opposite edge must not follow. So
+    the outline may be further off centre by as much as the edges' means are from their medians.
+    """
     hits = np.concatenate([term.hits(term.instants.locate(state))[0] for term in terms])
     beyond = hits @ _OUTWARDS.T - np.tile(half, 2)
     sides = [beyond[beyond.argmax(1) == side, side] for side in range(len(_OUTWARDS))]
@@ -56,6 +60,7 @@ def edge_priors(terms: list[OutlineTerm], state: State, half: Array) -> dict[Key
     ).mean(0)
     typical = max(float(np.median(beyond.max(1))), 0.0)
     sizes = half + np.nan_to_num(margins, nan=typical)
-    sigmas = np.fmin(np.hypot(margins, _LEAST_OFF_CENTRE), _EDGE_SIGMA)
+    skews = np.reshape([each.mean() - np.median(each) if len(each) else 0.0 for each in sides], (2, 2))
+    sigmas = np.fmin(np.sqrt(margins**2 + (skews**2).sum(0) + _LEAST_OFF_CENTRE**2), _EDGE_SIGMA)
     priors = [*(Prior(_EDGE_SIGMA, each) for each in sizes.tolist()), *map(Prior, sigmas.tolist())]
     return dict(zip(EDGES, priors, strict=True))

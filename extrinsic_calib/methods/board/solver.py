@@ -19,7 +19,8 @@ from extrinsic_calib.perception.checkerboard.layout import pattern_of
 def solve(observed: ObservationSet, reference: str, settings: Settings) -> Calibration:
     """Matches the sensors in pairs, refines them all together, and assesses the result.
 
-    Range sensors are matched on the board itself (`initialisation`), then fitted to its plane and outline.
+    Range sensors are matched on the board itself (`initialisation`), then fitted to its plane, and to
+    its outline or, where their intensity shows them, its squares.
     """
     rig = gather(observed, reference, pattern_of(settings), settings)
     board = Board(rig, settings)
