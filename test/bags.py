@@ -19,15 +19,18 @@ from extrinsic_calib.sim.recorder import cloud_message, header, info_message, li
 TINY = Camera(64, 48, 50.0, 50.0, 32.0, 24.0, distortion=(0.0,) * 5)
 START, TICK = 1_750_000_000 * SECOND, SECOND // 10
 LIVOX = ("livox_ros_driver", "livox_ros_driver2")
-_POINT = "uint32 offset_time\nfloat32 x\nfloat32 y\nfloat32 z\nuint8 reflectivity\nuint8 tag\nuint8 line"
-_SWEEP = "std_msgs/Header header\nuint64 timebase\nuint32 point_num\nuint8 lidar_id\nuint8[3] rsvd\n"
+LIVOX_POINT = "uint32 offset_time\nfloat32 x\nfloat32 y\nfloat32 z\nuint8 reflectivity\nuint8 tag\nuint8 line"
+LIVOX_SWEEP = (
+    "std_msgs/Header header\nuint64 timebase\nuint32 point_num\nuint8 lidar_id\nuint8[3] rsvd\n"
+    "CustomPoint[] points"
+)
 
 ROS1, ROS2 = get_typestore(Stores.ROS1_NOETIC), get_typestore(Stores.ROS2_HUMBLE)
 ROS1.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", "tf2_msgs/msg/TFMessage"))
 for store in (ROS1, ROS2):
     for package in LIVOX:
-        store.register(get_types_from_msg(_POINT, f"{package}/msg/CustomPoint"))
-        store.register(get_types_from_msg(f"{_SWEEP}CustomPoint[] points", f"{package}/msg/CustomMsg"))
+        store.register(get_types_from_msg(LIVOX_POINT, f"{package}/msg/CustomPoint"))
+        store.register(get_types_from_msg(LIVOX_SWEEP, f"{package}/msg/CustomMsg"))
 
 
 def picture(head, rng=None, encoding="mono8"):

@@ -1,7 +1,9 @@
 """Seeded properties of every decoder: what is written reads back, and what is damaged gives one line."""
 
 import os
+import struct
 import warnings
+import zlib
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -18,21 +20,30 @@ from test_recordings import PCD, PLY, POINTS, TEXT
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.io.files.calibration import calibration_yaml, read_calibration
-from extrinsic_calib.io.files.observations import observation_lines, read_observations
+from extrinsic_calib.io.files.observations import (
+    observation_lines,
+    parse_sensor,
+    read_observations,
+    sensor_line,
+)
 from extrinsic_calib.io.files.rig_file import load_settings, settings_yaml
 from extrinsic_calib.io.messages.clouds import FIELD_TYPES, cloud_from_columns, decode_cloud
+from extrinsic_calib.io.messages.decoder import Decoder
 from extrinsic_calib.io.messages.depth import decode_depth
+from extrinsic_calib.io.messages.examination import examine_topic
 from extrinsic_calib.io.messages.images import decode_image, picture_file
 from extrinsic_calib.io.messages.intrinsics import read_intrinsics
 from extrinsic_calib.io.messages.scans import decode_scan
+from extrinsic_calib.io.messages.topics import sensor_of
 from extrinsic_calib.io.recordings.bags.deserialisation import deserialize
 from extrinsic_calib.io.recordings.bags.storage import Topic
 from extrinsic_calib.io.recordings.cloud_files import read_columns
 from extrinsic_calib.model.calibration import Calibration, SensorResult
+from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.sim.recorder import header, message
+from extrinsic_calib.sim.recorder import cloud_message, header, message
 
 seeded = settings(
     derandomize=True,
@@ -134,6 +145,56 @@ def test_a_scan_of_any_numbers_is_finite_or_refused(sweep, ranges):
     with one_line_at_worst():
         scan = decode_scan(message("sensor_msgs/LaserScan", HEAD, *sweep, np.float32(ranges), np.zeros(0)))
         assert np.isfinite(scan.points).all() and (scan.ranges > 0).all()
+
+
+def examined(type_name, messages):
+    """Examines them as a topic, and reads them as that says."""
+    for findings in examine_topic("/a", type_name, [messages], Settings(), FrameTree()):
+        decoder = Decoder(findings.sensor, type_name)
+        for _, cloud in [each for sent in messages for each in decoder.push(sent, None)] + decoder.flush():
+            assert np.isfinite(cloud.points).all() and (cloud.times is None or np.isfinite(cloud.times).all())
+        assert parse_sensor(sensor_line(findings.sensor)) == findings.sensor
+
+
+@seeded
+@given(
+    st.lists(st.floats(width=32) | st.floats(-7, 7, width=32), min_size=7, max_size=7),
+    SEEDS,
+    st.integers(0, 200),
+)
+def test_scans_with_any_header_are_examined_and_read_or_refused(sweep, seed, count):
+    rng = np.random.default_rng(seed)
+    ranges = 10 ** rng.uniform(-1, 5) * (1 + rng.choice([0, 0.01, 1]) * rng.random((6, count)))
+    with one_line_at_worst():
+        scans = [message("sensor_msgs/LaserScan", HEAD, *sweep, np.float32(x), np.zeros(0)) for x in ranges]
+        examined("sensor_msgs/msg/LaserScan", scans)
+
+
+@seeded
+@given(SEEDS, st.sampled_from(["top", "base_link", "map"]), st.sampled_from([0, 1, 3, 700]))
+def test_clouds_of_any_shape_are_examined_and_read_or_refused(seed, frame, count):
+    """Among them are those that lie in a plane, on a line or at one point."""
+    rng = np.random.default_rng(seed)
+    scale, shifts = rng.choice([0, 1e-3, 1, 1e3, 1e30], 3), rng.choice([0, 1, 1e4]) * rng.normal(size=(5, 3))
+    clouds = []
+    for index, shift in enumerate(shifts):
+        table = np.zeros(count, [*((axis, "<f4") for axis in "xyz"), *[("ring", "<u2")] * (seed % 2)])
+        table["x"], table["y"], table["z"] = (scale * rng.normal(size=(count, 3)) + shift).T
+        if seed % 2:
+            table["ring"] = rng.integers(0, rng.choice([1, 4, 9999]), count)
+        clouds.append(cloud_message(header(frame, START + index * seed % 3 * 10**7), table))
+    with one_line_at_worst():
+        examined("sensor_msgs/msg/PointCloud2", clouds)
+
+
+@seeded
+@given(EDITS)
+def test_an_image_of_the_zstd_transport_is_read_or_refused_when_damaged(edits):
+    whole = struct.pack("<IIBII", 6, 8, 0, 8, 5) + b"mono8" + zlib.compress(bytes(range(48)))
+    image = message("sensor_msgs/CompressedImage", HEAD, "zstd", raw(damaged(whole, edits)))
+    assert sensor_of("/a", "sensor_msgs/msg/CompressedImage", image, Settings()).frame == "sensor"
+    with one_line_at_worst():
+        assert decode_image(image).grey.dtype == np.uint8
 
 
 @seeded

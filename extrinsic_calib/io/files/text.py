@@ -100,6 +100,8 @@ def parse_yaml(text: str, path: str) -> dict[Any, Any]:
     try:
         # JSON may be indented with tabs, and `topic echo` ends with ---, after which YAML sees a second text.
         text = text.replace("\t", " ") if text.lstrip().startswith("{") else text
+        # Text that is pasted from a web page has no-break spaces in its indents and after its colons.
+        text = re.sub("(?m)^[ \xa0]+|:\xa0+", lambda each: each[0].replace("\xa0", " "), text)
         content = yaml.load(re.sub(r"\n---\s*\Z", "\n", text), _Loader)
     except yaml.MarkedYAMLError as error:
         where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""

@@ -45,6 +45,7 @@ class LiveTopic:
             lane.messages.append(message)
             if len(lane.messages) in _LOOKS:
                 runs = [lane.messages[at : at + _RUN] for at in range(0, len(lane.messages), _RUN)]
+                runs = runs if type_name == SCAN else [lane.messages[-_LOOKS[1] :]]
                 lane.take(examine(sensor, type_name, runs, self._settings, tree), type_name)
         if self.is_shared and not lane.findings.sensor.quirks.is_shared:
             lane.findings.set(frame_id=frame_of(message), is_shared=True)
@@ -71,6 +72,8 @@ class _Lane:
         elif type_name == SCAN:
             self.is_open = count < _LOOKS[-1]
         else:
-            self.is_open = count == 1 and may_be_a_sector(findings.clouds[0])
+            # Sectors are looked at again, since none is dropped once they are known for what they are.
+            is_unsure = may_be_a_sector(findings.clouds[0]) if count == 1 else findings.sensor.quirks.sectors
+            self.is_open = bool(is_unsure) and count < _LOOKS[2]
         if not self.is_open:
             self.messages = []

@@ -30,6 +30,8 @@ def sectors_in(clouds: Sequence[Cloud]) -> tuple[float, ...]:
     steps = _wrapped(np.diff(middles))
     if np.median(widths) > _WIDEST or np.mean(np.abs(steps) > widths[1:] / 2) < _AGREEING:
         return ()
+    gaps = np.diff([each.stamp for each in clouds])
+    steps = steps[gaps <= gaps.min() + abs(gaps.min()) / 2]  # the others may have lost a sector between them
     sense, step = np.sign(np.median(steps)) or 1.0, np.median(np.abs(steps))
     # Behind the sensor, and halfway between two sectors, so that no sector is now before it and now after.
     hindmost = middles[np.abs(middles).argmax()]

@@ -25,6 +25,10 @@ def test_our_nodes_settings_are_taken_from_a_whole_robots_file(tmp_path):
     assert settings.frames == {"/points": "top"}
 
 
+def test_what_a_robot_sets_for_all_its_nodes_is_no_slip(tmp_path):
+    assert loaded(tmp_path, "/**: {ros__parameters: {wheel_base: 0.4, radius: 0.3}}").radius == 0.3
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -33,6 +37,7 @@ def test_our_nodes_settings_are_taken_from_a_whole_robots_file(tmp_path):
             ROBOT + "/r2/extrinsic_calib/solver: {ros__parameters: {radius: 0.2}}",
             "different values of radius",
         ),
+        ("/extrinsic_calib/solver: {ros__parameters: {colour: red}}", "unknown setting 'colour'"),
         ("a: {ros__parameters: {}}\nb: {ros__parameters: {}}", "parameters for /a, /b, but none"),
     ],
 )

@@ -156,6 +156,26 @@ def test_twelve_bits_in_sixteen_use_the_whole_range(big_endian):
     assert decode_image(image(pixels, "mono16", big_endian=big_endian)).grey.tolist() == [[0, 85, 255]]
 
 
+@pytest.mark.parametrize(
+    ("encoding", "kind", "darkest", "step"),
+    [
+        ("mono16", "u2", 7800, 1.5),
+        ("16UC1", "u2", 29000, 0.25),
+        ("16SC1", "i2", -300, 2),
+        ("32FC1", "f4", 293, 0.02),
+    ],
+)
+def test_a_thermal_images_narrow_band_is_stretched_whatever_its_dead_and_hot_pixels(
+    encoding, kind, darkest, step
+):
+    levels = np.tile(np.arange(256), (64, 1))
+    pixels = (darkest + step * levels).astype(kind)
+    pixels[0, :2] = (np.nan, np.inf) if kind == "f4" else (np.iinfo(kind).min, np.iinfo(kind).max)
+    sent = image(pixels, encoding)
+    assert sensor_of("/thermal/image", "sensor_msgs/msg/Image", sent, Settings()).kind == "camera"
+    assert np.abs(decode_image(sent).grey - levels)[1:].max() <= 4
+
+
 def test_compressed_images_decode_whatever_their_format_says():
     data = cv2.imencode(".png", filled(BLUE, GREEN, RED))[1].ravel()
     decoded = decode_image(message("sensor_msgs/CompressedImage", HEAD, "", data))

@@ -9,10 +9,11 @@ from extrinsic_calib.io.files.intrinsics import NoSizeError, read_lens
 from extrinsic_calib.io.recordings.folders.layout import Layout
 
 _SUFFIXES = (".yaml", ".yml", ".ini", ".xml", ".json", ".toml", ".m")
+_FEW = 5  # files beside a camera's that are tried as its intrinsics; more are labels
 
 
 def lens_files(layout: Layout, name: str) -> list[Path]:
-    """camera_info.yaml beside the camera's files, or else a file of intrinsics with the camera's name."""
+    """camera_info.yaml beside its files, else intrinsics with the camera's name, else the only ones there."""
     series = layout.sensors[name]
     folders = {series.home, *(each.parent for each in series.files.values())}
     candidates = [each for each in layout.others if each.suffix.lower() in _SUFFIXES]
@@ -25,7 +26,9 @@ def lens_files(layout: Layout, name: str) -> list[Path]:
     named = [each for each in candidates if each.stem in stems and _is_lens(each, name)]
     beside = [each for each in candidates if each.parent in folders and each.name.startswith("camera_info.")]
     if not (beside or named):
-        beside = [each for each in candidates if each.parent in folders and each.name == "Calib_Results.m"]
+        near = [each for each in candidates if each.parent in folders]
+        beside = [each for each in near if len(near) <= _FEW and _is_lens(each, name)]
+        beside = beside * (len(beside) == 1)
     return beside if beside and len(sharing) == 1 else _nearest(named, folders)
 
 
