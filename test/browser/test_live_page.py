@@ -87,7 +87,9 @@ def test_a_whole_session_with_a_board(browser, robot, session, size):
     page.wait(lambda: len(page.texts("figcaption")) == 3)
     page.check_and_keep("1_start")
 
-    robot.send(first, columns=planar_table.COLUMNS)
+    robot.send(during(first, 0, PACE), columns=planar_table.COLUMNS)
+    page.shows("#step", "Hold a new pose")
+    robot.send(during(first, PACE, np.inf), columns=planar_table.COLUMNS)
     hold(upright, first, UPRIGHT - 1)
     page.shows("#step", "Lean back and forth")
     page.wait(lambda: len(page.texts("#views li")) == UPRIGHT and len(page.texts(".sees")) == 3)

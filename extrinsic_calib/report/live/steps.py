@@ -29,7 +29,7 @@ class _Goal:
 
 @dataclass(frozen=True)
 class _Script:
-    """What to say before a sensor has a pose, and when any new place will do. `goals` are by coverage key."""
+    """What to say before a sensor has detections, and when any new place will do. `goals` are by coverage key."""
 
     first: Step
     more: Step
@@ -157,7 +157,8 @@ def sigma_bars(result: SensorResult, settings: Settings) -> tuple[Bar, ...]:
 def _next_step(calibration: Calibration, card: Card, settings: Settings) -> Step:
     result, script = calibration.sensors[card.frame], _script(settings)
     if result.pose is None:
-        return script.first
+        is_seen = all(_has_detections(calibration, frame) for frame in (card.frame, calibration.reference))
+        return script.more if is_seen else script.first
     has_enough = result.coverage.get("places", result.views) >= AMPLE_PLACES
     if has_enough and all(bar.share == 1 for bar in card.sigmas):
         return _IN_DOUBT  # it is weak for a reason that more data will not mend
@@ -168,6 +169,11 @@ def _next_step(calibration: Calibration, card: Card, settings: Settings) -> Step
     ]
     unmet = [(bar.share, goal.step or script.more) for bar, goal in goals if bar.share < 1]
     return min(unmet, key=lambda each: each[0])[1] if unmet else script.more
+
+
+def _has_detections(calibration: Calibration, frame: str) -> bool:
+    views = calibration.report_data.views
+    return any(len(each.table) for view in views for each in view.observations.get(frame, ()))
 
 
 def _coverage(calibration: Calibration, frame: str, settings: Settings) -> list[tuple[Bar, _Goal]]:
