@@ -1,6 +1,7 @@
 """What the package declares, and what works with only that."""
 
 import ast
+import os
 import re
 import subprocess
 import sys
@@ -21,11 +22,7 @@ def without(modules, code, *arguments):
 
 
 def dependencies():
-    """Each of package.xml's keys, with its condition."""
-    return {
-        each.text: each.get("condition")
-        for each in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")
-    }
+    return {each.text for each in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
 
 
 def test_whatever_a_module_imports_at_its_top_has_a_key_in_package_xml():
@@ -34,16 +31,30 @@ def test_whatever_a_module_imports_at_its_top_has_a_key_in_package_xml():
         for node in ast.parse(path.read_text()).body:
             if isinstance(node, ast.Import | ast.ImportFrom):
                 name = (getattr(node, "module", None) or node.names[0].name).partition(".")[0]
-                if not keys.keys() & {name, f"python3-{name}", f"python3-{name}-pip", KEYS.get(name)}:
+                if not keys & {name, f"python3-{name}", f"python3-{name}-pip", KEYS.get(name)}:
                     missing.add(name)
     assert missing - {"extrinsic_calib", *sys.stdlib_module_names} == set()
     assert "rosbag2_storage_mcap" in keys  # Humble's `ros2 bag play` does not bring it
 
 
-def test_bloom_is_not_asked_for_a_key_that_only_pip_has():
-    """bloom's conditions see ROS_VERSION, ROS_DISTRO and ROS_PYTHON_VERSION; rosdep's, the environment."""
-    for key, condition in dependencies().items():
-        assert not key.endswith("-pip") or re.fullmatch(r"\$(?!ROS_)\w+ != ''", condition or ""), key
+def test_the_oldest_libraries_that_are_tested_are_those_of_package_xml():
+    tested = re.findall(r"^\w.*  # (\S+)$", (ROOT / "scripts/oldest.txt").read_text(), re.MULTILINE)
+    assert sorted(tested) == sorted(key for key in dependencies() if "-" in key)  # ROS packages have none
+
+
+@pytest.mark.ros
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # catkin_pkg's
+def test_rosdep_is_asked_for_the_keys_that_only_pip_has_and_bloom_is_not():
+    from catkin_pkg.package import parse_package
+
+    def keys(context):
+        package = parse_package(ROOT)
+        package.evaluate_conditions(context)
+        return {each.name for each in package.exec_depends if each.evaluated_condition}
+
+    of_bloom = {"ROS_VERSION": "2", "ROS_DISTRO": "humble", "ROS_PYTHON_VERSION": "3"}
+    assert keys(os.environ | of_bloom) - keys(of_bloom) == {"python3-rosbags-pip", "mcap-ros2-support"}
+    assert not any(key.endswith("-pip") for key in keys(of_bloom))
 
 
 def test_only_the_feature_that_needs_a_library_from_pip_asks_for_it(tmp_path):

@@ -28,7 +28,7 @@ jobs:
           apt-get install -y python3-pip
           rosdep update
           rosdep install --from-paths src --ignore-src -y
-          pip install pypcd4 small_gicp
+          pip install pypcd4
       - name: Build and test
         run: |
           source /opt/ros/${{ matrix.distribution }}/setup.bash

@@ -41,8 +41,9 @@ def _notes(used: ObservationSet, observed: ObservationSet) -> Iterable[str]:
     for frame, sensor in used.sensors.items():
         if unused := sum(_count(seen) for other, seen in used.set_aside.items() if other.frame == frame):
             which = "its newest" if sensor == observed.sensors[frame] else "an earlier"
+            what, way = ("its intrinsics", "lens") if sensor.has_lens else ("how it is read", "reading")
             yield (
-                f"{frame}: its intrinsics changed during the run. The result rests on {which} lens; "
+                f"{frame}: {what} changed during the run. The result rests on {which} {way}; "
                 f"{unused} observations through another are kept, but not used."
             )
 

@@ -20,6 +20,7 @@ from extrinsic_calib.io.messages.transforms import link_from
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.mounts import attach
+from extrinsic_calib.model.moved_clouds import is_taken_as_given
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.report.corrections import COSTLY, lens_caution, lens_cost
 from extrinsic_calib.ros import graph, wire
@@ -121,7 +122,10 @@ class Broadcaster:
         return self._attached()[1]
 
     def _broadcast_poses(self) -> dict[str, Pose]:
-        results = self._calibration.others.items() if self._calibration else ()
+        others = self._calibration.others.items() if self._calibration else ()
+        results = [
+            (f, each) for f, each in others if not (is_taken_as_given(each) and f in self._others.tree)
+        ]
         return {frame: each.pose for frame, each in results if each.pose and each.verdict in self._verdicts}
 
     def _attached(self) -> tuple[list[Any], list[str]]:

@@ -13,28 +13,27 @@ from visualization_msgs.msg import MarkerArray
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.files.observations import sensor_line
-from extrinsic_calib.io.messages.images import decode_image
-from extrinsic_calib.io.messages.intrinsics import NoIntrinsicsError
 from extrinsic_calib.io.messages.observations import label
-from extrinsic_calib.io.messages.topics import SENSOR_TYPES, decode_for, sensor_of, why_unusable
+from extrinsic_calib.io.messages.topics import SENSOR_TYPES, why_unusable
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.base import Detector
 from extrinsic_calib.model.measurement import SECOND, Image, Measurement
 from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
-from extrinsic_calib.pipeline.solve import why_intrinsics_are_needed
 from extrinsic_calib.program import GOOD
 from extrinsic_calib.report import overlay
 from extrinsic_calib.ros import graph, wire
-from extrinsic_calib.ros.camera_source import INFO_WAIT, CameraSource, InfoListener
+from extrinsic_calib.ros.camera_source import INFO_WAIT
 from extrinsic_calib.ros.diagnostics import ERROR, OK, STARTING, WARN, Diagnostics, Status
 from extrinsic_calib.ros.guide import Banner
 from extrinsic_calib.ros.runtime import Process, latched, process
+from extrinsic_calib.ros.sensor_source import SensorSource
 from extrinsic_calib.ros.topics import Feed, topic_types
 
 _PATIENCE = 2.5  # seconds of silence, or without the target, before saying so
 _FIRST_SURVEY, _SURVEY_GAP = 5.0, 15.0  # seconds with no target yet, before looking at what else is there
 _LATE_IMAGE = 0.5  # seconds from the end of the wait for a CameraInfo to the next image
 _CLOCKS_APART = 1.0  # seconds
+_QUEUE = 100  # messages that may wait, where each is only a part: of a sweep, a video or a topic's sensors
 
 
 def main() -> int:
@@ -56,18 +55,21 @@ class DetectorNode:
         if not topic or not isinstance(topic, str):
             raise InputError("the detector needs the parameter 'topic'")
         self._topic = running.topic(topic)
-        self._infos = InfoListener(running, self._topic, self._settings)
+        self._log, self._source = (
+            running.log,
+            SensorSource(running, self._topic, self._method, self._settings),
+        )
         self._feed = Feed(node, self._topic, self._receive)
-        self._cameras: CameraSource | None = None
-        self._sensor: Sensor | None = None
-        self._detector: Detector | None = None
+        self._sensor: Sensor | None = None  # that of the last measurement
+        self._detectors: dict[str, tuple[Sensor, Detector]] = {}  # by frame
+        self._told: set[str] = set()
         self._fault, self._frames, self._detections, self._behind = "", 0, 0, 0.0
         self._started = self._first_heard = self._heard = self._found = time.monotonic()
         self._arrived = 0
         self._shown = self._outlined = -_PATIENCE
         self._surveyed, self._instead = -_SURVEY_GAP, ""
 
-        self._description = node.create_publisher(String, graph.SENSORS, latched())
+        self._descriptions = [node.create_publisher(String, graph.SENSORS, latched())]
         self._observations = node.create_publisher(PointCloud2, graph.OBSERVATIONS, latched(graph.BACKLOG))
         self._markers = node.create_publisher(MarkerArray, graph.topic_of(self._topic, graph.MARKERS), 1)
         self._pictures: Any = None
@@ -80,9 +82,8 @@ class DetectorNode:
         types = topic_types(self._node)
         name = types.get(self._topic, "")
         if name in SENSOR_TYPES and SENSOR_TYPES[name][0] in self._method.detectors:
-            if SENSOR_TYPES[name][0] == "camera":
-                self._infos.refresh(types)
-            self._feed.refresh(name)
+            self._source.refresh(name, types)
+            self._feed.refresh(name, _QUEUE if self._source.needs_every_message else 1)
         elif name:
             what = KIND_NAMES[SENSOR_TYPES[name][0]] if name in SENSOR_TYPES else name
             self._fault = (
@@ -95,45 +96,39 @@ class DetectorNode:
             self._first_heard = self._heard
         now = self._arrived = self._node.get_clock().now().nanoseconds
         try:
-            sensor, detector = self._identify(message)
-            measurement = decode_for(sensor, self._feed.type, message)
-            measurement = replace(measurement, stamp=measurement.stamp or now)
-            self._behind = (now - measurement.stamp) / SECOND if now else 0.0
-            table = detector.detect(measurement)
-            if table is not None:
-                self._publish(sensor, measurement, table)
-                self._fault = ""
-                self._survey(measurement)
+            for sensor, taken in self._source.take(self._feed.type, message):
+                measurement = replace(taken, stamp=taken.stamp or now)
+                self._behind = (now - measurement.stamp) / SECOND if now else 0.0
+                if (table := self._detector_of(sensor).detect(measurement)) is not None:
+                    self._publish(sensor, measurement, table)
+                    self._fault = ""
+                    self._survey(measurement)
         except InputError as error:
             self._fault = str(error)
+        for findings in self._source.findings:
+            for text in sorted({*findings.faults, *findings.remarks} - self._told):
+                self._told.add(text)
+                if text in findings.faults:
+                    self._log.warning(f"{text}.")
+                else:
+                    self._log.info(f"{text}.")
 
-    def _identify(self, message: Any) -> tuple[Sensor, Detector]:
-        sensor = sensor_of(self._topic, self._feed.type, message, self._settings)
-        if sensor.kind not in self._method.detectors:
-            raise InputError(f"the {self._settings.method} method cannot use a {KIND_NAMES[sensor.kind]}")
-        if sensor.has_lens:
-            if self._cameras is None:
-                self._cameras = CameraSource(self._infos, sensor, self._settings)
-                topic = graph.topic_of(self._topic, graph.DETECTIONS)
-                self._pictures = self._node.create_publisher(ImageMessage, topic, 1)
-            sensor = self._with_lens(sensor, self._cameras, message)
-        if self._detector is None or sensor != self._sensor:
-            self._sensor, self._detector = sensor, self._method.detectors[sensor.kind](sensor, self._settings)
-            self._description.publish(String(data=sensor_line(sensor)))
-        return sensor, self._detector
-
-    def _with_lens(self, sensor: Sensor, cameras: CameraSource, message: Any) -> Sensor:
-        try:
-            return sensor.with_lens(cameras.camera())
-        except NoIntrinsicsError as error:
-            if sensor.depth:
-                raise
-            if refusal := why_intrinsics_are_needed(sensor, self._method, self._settings):
-                raise InputError(f"{error}: {refusal}") from error
-        if self._sensor and not self._sensor.has_intrinsics and self._sensor.frame == sensor.frame:
-            return self._sensor
-        height, width = decode_image(message).grey.shape
-        return sensor.without_intrinsics(width, height)
+    def _detector_of(self, sensor: Sensor) -> Detector:
+        self._sensor = sensor
+        if sensor.has_lens and self._pictures is None:
+            topic = graph.topic_of(self._topic, graph.DETECTIONS)
+            self._pictures = self._node.create_publisher(ImageMessage, topic, 1)
+        if sensor.frame not in self._detectors or self._detectors[sensor.frame][0] != sensor:
+            self._detectors[sensor.frame] = (
+                sensor,
+                self._method.detectors[sensor.kind](sensor, self._settings),
+            )
+            if len(self._descriptions) < len(self._detectors):  # each keeps one for those who join late
+                self._descriptions.append(self._node.create_publisher(String, graph.SENSORS, latched()))
+            self._descriptions[[*self._detectors].index(sensor.frame)].publish(
+                String(data=sensor_line(sensor))
+            )
+        return self._detectors[sensor.frame][1]
 
     def _publish(self, sensor: Sensor, measurement: Measurement, table: Array) -> None:
         frame, stamp, now = sensor.frame, measurement.stamp, time.monotonic()
@@ -187,6 +182,8 @@ class DetectorNode:
             level, text, is_routine = WARN, f"No {target} found. {advice}", not self._instead
         if self._sensor and not self._sensor.has_intrinsics:
             text += " It has no intrinsics, so its lens is calibrated too; show the board in its corners."
+        if doubt := self._sensor and self._sensor.quirks.doubt:
+            level, text = max(level, WARN), f"{text} {doubt}"
         if abs(self._behind) > _CLOCKS_APART and now - self._heard < _PATIENCE:
             level, is_routine = max(level, WARN), now - self._started < STARTING
             text += (
@@ -199,4 +196,6 @@ class DetectorNode:
             "frames with a candidate": self._detections,
             "reliability": "reliable" if self._feed.is_reliable else "best effort",
         }
+        if assumed := [text for each in self._source.findings for text in (*each.faults, *each.remarks)]:
+            values["assumed"] = ". ".join(assumed)
         return Status(f"detector {self._topic}", level, text, values, is_routine)

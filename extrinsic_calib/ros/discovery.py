@@ -9,11 +9,19 @@ from typing import Any
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.files.rig_file import names_a_file
 from extrinsic_calib.io.files.text import plain_name
-from extrinsic_calib.io.messages.livox import is_livox
+from extrinsic_calib.io.messages.examination import examine
+from extrinsic_calib.io.messages.findings import Findings
 from extrinsic_calib.io.messages.names import info_topic_for, is_among, is_called
-from extrinsic_calib.io.messages.topics import CAMERA_INFO, SENSOR_TYPES, sensor_of, why_unusable
-from extrinsic_calib.io.recordings.selection import select
+from extrinsic_calib.io.messages.topics import (
+    CAMERA_INFO,
+    SENSOR_TYPES,
+    sensor_of,
+    standard_type,
+    why_unusable,
+)
+from extrinsic_calib.io.recordings.selection import choose
 from extrinsic_calib.methods.base import Method
+from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.ros import graph
@@ -33,8 +41,9 @@ class Discovery:
     def __init__(self, running: Process, method: Method, settings: Settings) -> None:
         self._running, self._kinds, self._needs = running, method.detectors, method.needs
         self._given = self._settings = settings
+        self._tree = None if method.needs_initial_poses else FrameTree()  # as a detector has it
         self._feeds: dict[str, Feed] = {}
-        self._heard: dict[str, Sensor] = {}
+        self._heard: dict[str, Findings] = {}
         self._used: dict[str, Sensor] = {}  # by frame
         self._decided: set[str] = set()
         self._news = self._reminded = time.monotonic()
@@ -76,6 +85,7 @@ class Discovery:
         names = [*self._settings.sensors, *filter(None, [self._settings.reference])]
         missing = [name for name in names if not any(is_called(sensor, name) for sensor in found)]
         if not self._settings.sensors:
+            found = [each for each in found if not self._heard[each.source].unusable]
             lacking = [kinds for kinds in self._needs if not any(each.kind in kinds for each in found)]
             missing += [f"a {' or '.join(KIND_NAMES[kind] for kind in kinds)}" for kinds in lacking]
             if not missing and len({each.frame for each in found if each.kind in self._kinds}) < 2:
@@ -84,7 +94,8 @@ class Discovery:
 
     def _chosen(self, found: Sequence[Sensor]) -> list[Sensor]:
         notes: list[str] = []
-        sensors = select(found, self._settings, self._kinds, notes)
+        heard = [self._heard[each.source] for each in found]
+        sensors = [each.sensor for each in choose(heard, self._settings, self._kinds, notes)]
         for note in notes:
             self._running.log.info(note)
         self._decided |= {each.source for each in found}
@@ -97,7 +108,8 @@ class Discovery:
         self._settings = with_full_names(self._given, self._running, types)
         robots = {graph.robot_of(each) for _, each in node.get_node_names_and_namespaces()}
         for topic, name in types.items():
-            if is_livox(name) and topic not in self._decided and self._is_ours_to_use(topic, robots):
+            lacks_its_package = name not in SENSOR_TYPES and standard_type(name) in SENSOR_TYPES
+            if lacks_its_package and topic not in self._decided and self._is_ours_to_use(topic, robots):
                 self._decided.add(topic)
                 self._running.log.warning(f"{why_unusable(topic, name)}.")
             if name in SENSOR_TYPES and topic not in self._heard and self._is_ours_to_use(topic, robots):
@@ -106,11 +118,13 @@ class Discovery:
             self._feeds[topic].close()
         if len(self._feeds) != known:
             self._news = time.monotonic()
-        found = [each for topic, each in self._heard.items() if self._is_ours_to_use(topic, robots)]
+        found = [each.sensor for topic, each in self._heard.items() if self._is_ours_to_use(topic, robots)]
         return [each for each in found if _can_work(each, types, self._settings)]
 
     def _receive(self, topic: str, message: Any) -> None:
-        self._heard[topic] = sensor_of(topic, self._feeds[topic].type, message, self._settings)
+        name = self._feeds[topic].type
+        sensor = sensor_of(topic, name, message, self._settings)
+        self._heard[topic] = examine(sensor, name, [[message]], self._settings, self._tree)
         self._news = time.monotonic()
 
     def _is_ours_to_use(self, topic: str, robots: Collection[str]) -> bool:
@@ -143,6 +157,7 @@ def with_full_names(settings: Settings, running: Process, topics: Collection[str
         raw=list(map(full, settings.raw)),
         rectified=list(map(full, settings.rectified)),
         frames={full(name): frame for name, frame in settings.frames.items()},
+        assume={full(name): words for name, words in settings.assume.items()},
         intrinsics={full(name): source for name, source in sources.items()},
     )
 

@@ -7,8 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rclpy.clock import ClockType
-from rclpy.time import Time
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
 
@@ -17,7 +15,7 @@ from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.files.calibration import parse_calibration
 from extrinsic_calib.io.files.observations import parse_sensor
-from extrinsic_calib.io.messages.header import stamp_of
+from extrinsic_calib.io.messages.header import frame_of, stamp_of
 from extrinsic_calib.io.messages.topics import SENSOR_TYPES, decode_for
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.calibration import Calibration
@@ -33,7 +31,6 @@ from extrinsic_calib.ros.topics import CachedFeed, topic_types
 
 SAME_MOMENT = SECOND // 10  # for a target that is carried
 _OBSERVATIONS_KEPT = 20  # of each sensor, for its motion and its last detection
-_ALL_TIME = [Time(nanoseconds=each, clock_type=ClockType.ROS_TIME) for each in (0, 2**63 - 1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,8 +172,10 @@ class LiveRig:
         return stamp + round((results[source].time_offset - results[frame].time_offset) * SECOND)
 
     def _cached(self, frame: str) -> list[Any]:
-        cache = self._feeds[frame].cache
-        return [] if cache is None else list(cache.getInterval(*_ALL_TIME))
+        quirks, messages = self.sensors[frame].quirks, self._feeds[frame].messages
+        if quirks.video:  # whose frames cannot be decoded alone
+            return []
+        return [each for each in messages if not quirks.is_shared or frame_of(each) == quirks.frame_id]
 
     def _decoded(self, frame: str, message: Any) -> Measurement:
         sensor = self.sensors[frame]

@@ -1,6 +1,5 @@
 """The settings as a node's parameters."""
 
-import difflib
 from collections.abc import Mapping
 from dataclasses import Field, fields, replace
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
 from rclpy.parameter import Parameter
 
-from extrinsic_calib.io.files.rig_file import load_settings, plain_type, settings_among
+from extrinsic_calib.io.files.rig_file import load_settings, meant_setting, plain_type, settings_among
 from extrinsic_calib.model.settings import Settings
 
 _TYPES = {
@@ -19,7 +18,6 @@ _TYPES = {
     str: Parameter.Type.STRING,
     list[float]: Parameter.Type.DOUBLE_ARRAY,
 }  # any other is an array of strings
-_MISSPELT = 0.85  # the likeness to a setting's name from which an unknown parameter is taken for a slip
 
 
 def declare(node: Any, name: str, text: str, default: Any = None) -> Any:
@@ -28,15 +26,20 @@ def declare(node: Any, name: str, text: str, default: Any = None) -> Any:
     return node.declare_parameter(name, default, descriptor).value
 
 
-def read_settings(node: Any, fixed: Mapping[str, Any]) -> Settings:
-    """From the rig file `config` and the other parameters. They then show the values that are in force."""
-    rig_file = declare(node, "config", "a rig file or a parameters file; other parameters override it", "")
+def read_settings(node: Any, fixed: Mapping[str, Any], is_supervised: bool) -> Settings:
+    """From the rig file `config` and the other parameters. They then show the values that are in force.
+
+    A supervisor's rig file is not shown: it goes with the run, and a dump that named it could not be loaded.
+    """
     # rclpy has no public way to read a value before its name and type are declared.
     offered = {name: each.value for name, each in node._parameter_overrides.items()}
+    rig_file = offered.get("config")
+    if is_supervised:
+        node._parameter_overrides.pop("config", None)
+    declare(node, "config", "a rig file or a parameters file; other parameters override it", "")
     given, others = settings_among(offered)
-    for name in others:  # a robot may set parameters for all of its nodes, so only slips are named
-        if close := difflib.get_close_matches(name, [each.name for each in fields(Settings)], 1, _MISSPELT):
-            node.get_logger().warning(f"Ignoring the parameter '{name}'; did you mean '{close[0]}'?")
+    for name in filter(meant_setting, others):
+        node.get_logger().warning(f"Ignoring the parameter '{name}'; did you mean '{meant_setting(name)}'?")
     settings = load_settings(Path(str(rig_file)).expanduser() if rig_file else None, {**given, **fixed})
     shown = replace(settings, translation_limit=settings.position_limit)
     for field in fields(Settings):

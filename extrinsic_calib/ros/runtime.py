@@ -58,7 +58,7 @@ class Process:
         return declare(self.node, name, text, default)
 
     def settings(self, **fixed: Any) -> Settings:
-        return read_settings(self.node, fixed)
+        return read_settings(self.node, fixed, bool(self._supervisor))
 
     def topic(self, name: str) -> str:
         """The full name of one of the robot's topics, after remapping."""

@@ -36,6 +36,7 @@ from extrinsic_calib.ros.solver_guide import SolverGuide
 from extrinsic_calib.ros.solver_status import sensor_statuses
 
 _SHORTEST_REST, _REST_FACTOR = 2.0, 3.0  # between solves, so that the detectors keep most of the cores
+_GUIDING_REST_FACTOR = 1.0  # with a target, whose bearer waits for the next step
 _COMPLAINT_LASTS = 10.0  # seconds
 _QUEUE = 10_000
 _FINAL = "The result is saved and final, since a driver has its lens; reset starts afresh."
@@ -201,7 +202,8 @@ class SolverNode:
             return
         if self._job is not None and self._job[0].done():
             (future, observed, started, waiting), self._job = self._job, None
-            self._not_before = now + max(_SHORTEST_REST, _REST_FACTOR * (now - started))
+            factor = _REST_FACTOR if self._method.deskew else _GUIDING_REST_FACTOR
+            self._not_before = now + max(_SHORTEST_REST, factor * (now - started))
             try:
                 self._outcome = future.result()
                 self._broadcaster.publish(self._outcome)

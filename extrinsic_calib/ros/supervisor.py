@@ -116,7 +116,8 @@ class Supervisor:
         if options.replay:
             sensors = [replace(each, source=running.topic(each.source)) for each in options.replay.sensors]
             # A bag can show that a stereo camera's frame_id is not its own.
-            settings = self._settings = replace(settings, frames={x.source: x.frame for x in sensors})
+            frames = {each.source: each.frame for each in sensors if not each.quirks.frame_id}
+            settings = self._settings = replace(settings, frames=frames)
             for note in options.replay.notes:
                 running.log.info(note)
         elif options.rviz or len(names) < 2 or not all(name.startswith("/") for name in names):

@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import subprocess
 from dataclasses import replace
 
 import bags
@@ -13,6 +14,7 @@ from test_ros_solver import rig
 from tf2_msgs.msg import TFMessage
 
 from extrinsic_calib.io.files.calibration import calibration_yaml, read_calibration
+from extrinsic_calib.io.files.rig_file import load_settings
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.ros.runtime import latched
 from extrinsic_calib.sim.scenarios import at
@@ -115,7 +117,7 @@ def test_a_robots_own_tf_is_used_on_request(robot):
     launch = parent(robot, f'GroupAction([PushRosNamespace("fleet"), {own}])')
     assert robot.wait(lambda: heard)[0].transforms[0].child_frame_id == "eye"
     assert robot.nodes(f"/fleet/one{NS}") == {"publisher"} and not robot.node.count_publishers("/tf_static")
-    assert robot.interrupt(launch) == 0 and "process has died" not in robot.log()
+    assert robot.interrupt(launch) == 0 and "[ERROR] [calib_" not in robot.log()
 
 
 def test_an_xml_parent_gives_a_parameters_file(robot):
@@ -138,3 +140,21 @@ def test_an_xml_parent_gives_a_parameters_file(robot):
     assert robot.ask(GetParameters, f"/one{NS}/solver/get_parameters", request).values[0].double_value == 0.2
     assert "WARN" not in robot.log()
     robot.interrupt(launch)
+
+
+def test_ros2_param_shows_the_settings_and_its_dump_starts_a_solver(robot):
+    def param(*words):
+        command = ["ros2", "param", words[0], "--no-daemon", "--spin-time", "3", f"{NS}/solver", *words[1:]]
+        return robot.wait(lambda: subprocess.run(command, capture_output=True, text=True, check=False).stdout)
+
+    arguments = [*SPHERE, "sensors:=/a,/b", "sector_deg:=-40,40", "frames:=/a=top", f"out:={robot.out}"]
+    launch = robot.run([*LAUNCH, "extrinsic_calib", "calibrate.launch.py", *arguments])
+    robot.says("solver", "Gathering")
+    assert "Double value is: 0.25" in param("get", "radius")
+    about = param("describe", "max_range")
+    assert all(words in about for words in ("metres", "Max value: 200", "Read only"))
+    (file := robot.folder / "dump.yaml").write_text(dump := param("dump"))
+    robot.interrupt(launch)
+    robot.run(["ros2", "run", "extrinsic_calib", "calib_solver", "--ros-args", "--params-file", file])
+    robot.says("solver", "Gathering")
+    assert param("dump") == dump and load_settings(file, {}).sector_deg == [-40, 40]

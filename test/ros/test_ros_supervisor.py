@@ -9,6 +9,7 @@ import bags
 import pytest
 import yaml
 from helpers import EYE
+from rcl_interfaces.srv import GetParameters
 from robot import NS, camera_info
 from test_ros_solver import rig
 
@@ -46,6 +47,9 @@ def test_a_killed_solver_comes_back_with_its_data_and_a_weak_result_is_no_death(
     run = fed(robot, translation_limit=0.0001)
     restarts(robot, run, "solver")
     robot.holds(240)
+    request = GetParameters.Request(names=["config", "radius"])  # a dump must not name the run's scratch file
+    file, radius = robot.ask(GetParameters, f"{NS}/solver/get_parameters", request).values
+    assert (file.string_value, radius.double_value) == ("", 0.25)
     os.kill(robot.descendant(run.pid, "detector_lidar"), signal.SIGSTOP)  # it must not hold up the saving
     assert robot.interrupt(run) == 0
     assert read_calibration(robot.out).sensors[EYE].verdict == "weak"
