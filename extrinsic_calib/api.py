@@ -28,7 +28,7 @@ from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.sensor import Kind, Sensor
 from extrinsic_calib.model.settings import Settings
-from extrinsic_calib.monitor.check import answers_for, holding_the_lens
+from extrinsic_calib.monitor.check import answers_for, for_check
 from extrinsic_calib.pipeline.inspection.summary import inspect_recording
 from extrinsic_calib.pipeline.inspection.text import inspection_text, starting_rig_file
 from extrinsic_calib.pipeline.run import run_method
@@ -109,9 +109,10 @@ def check(
     data: _Data, calibration: Calibration, settings: Settings | None = None, *, workers: int = 1
 ) -> dict[str, tuple[str, str]]:
     """By frame: "right", "wrong" or "cannot tell", and the reasons."""
-    settings = holding_the_lens(replace(settings or Settings(), method="refine"))
-    found = calibrate(data, settings, initial=calibration, workers=workers)
-    return answers_for(tree_of(calibration), found, _checked(settings))
+    method, settings = for_check(_checked(replace(settings or Settings(), method="refine")))
+    recording, initial = _open(data, settings, method.detectors), tree_of(calibration)
+    found = run_method(method, recording, settings, max(workers, 1), initial=initial)[0]
+    return answers_for(initial, found, settings)
 
 
 def inspect(paths: _Path | Sequence[_Path], settings: Settings | None = None) -> Inspection:

@@ -13,7 +13,7 @@ from extrinsic_calib.io.recordings.inputs import open_recording
 from extrinsic_calib.io.recordings.recording import whole_tree
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.measurement import SECOND
-from extrinsic_calib.monitor.check import RIGHT, answers_for, holding_the_lens
+from extrinsic_calib.monitor.check import RIGHT, answers_for, for_check
 from extrinsic_calib.monitor.history import Event, closing_words
 from extrinsic_calib.monitor.monitor import Monitor
 from extrinsic_calib.pipeline.detection import fault_notes, stream
@@ -58,9 +58,7 @@ def monitor(arguments: argparse.Namespace) -> int:
 
 
 def check(arguments: argparse.Namespace) -> int:
-    settings = replace(load_settings(arguments.config, given_settings(arguments)), method="refine")
-    settings = holding_the_lens(settings)
-    method = method_for(settings)
+    method, settings = for_check(load_settings(arguments.config, given_settings(arguments)))
     recording = open_recording(arguments.input, settings, method.detectors)
     found, observed = run_with_progress(method, recording, settings)
     answers = answers_for(observed.initial, found, settings)

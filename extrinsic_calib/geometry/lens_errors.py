@@ -108,6 +108,14 @@ def compensating_pose(true: Camera, other: Camera, distances: Array, share: floa
     return back.inverse()
 
 
+def turns_like(camera: Camera, rays: Array, moves: Array) -> Array:
+    """The rotation vectors [3, k] of the rays that move their pixels most nearly by `moves` [n, 2, k]."""
+    by_turn = -pixels_by_points(camera, rays) @ skew(rays)
+    rows = np.concatenate([by_turn, moves], -1).reshape(2 * len(rays), -1)
+    rows = rows[np.isfinite(rows).all(1)]
+    return np.asarray(np.linalg.lstsq(rows[:, :3], rows[:, 3:], rcond=None)[0])
+
+
 def _by_angle(lens: Camera, rays: Array) -> tuple[Array, Array]:
     """Two axes [..., 2, 3] across each ray, and the pixel's Jacobian [..., 2, 2] by a tilt along them."""
     across = frame_about(rays.reshape(-1, 3))[:, :2].reshape(*rays.shape[:-1], 2, 3)

@@ -49,16 +49,20 @@ class ProjectionCovariance:
 
     def sigmas(self, lens: Camera, pixels: Array, distance: float) -> Array:
         """For points at that distance along each pixel's ray, one sigma in the worst direction; or NaN."""
-        count = min(len(self.covariance) - 10, COEFFICIENTS[lens.model])
-        covariance = self.covariance[: 10 + count, : 10 + count]
-        lens = replace(lens, distortion=(*lens.distortion, *[0.0] * (count - len(lens.distortion))))
-        points, values = distance * lens.unproject(pixels), intrinsics_of(lens)
-        by_point, projected = pixels_by_points(lens, points), lens.project(points)
-        nudged = [_with_intrinsics(lens, values + _STEP * each) for each in np.eye(4 + count, len(values))]
-        by_lens = np.stack([each.project(points) - projected for each in nudged], -1) / _STEP
-        jacobian = np.concatenate([by_point, -by_point @ skew(points), by_lens], -1)
+        points = distance * lens.unproject(pixels)
+        by_point = pixels_by_points(lens, points)
+        jacobian = np.concatenate([by_point, -by_point @ skew(points), self.by_intrinsics(lens, points)], -1)
+        covariance = self.covariance[: jacobian.shape[-1], : jacobian.shape[-1]]
         (a, b), (_, d) = np.einsum("nik,kl,njl->ijn", jacobian, covariance, jacobian)
         return np.asarray(np.sqrt(np.abs(a + d) / 2 + np.hypot((a - d) / 2, b)))
+
+    def by_intrinsics(self, lens: Camera, points: Array) -> Array:
+        """The Jacobian of their pixels, by the intrinsics that both this and the lens's model have."""
+        count = min(len(self.covariance) - 10, COEFFICIENTS[lens.model])
+        lens = replace(lens, distortion=(*lens.distortion, *[0.0] * (count - len(lens.distortion))))
+        values, projected = intrinsics_of(lens), lens.project(points)
+        nudged = [_with_intrinsics(lens, values + _STEP * each) for each in np.eye(4 + count, len(values))]
+        return np.asarray(np.stack([each.project(points) - projected for each in nudged], -1) / _STEP)
 
     def typical_sigma(self, lens: Camera, distance: float) -> float:
         """The root mean square of `sigmas` over the middle of the image."""

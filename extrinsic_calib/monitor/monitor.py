@@ -22,7 +22,6 @@ from extrinsic_calib.monitor.fault_isolation import faulty_sensors
 from extrinsic_calib.monitor.history import Event, History
 from extrinsic_calib.monitor.pair import Pair
 from extrinsic_calib.monitor.proposals import Proposal, pose_of, propose
-from extrinsic_calib.monitor.windows import CLOCK
 
 CALIBRATED, DRIFTED, RECALIBRATING, CANNOT_TELL = "calibrated", "drifted", "recalibrating", "cannot tell"
 _GRACE = 1.6  # seconds that the other pairs get to raise an alarm too, before a sensor is blamed
@@ -171,13 +170,12 @@ class Monitor:
         own = [pair for pair in self._pairs if frame in (pair.camera, pair.lidar)]
         direct = [pair for pair in own if pair.lidar == self.calibration.reference and not pair.has_moved]
         if direct and (pooled := direct[0].estimate()):
-            clock = pooled.prior(CLOCK)
+            change, clock = pooled
             result = replace(
                 direct[0].with_readout(result), time_offset=clock.mean, time_offset_sigma=clock.sigma
             )
             if result.covariance is None:
-                change = pooled.values[:6]
-                result = replace(result, covariance=pooled.covariance[:6, :6] + np.outer(change, change))
+                result = replace(result, covariance=change.covariance + np.outer(change.mean, change.mean))
         suspects = self._blamed or self.states  # all of them, until one is blamed
         if any(pair.has_moved for pair in own) and (
             frame in suspects or self.calibration.reference in suspects
@@ -187,11 +185,15 @@ class Monitor:
                 verdict="weak",
                 advice=("This pose has stopped being true, and no new one is applied.",),
             )
-        if not any(pair.was_checked for pair in own):
+        if np.isinf(knock := min(pair.smallest_knock for pair in own)):
             return replace(
                 result, verdict="weak", advice=(f"It could not be checked. {self.states[frame][1]}",)
             )
-        return result
+        return replace(
+            result,
+            advice=(*result.advice, f"When it was last checked, a knock of {_size(knock)} would have shown."),
+            coverage=result.coverage | {"smallest_knock_deg": round(float(np.degrees(knock)), 3)},
+        )
 
     def _adopt(self) -> None:
         self.proposal = None
@@ -204,15 +206,13 @@ class Monitor:
         return pose_of(self.calibration, a).inverse() @ pose_of(self.calibration, b)
 
     def _blame(self) -> None:
-        moved = [(pair.camera, pair.lidar) for pair in self._pairs if pair.has_moved]
-        steady = [
-            (pair.camera, pair.lidar)
-            for pair in self._pairs
-            if not pair.has_moved and not self._why_unobservable(pair)
-        ]
-        self._suspected = min(self._suspected, self.now) if moved else np.inf
-        if moved and steady and self.now - self._suspected < _GRACE:
+        alarmed = [pair for pair in self._pairs if pair.has_moved]
+        quiet = [pair for pair in self._pairs if not pair.has_moved and not self._why_unobservable(pair)]
+        self._suspected = min(self._suspected, self.now) if alarmed else np.inf
+        is_recent = alarmed and self.now - self._suspected < _GRACE
+        if is_recent and not self._blamed and not all(a.did_not_share(b) for a in quiet for b in alarmed):
             return
+        moved, steady = ([(pair.camera, pair.lidar) for pair in each] for each in (alarmed, quiet))
         before, self._blamed = self._blamed, faulty_sensors(moved, steady, self.calibration.reference)
         for frame in (each for each in self._blamed if each not in before):
             partners = [other for pair in moved if frame in pair for other in pair if other != frame]
@@ -244,7 +244,9 @@ class Monitor:
             elif all(reason or pair.has_moved for reason, pair in zip(reasons, own, strict=True)):
                 state = CANNOT_TELL, "It or a sensor that it is checked against has moved."
             else:
-                state = CALIBRATED, "It agrees with the calibration."
+                able = (pair for reason, pair in zip(reasons, own, strict=True) if not reason)
+                knock = _size(min(pair.smallest_knock for pair in able if not pair.has_moved))
+                state = CALIBRATED, f"It agrees with the calibration. A knock of {knock} would show."
             self.states[frame] = state
             if state[0] not in (before, DRIFTED):
                 self._log(frame, state[0].replace(" ", "_"), state[1])
@@ -253,3 +255,7 @@ class Monitor:
         event = Event(self.now, frame, name, message)
         self._history.log(event)
         self._tell(event)
+
+
+def _size(knock: float) -> str:
+    return f"{np.ceil(np.degrees(knock) * 20) / 20:.2f}°"

@@ -15,9 +15,9 @@ from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.model.targetless_table import COLUMNS
+from extrinsic_calib.monitor.change_tests import chi_squared_beyond
 from extrinsic_calib.monitor.fault_isolation import faulty_sensors
 from extrinsic_calib.monitor.monitor import Monitor
-from extrinsic_calib.monitor.windows import chi_squared_beyond
 from extrinsic_calib.sim.detection import detect
 from extrinsic_calib.sim.knocks import mislabelled, turned
 from extrinsic_calib.sim.moving_scenarios import SMALL_LENS, car_in_a_street

@@ -54,7 +54,7 @@ def mount_of(
     With an `initial` pose, the axes that the data does not improve are kept at their initial values.
     """
     fit, errors, doubts = fitted.estimate, fitted.errors, _doubts(fitted, keyframes, settings)
-    floor = _floor(settings)
+    floor = floor_of(settings)
     spread = np.zeros((6, 6))  # what the fit's own covariance leaves out
     if doubts == [_NO_MATCH]:
         spread += np.diag((HAND_EYE_SIGMAS if initial is None else INITIAL_POSE_SIGMAS) ** 2)
@@ -105,7 +105,7 @@ def mount_of(
     )
 
 
-def _floor(settings: Settings) -> Array:
+def floor_of(settings: Settings) -> Array:
     """The covariance from those of the LiDAR's errors that look just like a change of pose.
 
     Its beams may all be turned together. And a dark surface reads longer than a bright one, in every view.

@@ -7,7 +7,7 @@ from extrinsic_calib.geometry.vectors import Array, norm, outer, unit
 from extrinsic_calib.methods.targetless.terms import DRIFT, SCALE_ERROR
 
 # Of the odometry along the path, across it (both metres) and in rotation (radians): at first, and at least.
-_ODOMETRY_SIGMAS, _LEAST_ODOMETRY_SIGMAS = (0.004, 0.004, 4e-4), (0.001, 0.001, 1e-4)
+_ODOMETRY_SIGMAS, _LEAST_ODOMETRY_SIGMAS = (0.006, 0.003, 2.5e-4), (0.001, 0.001, 1e-4)
 _DOUBLING_DISTANCE = 2  # metres of travel that double the odometry's variance
 
 # For each metre travelled: one sigma of the drift in position and in rotation, and of the scale.

@@ -84,11 +84,11 @@ class Optimiser:
         pose: Pose,
         is_initial: bool,
         settings: Settings,
-        timing: Mapping[Key, Prior] | None = None,
+        known: Mapping[Key, Prior] | None = None,
     ) -> None:
         """`is_initial` says that `pose` is an initial pose, not the coarser one of hand-eye calibration.
 
-        `timing` has priors for the clock offset and the readout, where more is known than the settings say.
+        `known` has priors for the clock offset and other errors, where more is known than the settings say.
         """
         self._sensor_data, self._keyframes = sensor_data, keyframes
         self._surface_factor = sensor_data.factor(keyframes, _POINTS)
@@ -105,8 +105,9 @@ class Optimiser:
             **of_host,
             **dict.fromkeys(SWELL, Prior(_SWELL_SIGMA * is_camera)),
             **drift_priors(isinstance(self._surface_factor, FeatureFactor)),
-            **(timing or {}),
         }
+        self.priors = {key: each for key, each in priors.items() if each.sigma}  # before anything is `known`
+        priors |= known or {}
         self._prior_sigmas = INITIAL_POSE_SIGMAS if is_initial else HAND_EYE_SIGMAS
         pose_priors = {POSE: PosePrior(self._prior_sigmas, pose)}
         self._unknowns = Unknowns(
@@ -145,15 +146,18 @@ class Optimiser:
         )
 
     def fit_window(self) -> tuple[NormalEquations, Agreement] | None:
-        """The monitor's quick fit: to the motion and the surfaces, with no lines and no search."""
+        """The monitor's quick fit: to the motion and the surfaces, with no lines and no search.
+
+        The sensors' errors are held in the fit, but are unknowns of the equations that it gives.
+        """
         if (surface_factor := self._surface_factor) is None:
             return None
         surface_factor.on_surfaces = False
         state = self._match_and_fit([surface_factor], self._first_state, (0.0,) * _WINDOW_MOTION_ROUNDS)[0]
         surface_factor.on_surfaces = True
         state = self._match_and_fit([surface_factor], state, _SLACKS[:-1])[0]
-        terms = self._terms([surface_factor], state, 0.0)
-        return minimise(terms, self._nominal, state, 1), surface_factor.agreement
+        terms = self._terms([surface_factor], state, 0.0, True)
+        return minimise(terms, self._unknowns, state, 0), surface_factor.agreement
 
     def _estimate(self, state: State) -> tuple[list[Term], Estimate]:
         """Terms are linear only near where they were matched, so they are matched again at the estimate."""

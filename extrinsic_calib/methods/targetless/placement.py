@@ -31,19 +31,17 @@ def place(
     initial: Pose | None,
     host: str,
     settings: Settings,
-    timing: Mapping[Key, Prior] | None = None,
+    known: Mapping[Key, Prior] | None = None,
     *,
     may_keep: bool = True,
     for_report: bool = True,
 ) -> Mount | str:
     """The sensor's mount on the LiDAR `host`, or why there is none.
 
-    `timing` is as for `Optimiser`. With `may_keep`, axes that the data does not improve
+    `known` is as for `Optimiser`. With `may_keep`, axes that the data does not improve
     stay at the initial pose. With `for_report`, the mount has held-out residuals, which cost time.
     """
-    offset = (
-        timing[OFFSET].mean if timing and OFFSET in timing else coarse_clock_offset(sensor_data, local_map)
-    )
+    offset = known[OFFSET].mean if known and OFFSET in known else coarse_clock_offset(sensor_data, local_map)
     keyframes = choose_keyframes(local_map, sensor_data.instants, offset)
     if keyframes is None:
         return f"None of its frames was taken while {host} was scanning."
@@ -53,7 +51,7 @@ def place(
             f"It and {host} were not followed through any motion together. Record while moving and "
             "turning (a folder of files needs --rate), or use refine with a rough pose."
         )
-    optimiser = Optimiser(sensor_data, keyframes, first.pose, initial is not None, settings, timing)
+    optimiser = Optimiser(sensor_data, keyframes, first.pose, initial is not None, settings, known)
     fitted = optimiser.solve(first.unobservable_axis, for_report)
     if fitted is None:
         return f"It sees none of the edges or surfaces that {host} does. Check the initial pose."

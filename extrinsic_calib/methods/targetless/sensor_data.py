@@ -34,6 +34,7 @@ class ImageKeyframe:
         self.observation, self.camera = observation, lens or camera
         rows = table.through(lens, camera, observation.table) if lens else observation.table
         self.line_segments = table.of_role(rows, table.LINE_SEGMENT)
+        self.has_tracks = bool(len(table.of_role(rows, table.TRACK)))
         self.motion = cache(partial(_tracks_and_motion, table.of_role(rows, table.TRACK), self.camera))
 
 

@@ -4,10 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from extrinsic_calib.estimation.assessment import why_nothing_found, with_unplaced
 from extrinsic_calib.estimation.timing import Timeline, timeline
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.methods.targetless.deskew import deskewed
+from extrinsic_calib.methods.targetless.judged_lens import with_given_lens
 from extrinsic_calib.methods.targetless.local_map import LocalMap
 from extrinsic_calib.methods.targetless.mounts import Mount, with_errors
 from extrinsic_calib.methods.targetless.placement import place
@@ -26,8 +29,13 @@ _NOT_FOUND = {
 _HIGHLIGHTS = 4  # keyframes of each sensor that get an overlay, at most
 
 
-def solve(observed: ObservationSet, reference: str, settings: Settings, from_initial: bool) -> Calibration:
-    """Builds each LiDAR's local map, places every sensor on one, and gives the poses in the reference."""
+def solve(
+    observed: ObservationSet, reference: str, settings: Settings, from_initial: bool, to_judge: bool = False
+) -> Calibration:
+    """Builds each LiDAR's local map, places every sensor on one, and gives the poses in the reference.
+
+    `to_judge` is for `check`. The poses then go with the initial lenses, and only a doubt makes one `weak`.
+    """
     series = _usable_series(observed)
     lidars = sorted((f for f in series if observed.sensors[f].camera is None), key=lambda f: f != reference)
     local_maps: dict[str, LocalMap] = {}
@@ -46,7 +54,11 @@ def solve(observed: ObservationSet, reference: str, settings: Settings, from_ini
             )
             for frame in lidars
         }
-        mounts, reasons = _place_all(observed, series, line, local_maps, known, settings, from_initial)
+        mounts, reasons = _place_all(
+            observed, series, line, local_maps, known, settings, from_initial, to_judge
+        )
+    if to_judge:
+        settings = replace(settings, translation_limit=np.inf, rotation_limit_deg=np.inf)
     for frame in observed.sensors.keys() - {*mounts, *reasons}:
         reasons[frame] = _why_unusable(frame, observed, reference)
     sensors = _results_in_reference(mounts, reasons, reference, settings)
@@ -95,6 +107,7 @@ def _place_all(
     known: Mapping[str, KnownErrors],
     settings: Settings,
     from_initial: bool,
+    to_judge: bool,
 ) -> tuple[dict[str, Mount], dict[str, str]]:
     """The mounts on the first LiDAR, which is the first of them, and why the other sensors have none.
 
@@ -127,6 +140,8 @@ def _place_all(
         if isinstance(found, str):
             reasons[frame] = found
         else:
+            if to_judge and isinstance(sensor_data, CameraData):
+                found = with_given_lens(found, sensor_data.errors, settings, True)
             offset = found.placement.offset + line.shifts[frame] - line.shifts[host]
             on_host = replace(found, placement=replace(found.placement, offset=offset))
             mounts[frame] = mounts[host].carrying(on_host, host)

@@ -25,7 +25,7 @@ from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.initial import known_errors, notes_on_lenses
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.model.targetless_table import COLUMNS, TRACK, of_role
-from extrinsic_calib.monitor.check import answers_for, holding_the_lens
+from extrinsic_calib.monitor.check import answers_for, for_check
 from extrinsic_calib.sim.detection import detect
 from extrinsic_calib.sim.knocks import mislabelled, turned
 from extrinsic_calib.sim.moving_scenarios import (
@@ -177,11 +177,11 @@ def test_a_true_pose_is_not_kept_at_the_price_of_a_wrong_lens(carried, flawed):
 
 
 def test_check_judges_a_pose_with_the_lens_that_it_goes_with(flawed):
-    (observed, first), settings = flawed, holding_the_lens(Settings(method="refine"))
+    (observed, first), (method, settings) = flawed, for_check(Settings())
     pose = first.sensors[EYE].pose @ at(0, 0, 0, pitch=0.7)  # which a free principal point could take up
     knocked = replace(tree_of(first), links={EYE: Link("lidar", EYE, pose)})
     for initial, word in ((tree_of(first), "right"), (knocked, "wrong")):
-        found = solve(replace(observed, method="refine", initial=initial), settings)
+        found = method.solve(replace(observed, initial=initial), "lidar", settings)
         assert answers_for(initial, found, settings)[EYE][0] == word
 
 
