@@ -9,10 +9,13 @@ from extrinsic_calib.geometry.vectors import Array, norm
 
 COLUMNS = ("x", "y", "z", "dt", "role", "a", "b", "c")
 XYZ, DT, ROLE, ABC = slice(0, 3), 3, 4, slice(5, 8)
-STEP, SPAN, SURFACE, OUTLINE, PAINT, CREASE, TRACK, LINE_SEGMENT = range(8)
+STEP, SPAN, SURFACE, OUTLINE, PAINT, CREASE, TRACK, LINE_SEGMENT, THUMBNAIL = range(9)
 EDGES = (OUTLINE, PAINT, CREASE)
 _MOST_CURVES = 400  # that are drawn of one observation
 _TYPICAL_RANGE = 5  # metres
+_PLACES = np.array([1, 256, 65536])  # three pixels make a whole number, which a float32 holds exactly
+_PIXELS_IN_ROW = 18
+_NARROWEST_THUMBNAIL = 2  # pixels
 
 
 def rows(role: int, first: Array, dt: Array | float = 0.0, second: Array | float = 0.0) -> Array:
@@ -28,12 +31,30 @@ def of_role(table: Array, *roles: int) -> Array:
     return table.compress(np.any([column == role for role in roles], 0), 0)
 
 
+def thumbnail_rows(grey: Array) -> Array:
+    """A row with the width and the height of an 8-bit image, and then its pixels."""
+    numbers = np.pad(grey.ravel(), (0, -grey.size % _PIXELS_IN_ROW)).reshape(-1, 6, 3) @ _PLACES
+    numbers = np.vstack([[*grey.shape[::-1], 0, 0, 0, 0], numbers])
+    return rows(THUMBNAIL, numbers[:, :3], 0.0, numbers[:, 3:])
+
+
+def thumbnail_of(table: Array) -> Array | None:
+    """The image of `thumbnail_rows`, if the table holds a whole one."""
+    found = of_role(table, THUMBNAIL)
+    numbers = np.hstack([found[:, XYZ], found[:, ABC]]).astype(np.int64)
+    width, height = numbers[0, :2] if len(found) else (0, 0)
+    if min(width, height) < _NARROWEST_THUMBNAIL or len(found) - 1 != -(-width * height // _PIXELS_IN_ROW):
+        return None
+    pixels = (numbers[1:, :, None] // _PLACES).astype(np.uint8).ravel()
+    return np.asarray(pixels[: width * height].reshape(height, width))
+
+
 def through(lens: Camera, given: Camera, table: Array) -> Array:
     """A camera's table, with the rays that `lens` gives for the pixels of its rays through `given`."""
     found = of_role(table, TRACK, LINE_SEGMENT)
     for columns in (XYZ, ABC):
         found[:, columns] = lens.unproject(given.project(found[:, columns].astype(float)))
-    return np.asarray(found[np.isfinite(found).all(1)])
+    return np.concatenate([found[np.isfinite(found).all(1)], of_role(table, THUMBNAIL)])
 
 
 def has_step(table: Array) -> bool:
@@ -58,10 +79,11 @@ def outline(table: Array) -> Iterable[Array]:
 
 def is_valid(table: Array) -> bool:
     """Whether a table from a file or a topic has known roles, unit rays and sane sizes."""
-    rays = of_role(table, TRACK, LINE_SEGMENT)
+    rays, is_pixels = of_role(table, TRACK, LINE_SEGMENT), table[:, ROLE] == THUMBNAIL
     return bool(
-        np.array_equal(table[:, ROLE], table[:, ROLE].clip(0, LINE_SEGMENT).round())
-        and np.abs(table).max() < 1e5
+        np.array_equal(table[:, ROLE], table[:, ROLE].clip(0, THUMBNAIL).round())
+        and np.all(np.abs(table) < np.where(is_pixels, 256**3, 1e5)[:, None])
+        and (not is_pixels.any() or thumbnail_of(table) is not None)
         and np.all(np.abs(norm(np.stack([rays[:, XYZ], rays[:, ABC]])) - 1) < 1e-3)
         and np.all(norm(of_role(table, SURFACE, *EDGES)[:, XYZ]) > 1e-3)
         and len(of_role(table, STEP, SPAN)) == 2 * has_step(table)

@@ -300,8 +300,8 @@ class SolverNode:
         self._broadcaster.publish(None)
         return _answer(response, True, f"Set {count} observations aside.")
 
-    def _on_discard(self, request: Any, response: Any) -> Any:
-        if self._on_reset(request, response).success:
+    def _on_discard(self, _: Any, response: Any) -> Any:
+        if self._on_reset(None, response).success:
             self._paused = self._guide.is_discarded = True
         return response
 

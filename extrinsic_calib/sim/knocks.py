@@ -10,7 +10,7 @@ from extrinsic_calib.geometry.rotations import exp
 from extrinsic_calib.geometry.vectors import Array, outer
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.observation import Observation, ObservationSet
-from extrinsic_calib.model.targetless_table import ABC, DT, XYZ, through
+from extrinsic_calib.model.targetless_table import ABC, DT, LINE_SEGMENT, TRACK, XYZ, of_role, through
 from extrinsic_calib.sim.sensors import EPOCH
 
 
@@ -20,11 +20,14 @@ def turned(
     degrees: Callable[[Array], Array],
     axis: Array | None = None,
 ) -> ObservationSet:
-    """As if these cameras had turned by `degrees(seconds)` about an axis of their own; by default, y."""
+    """As if these cameras had turned by `degrees(seconds)` about an axis of their own; by default, y.
+
+    Thumbnails are dropped, since they hold no rays to turn.
+    """
     about = np.eye(3)[1] if axis is None else axis
 
     def one(observation: Observation) -> Observation:
-        rows, now = observation.table.copy(), (observation.stamp - EPOCH) / SECOND
+        rows, now = of_role(observation.table, TRACK, LINE_SEGMENT), (observation.stamp - EPOCH) / SECOND
         for columns, times in ((XYZ, np.full(len(rows), now)), (ABC, now + rows[:, DT])):
             turns = exp(outer(np.radians(degrees(times)), about))
             rows[:, columns] = (rows[:, None, columns] @ turns)[:, 0]

@@ -12,7 +12,7 @@ from extrinsic_calib.geometry.rotations import exp
 from extrinsic_calib.geometry.vectors import Array, unit
 from extrinsic_calib.sim.scenarios import Scenario, at, near, workshop
 from extrinsic_calib.sim.sensors import SimulatedCamera, SimulatedLidar
-from extrinsic_calib.sim.world import Box, Course, Cylinder, Scene, Solid
+from extrinsic_calib.sim.world import Box, Course, Cylinder, Scene, Solid, Sphere
 
 SMALL_LENS = Camera(384, 224, 280.0, 280.0, 194.1, 109.7, "plumb_bob", (-0.1, 0.03, 4e-4, -3e-4, 0.0))
 _BEAMS = tuple(np.linspace(-22, 15, 32))
@@ -69,6 +69,18 @@ def car_in_a_street(seed: int = 0, seconds: float = 12.0, bend: float = 0.6, spe
     solids = [ground, van, *_street(road, length, rng)]
     sensors = [lidar_at(near(at(0, 0, 1.9, yaw=90), rng)), camera_at(near(at(0.8, 0.25, 1.5), rng))]
     return right_on_tf(Scenario(Scene(solids, course, 28.0), sensors, seconds))
+
+
+def among_boulders(seed: int = 0, seconds: float = 12.0) -> Scenario:
+    """The car's rig in a field of round things, on the ground and over it. Nothing there is straight."""
+    scenario, rng = car_in_a_street(seed, seconds), np.random.default_rng(seed)
+    course, solids = scenario.scene.rig, [replace(scenario.scene.solids[0], pattern=0.0)]
+    assert course is not None
+    for time in np.arange(0, seconds + 8, 0.1):
+        radius, shade, aside, height = rng.uniform([0.15, 0.05, 1.5, 0], [0.45, 0.95, 9, 4])
+        place = course(np.array([time])).one(0) @ at(0, rng.choice([-1, 1]) * aside, height)
+        solids.append(Sphere(place, (radius, radius, radius), (shade, shade, shade)))
+    return replace(scenario, scene=replace(scenario.scene, solids=solids))
 
 
 def roughly_known_car(seed: int = 0, seconds: float = 12.0) -> Scenario:

@@ -52,11 +52,9 @@ class BeamOffsets:
         columns = (2 * seen[:, None] + (0, 1)).ravel()
         # A return that is drawn too high looks just as if the ball were higher for it.
         by_height = dot(fit.jacobian[:, :3], upwards(beams.points)) * beams.ranges
-        by_offsets = np.zeros((len(beam), len(seen), 2))
-        by_offsets[np.arange(len(beam)), beam] = (
-            np.column_stack([np.ones(len(beam)), by_height]) * self._sigmas
-        )
-        by_offsets = by_offsets.reshape(len(beam), -1)
+        by_beam = np.zeros((len(beam), len(seen), 2))
+        by_beam[np.arange(len(beam)), beam] = np.column_stack([np.ones(len(beam)), by_height]) * self._sigmas
+        by_offsets = by_beam.reshape(len(beam), -1)
         weighted = by_offsets.T * fit.weights
         shared = weighted @ fit.jacobian
         gains = fit.covariance @ shared.T

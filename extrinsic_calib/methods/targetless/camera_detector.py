@@ -1,4 +1,4 @@
-"""The camera's detector: features tracked between keyframes, and some keyframes' line segments."""
+"""The camera's detector: features tracked between keyframes, line segments, and thumbnails at rest."""
 
 import cv2
 import numpy as np
@@ -20,6 +20,8 @@ _FIRST_KEYFRAMES = 10  # these all get lines, since a short recording needs ever
 _SHORTEST_LINE_SEGMENT = 6  # pixels
 _LARGEST_LINE_SCALE = 0.8  # an image is always reduced this much before lines are detected
 _ANTIALIAS = 0.6  # pixels of the reduced image; the sigma of the blur before reducing
+_THUMBNAIL_PIXEL = np.radians(0.2)  # about as fine as a LiDAR's steps
+_THUMBNAIL_PIXELS = 120_000  # at most
 
 
 class CameraDetector:
@@ -41,11 +43,13 @@ class CameraDetector:
         for _ in range(self._halvings):
             grey = cv2.pyrDown(grey)
         gap, self._latest_stamp = (image.stamp - self._latest_stamp) / SECOND, image.stamp
+        is_still = True
         if self._tracker is not None and 0 <= gap < STILL_GAP:
             self._tracker.track(grey)
             age = (image.stamp - self._keyframe_stamp) / SECOND
             if not age or not _is_keyframe_due(self._tracker, age):
                 return None
+            is_still = not _is_moving(self._tracker)
             earlier, later = (
                 self._camera.unproject(2.0**self._halvings * each) for each in self._tracker.refined()
             )
@@ -61,8 +65,15 @@ class CameraDetector:
         ):
             self._lines_stamp = image.stamp
             rows.append(self._line_segments(image.grey))
+            if is_still and len(rows[-1]):  # in motion, the features say more
+                rows.append(self._thumbnail(image.grey))
         found = np.concatenate(rows)
         return np.asarray(found[np.isfinite(found).all(1)])
+
+    def _thumbnail(self, grey: Array) -> Array:
+        scale = min(1 / (self._camera.focal * _THUMBNAIL_PIXEL), np.sqrt(_THUMBNAIL_PIXELS / grey.size), 1)
+        size = [max(round(scale * each), 2) for each in grey.shape[::-1]]
+        return table.thumbnail_rows(cv2.resize(grey, size, interpolation=cv2.INTER_AREA))
 
     def _line_segments(self, grey: Array) -> Array:
         """By LSD. From its first end to its second, a line segment has the brighter side on its left."""
@@ -77,10 +88,13 @@ class CameraDetector:
         return table.rows(table.LINE_SEGMENT, rays[:, 0], 0.0, rays[:, 1])
 
 
+def _is_moving(tracker: FeatureTracker) -> bool:
+    flow = norm(tracker.pixels - tracker.origins)
+    return len(flow) < _FEWEST_FEATURES or bool(np.median(flow) > _AT_REST)
+
+
 def _is_keyframe_due(tracker: FeatureTracker, age: float) -> bool:
-    left = len(tracker.pixels)
-    moving = left < _FEWEST_FEATURES or np.median(norm(tracker.pixels - tracker.origins)) > _AT_REST
     return (
-        age >= (_KEYFRAME_GAP_MOVING if moving else _KEYFRAME_GAP_RESTING)
-        or left < _SURVIVORS * tracker.count
+        age >= (_KEYFRAME_GAP_MOVING if _is_moving(tracker) else _KEYFRAME_GAP_RESTING)
+        or len(tracker.pixels) < _SURVIVORS * tracker.count
     )

@@ -40,10 +40,8 @@ class CloudFactor:
     ) -> None:
         """`sweeps`, `motions` and `errors` are the second LiDAR's. It takes `most` points."""
         self._keyframes, self._trajectory, self._motions = keyframes, keyframes.local_map.trajectory, motions
-        rng, parts = np.random.default_rng(0), []
-        for each in sweeps:
-            points = rng.permutation(each.points)[: most // len(sweeps)]
-            parts.append(each.trajectory.at(np.array([each.instant])).one(0).inverse().apply(points))
+        rng = np.random.default_rng(0)
+        parts = [rng.permutation(each.seen_at(each.instant))[: most // len(sweeps)] for each in sweeps]
         self._keyframe = np.repeat(np.arange(len(parts)), [len(each) for each in parts])
         self._points, self._errors = np.concatenate(parts), errors
         self._effects = errors.effects(self._points)

@@ -10,7 +10,8 @@ from extrinsic_calib.geometry.lens_errors import rays_by_errors
 from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, times, transposed, unit
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.scene_lines import LinePoints
-from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
+from extrinsic_calib.methods.targetless.terms import OFFSET, POSE, SWELL
+from extrinsic_calib.model import targetless_table as table
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,7 @@ class ProjectedEdges:
     """The edge points as the camera sees them.
 
     A `ray` is the one that the given intrinsics make of the point's pixel, as those of the line segments are.
-    So the lens's errors move the prediction, and cannot shrink the noise.
+    So the lens's errors move the prediction, and cannot shrink the noise. A wide beam's swell is taken off.
     """
 
     in_lidar: Array  # in the LiDAR's frame, when its row was exposed
@@ -41,6 +42,8 @@ class EdgeProjector:
         self._range_errors, scanner = keyframes.local_map.errors, self._trajectory.at(points.instant)
         measured = times(transposed(scanner.rotation), points.point - scanner.translation)
         self._effects = scanner.rotation @ self._range_errors.effects(measured)
+        signs = 1.0 * (points.role == table.OUTLINE), -1.0 * (points.role == table.PAINT)
+        self._outwards = dict(zip(SWELL, signs, strict=True))  # the sign of each swell along the gap
 
     def project(self, state: State) -> ProjectedEdges:
         pose, errors, lens = state.poses[POSE], self._errors, self._errors.lens(state)
@@ -63,8 +66,10 @@ class EdgeProjector:
         if errors.values(state).any():
             given = errors.camera.unproject(pixels)
             ray = np.where(np.isfinite(given), given, ray)
+        across *= np.sign(gap)[:, None]
+        swell = np.sum([state.scalars[key] * each for key, each in self._outwards.items()], 0)
         return ProjectedEdges(
-            in_lidar, back, row_share, ray, norm(local), across * np.sign(gap)[:, None], np.abs(gap)
+            in_lidar, back, row_share, ray - swell[:, None] * across, norm(local), across, np.abs(gap)
         )
 
     def jacobians(
@@ -77,6 +82,8 @@ class EdgeProjector:
         by_time = -dot(by_point, twist[:, 0] + cross(twist[:, 1], in_lidar))
         jacobians, jitter = ({POSE: np.hstack([-each, cross(each, arm)])} for each in (by_point, tilt))
         jacobians |= {OFFSET: by_time, errors.readout_key: by_time * edges.row_share[rows]}
+        by_swell = -dot(by_point @ pose.rotation, edges.across[rows]) * edges.range[rows]
+        jacobians |= {key: by_swell * each[rows] for key, each in self._outwards.items()}
         if by_errors:
             # A change of the lens moves a point's pixel as the opposite change of that pixel's ray would.
             moves = np.nan_to_num(

@@ -10,8 +10,10 @@ from extrinsic_calib.estimation.covariance import folds_along
 from extrinsic_calib.estimation.problem import State
 from extrinsic_calib.estimation.threads import side_by_side
 from extrinsic_calib.geometry.poses import Poses
+from extrinsic_calib.geometry.rotations import log
 from extrinsic_calib.geometry.vectors import Array, times, transposed
 from extrinsic_calib.methods.targetless.local_map import LocalMap, Planes, Surfaces
+from extrinsic_calib.methods.targetless.places import independent_views
 from extrinsic_calib.model.targetless_table import size_of_move
 
 FOLDS = 12
@@ -19,6 +21,7 @@ _KEYFRAME_SEGMENT = 3.0  # seconds in a keyframe segment, over which the odometr
 _MOST_KEYFRAME_SEGMENTS, _MOST_STILLS = 14, 40  # keyframe segments of a moving rig, and still views
 _MOVED = 0.02  # metres; a keyframe that moved less is a repeat
 _SHORTEST_FOLD = 1.5  # metres of path; keyframes closer together have correlated errors
+_TURN_SPAN = 0.4  # seconds before each keyframe over which the rig's turn is measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,20 @@ class Keyframes:
     def folds(self) -> Array:
         """The fold of each of the fit's views. There is a view for each keyframe, then one for each fold."""
         return np.append(self.path_fold * self.sectors, np.arange(FOLDS))
+
+    @cached_property
+    def places(self) -> float:
+        """How many independent views the keyframes are worth. In motion, the folds see to their likeness."""
+        if self.local_map.is_moving:
+            return len(self.chosen)
+        nearest = (self.local_map.nearest(each, 1, np.inf) for each in self.instants + self.offset)
+        return independent_views([sweep.rows for found in nearest for sweep in found])
+
+    @property
+    def turns(self) -> Array:
+        """The LiDAR's rotation vectors [n, 3], over a short time before each keyframe."""
+        ends = self.instants + self.offset
+        return log(self.local_map.trajectory.between(ends - _TURN_SPAN, ends).rotation)
 
     def view_of(self, keyframe: Array, points: Array) -> Array:
         """The view that stands for each point's fold, for residuals that have no unknowns of their own.

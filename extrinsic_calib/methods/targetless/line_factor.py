@@ -7,21 +7,17 @@ against the local density of clutter, and a point counts only as far as its matc
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from extrinsic_calib.estimation.camera_errors import CameraErrors
 from extrinsic_calib.estimation.problem import State, Term
-from extrinsic_calib.estimation.threads import side_by_side
 from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, unit
 from extrinsic_calib.methods.targetless.edge_projection import EdgeProjector, ProjectedEdges
 from extrinsic_calib.methods.targetless.keyframes import FOLDS, Keyframes
-from extrinsic_calib.methods.targetless.scene_lines import LinePoints, lines_in_view
+from extrinsic_calib.methods.targetless.scene_lines import on_straight_lines, sampled_edges
 from extrinsic_calib.methods.targetless.terms import (
-    OFFSET,
     POSE,
-    SWELL,
     MatchedTerm,
     ResidualSites,
 )
@@ -41,6 +37,15 @@ _GATE = 2.5  # sigmas; the least width of the neighbourhood, and the gate on dir
 _REACH = 2.2  # widths of the neighbourhood, beyond a line segment's ends, in which it is paired
 _LEAST_WEIGHT = 0.02  # a point that is less likely to have a match gives no residual
 _LEAST_CURVATURE = 0.05  # against that of fixed matches
+_CLEAR = 4.0  # standard errors, over the folds, by which lines must fit better than at wrong poses
+_FEWEST_FOLDS = 3  # for the lines alone to confirm a pose
+
+
+def fit_clearly(gains: Array) -> bool:
+    """Whether a factor's `gains` are beyond chance, by a t-test over the folds."""
+    return len(gains) >= _FEWEST_FOLDS and bool(
+        gains.mean() > _CLEAR * gains.std(ddof=1) / np.sqrt(len(gains))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,20 +97,10 @@ class LineFactor:
         self.line_segments = [LineSegments.of(rows) for rows in line_segments]
         with_lines = np.flatnonzero([len(rows) for rows in line_segments])
         with_lines = with_lines[:: len(with_lines) // _MOST_KEYFRAMES + 1]
-        rng, parts = np.random.default_rng(0), []
-        in_view = partial(lines_in_view, keyframes.local_map, state.poses[POSE], errors.lens(state), margin)
-        for found in side_by_side(in_view, keyframes.instants[with_lines] + state.scalars[OFFSET]):
-            chance = np.minimum(found.share * most / len(with_lines) / max(found.share.sum(), 1), 1)
-            parts.append(
-                replace(found, share=np.minimum(found.share / chance, 1)).where(
-                    rng.random(len(chance)) < chance
-                )
-            )
-        self.keyframe = np.repeat(with_lines, [len(each.role) for each in parts]).astype(int)
-        self.points = LinePoints.joined(parts)
+        self.keyframe, self.points = sampled_edges(
+            keyframes, with_lines, on_straight_lines, state, errors.lens(state), margin, most
+        )
         self._projector = EdgeProjector(keyframes, self.keyframe, self.points, errors)
-        signs = 1.0 * (self.points.role == table.OUTLINE), -1.0 * (self.points.role == table.PAINT)
-        self._outwards = dict(zip(SWELL, signs, strict=True))  # the sign of each swell along the gap
         self._view = keyframes.view_of(self.keyframe, self.project(state).in_lidar)
         self.is_final = False  # whether `terms` is for the final fit
         self.scores: Array = np.zeros(FOLDS)  # of each fold: the log likelihood ratio against no match
@@ -127,8 +122,7 @@ class LineFactor:
             edges.gap**2 / 12 + _NOISE**2 + (_RANGE_NOISE / edges.range) ** 2 + (slack / TYPICAL_RANGE) ** 2
         )
         wide = np.maximum(_NEIGHBOURHOOD, _GATE * sigma)
-        swell = np.sum([state.scalars[key] * each for key, each in self._outwards.items()], 0)
-        rays = edges.ray - swell[:, None] * edges.across
+        rays = edges.ray
         point, normal, half_length, fit = self._correspondences(edges, rays, wide, sigma)
         residuals = dot(normal, rays[point])
 
@@ -169,9 +163,6 @@ class LineFactor:
         tilt = cross(by_point, unit(arm)) * askew[:, None]
         sigmas = matches.sigma[rows] * np.sqrt(scale / true_scale / weight / share[rows])
         jacobians, jitter = self._projector.jacobians(state, edges, rows, by_point, tilt, by_errors)
-        jacobians |= {
-            key: -dot(normal, edges.across[rows]) * each[rows] for key, each in self._outwards.items()
-        }
         sites = ResidualSites(self.keyframe[rows], arm @ pose.rotation, edges.range[rows])
         return MatchedTerm(
             state,

@@ -58,6 +58,10 @@ class SweepKeyframe:
             self.origin + rows[:, DT].astype(float),
         )
 
+    def seen_at(self, instant: float) -> Array:
+        """Its `points` in the frame that the LiDAR has at that instant."""
+        return self.trajectory.at(np.array([instant])).one(0).inverse().apply(self.points)
+
     def effects(self, errors: RangeErrors) -> Array:
         """Those of the LiDAR's errors on `points`, as [3, error, point]."""
         turn = self.trajectory.at(np.array([self.instant])).rotation[0]

@@ -16,12 +16,14 @@ from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.targetless.cloud_factor import CloudFactor
+from extrinsic_calib.methods.targetless.edge_score import EdgeScore
+from extrinsic_calib.methods.targetless.edge_search import EdgePeak, search_edges
 from extrinsic_calib.methods.targetless.feature_factor import FeatureFactor
 from extrinsic_calib.methods.targetless.given_lens import for_given_lens
+from extrinsic_calib.methods.targetless.gradient_factor import GradientFactor
 from extrinsic_calib.methods.targetless.hypotheses import Hypothesis, best_and_alternative
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
-from extrinsic_calib.methods.targetless.line_factor import TYPICAL_RANGE, LineFactor
-from extrinsic_calib.methods.targetless.line_search import line_hypotheses
+from extrinsic_calib.methods.targetless.line_factor import TYPICAL_RANGE, LineFactor, fit_clearly
 from extrinsic_calib.methods.targetless.odometry_error import drift_priors
 from extrinsic_calib.methods.targetless.scene_search import FINEST_STEP, fallback_hypotheses, scene_hypotheses
 from extrinsic_calib.methods.targetless.sensor_data import CameraData, SensorData
@@ -69,9 +71,11 @@ class MountFit:
     estimate: Estimate
     errors: CameraErrors | RangeErrors  # the sensor's own
     surface_factor: FeatureFactor | CloudFactor | None
-    line_gains: Array  # how much better than by chance the lines fit, in each fold that has any
+    line_gains: Array  # how much better than by chance the edges fit, in each fold that has any
+    edge_peak: EdgePeak | None  # of the search, if there are only edges to go by
     to_alternative: Array | None  # the change to another pose that fits about as well
     residuals: HeldOutResiduals | None
+    is_refuted: bool = False  # whether it puts a second LiDAR's points in the first's free space
 
 
 class Optimiser:
@@ -93,6 +97,7 @@ class Optimiser:
         self._sensor_data, self._keyframes = sensor_data, keyframes
         self._surface_factor = sensor_data.factor(keyframes, _POINTS)
         self._lines: LineFactor | None = None
+        self._gradients: GradientFactor | None = None
         is_camera, runs = isinstance(sensor_data, CameraData), keyframes.local_map.trajectory.runs
         errors, local_map = sensor_data.errors, keyframes.local_map
         of_host = local_map.priors(settings)
@@ -106,6 +111,10 @@ class Optimiser:
             **dict.fromkeys(SWELL, Prior(_SWELL_SIGMA * is_camera)),
             **drift_priors(isinstance(self._surface_factor, FeatureFactor)),
         }
+        if isinstance(errors, RangeErrors) and not local_map.is_moving:
+            # At rest each beam sees the same few things, and heavy tails would bend the beams to suit those.
+            beams = [*errors.keys[1:], *local_map.errors.keys[1:]]
+            priors |= {key: replace(priors[key], family=None) for key in beams}
         self.priors = {key: each for key, each in priors.items() if each.sigma}  # before anything is `known`
         priors |= known or {}
         self._prior_sigmas = INITIAL_POSE_SIGMAS if is_initial else HAND_EYE_SIGMAS
@@ -121,14 +130,17 @@ class Optimiser:
 
     def solve(self, unobservable_axis: Array | None, for_report: bool) -> MountFit | None:
         """The full fit, or None if nothing could be matched. Only a report needs held-out residuals."""
-        state, alternatives = self._first_state, []
+        state, alternatives, peak = self._first_state, [], None
         covariance = np.diag(self._prior_sigmas**2)
         if sparse := self._sensor_data.factor(self._keyframes, _SEARCH_POINTS):
             state, covariance, alternative = self._by_motion_and_surfaces(sparse, unobservable_axis)
             alternatives.append(alternative)
-        if isinstance(self._sensor_data, CameraData):
+        if isinstance(self._sensor_data, CameraData) and sparse:
             state, alternative = self._by_lines(self._sensor_data, state, covariance)
             alternatives.append(alternative)
+        elif isinstance(self._sensor_data, CameraData):
+            state, peak = self._by_edges_alone(self._sensor_data, state)
+            alternatives.append(peak.alternative if peak else None)
         terms = self._terms(self._factors, state, 0.0)
         if not terms:
             return None
@@ -137,12 +149,12 @@ class Optimiser:
         if self._lines is not None:
             self._lines.is_final = True
         terms, found = self._estimate(state)
-        if self._lines is not None:
-            gains = self._lines.gains(found.posterior)
+        if edges := self._gradients or self._lines:
+            gains = edges.gains(found.posterior)
         changes = (found.posterior.poses[POSE].change_to(each) for each in alternatives if each is not None)
         residuals = self._held_out_residuals(terms, found) if for_report else None
         return MountFit(
-            found, self._sensor_data.errors, self._surface_factor, gains, next(changes, None), residuals
+            found, self._sensor_data.errors, self._surface_factor, gains, peak, next(changes, None), residuals
         )
 
     def fit_window(self) -> tuple[NormalEquations, Agreement] | None:
@@ -162,6 +174,7 @@ class Optimiser:
     def _estimate(self, state: State) -> tuple[list[Term], Estimate]:
         """Terms are linear only near where they were matched, so they are matched again at the estimate."""
         excess = _EXCESS if self._surface_factor else _EXCESS_OF_LINES
+        excess *= len(self._keyframes.chosen) / self._keyframes.places
         for _ in range(_MOST_ESTIMATES):
             terms = self._terms(self._factors, state, 0.0, True)
             found = estimate(terms, self._unknowns, state, self._keyframes.folds, excess=excess)
@@ -187,7 +200,7 @@ class Optimiser:
 
     @property
     def _factors(self) -> list[Factor]:
-        return [each for each in (self._surface_factor, self._lines) if each is not None]
+        return [each for each in (self._surface_factor, self._lines, self._gradients) if each is not None]
 
     def _by_motion_and_surfaces(
         self, surface_factor: FeatureFactor | CloudFactor, unobservable_axis: Array | None
@@ -252,7 +265,8 @@ class Optimiser:
         self._lines, alternative = lines, None
         if spread > _NEEDS_SEARCH:
             hypotheses, chance = [], lines.chance_scores(state)
-            for pose in [state.poses[POSE], *line_hypotheses(lines, state, covariance, _LINE_HYPOTHESES)]:
+            on_grid = EdgeScore.of_lines(lines, state).hypotheses(covariance, _LINE_HYPOTHESES)
+            for pose in [state.poses[POSE], *on_grid]:
                 found = self._match_and_fit(self._factors, _with(state, pose), _LINE_SLACKS)
                 hypotheses.append(Hypothesis(lines.scores - chance, *found))
             best, alternative = best_and_alternative(hypotheses)
@@ -261,6 +275,30 @@ class Optimiser:
                 self._keyframes, line_segments, sensor_data.errors, state, _FINAL_MARGIN, _POINTS
             )
         return self._match_and_fit(self._factors, state, _FINAL_SLACKS, True)[0], alternative
+
+    def _by_edges_alone(self, sensor_data: CameraData, state: State) -> tuple[State, EdgePeak | None]:
+        """For still views. Their gradients are searched, or their lines if they have no thumbnails."""
+        images = [sensor_data.images[index] for index in self._keyframes.chosen]
+        lines = partial(LineFactor, self._keyframes, [i.line_segments for i in images], sensor_data.errors)
+        gradients = partial(
+            GradientFactor, self._keyframes, [i.thumbnail() for i in images], sensor_data.errors
+        )
+        if len((wide := gradients(state, _WIDEST_MARGIN, _POINTS)).keyframe):
+            score = wide.score(state)
+        elif len((wide_lines := lines(state, _WIDEST_MARGIN, _POINTS)).keyframe):
+            score = EdgeScore.of_lines(wide_lines, state)
+        else:
+            return state, None
+        peak = search_edges(score, state.poses[POSE], self._prior_sigmas)
+        state = _with(state, peak.pose)
+        if len((near_lines := lines(state, _FINAL_MARGIN, _POINTS)).keyframe):
+            self._lines = near_lines
+            found = self._match_and_fit(self._factors, state, _FINAL_SLACKS, True)[0]
+            if fit_clearly(near_lines.gains(found)):  # lines are the sharper cue, where there are enough
+                return found, peak
+        if len((near := gradients(state, _FINAL_MARGIN, 2 * _POINTS)).keyframe):
+            self._gradients = near
+        return self._match_and_fit(self._factors, state, _FINAL_SLACKS, True)[0], peak
 
     def _match_and_fit(
         self,

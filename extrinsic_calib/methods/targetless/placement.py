@@ -6,7 +6,8 @@ from dataclasses import replace
 from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.methods.targetless.assessment import mount_of
+from extrinsic_calib.methods.targetless.assessment import is_confirmed, mount_of
+from extrinsic_calib.methods.targetless.cloud_search import CloudSearch
 from extrinsic_calib.methods.targetless.hand_eye import (
     HandEye,
     RelativeMotions,
@@ -17,9 +18,9 @@ from extrinsic_calib.methods.targetless.hand_eye import (
 from extrinsic_calib.methods.targetless.keyframes import Keyframes, choose_keyframes
 from extrinsic_calib.methods.targetless.local_map import LocalMap
 from extrinsic_calib.methods.targetless.mounts import Mount
-from extrinsic_calib.methods.targetless.optimiser import Optimiser
-from extrinsic_calib.methods.targetless.sensor_data import SensorData
-from extrinsic_calib.methods.targetless.terms import OFFSET
+from extrinsic_calib.methods.targetless.optimiser import MountFit, Optimiser
+from extrinsic_calib.methods.targetless.sensor_data import LidarData, SensorData
+from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
 from extrinsic_calib.model.settings import Settings
 
 _FEWEST_MOTIONS = 5  # for hand-eye calibration
@@ -46,13 +47,31 @@ def place(
     if keyframes is None:
         return f"None of its frames was taken while {host} was scanning."
     first = _from_motion(sensor_data, keyframes) if initial is None else HandEye(initial)
-    if first is None:
+    search = None
+    if isinstance(sensor_data, LidarData) and (initial is not None or first is None):
+        search = CloudSearch(keyframes, sensor_data.sweeps(keyframes), initial)
+
+    def fitted_from(start: HandEye, is_near: bool) -> MountFit | None:
+        optimiser = Optimiser(sensor_data, keyframes, start.pose, is_near, settings, known)
+        fitted = optimiser.solve(start.unobservable_axis, for_report)
+        if not (fitted and search):
+            return fitted
+        pose = fitted.estimate.state.poses[POSE]
+        if other := search.alternative_to(pose):
+            fitted = replace(fitted, to_alternative=pose.change_to(other))
+        # In motion the two sweeps are of different instants, and traffic would refute the right pose.
+        return replace(fitted, is_refuted=not local_map.is_moving and search.refutes(pose))
+
+    fitted = fitted_from(HandEye(better), True) if search and (better := search.better_pose) else None
+    if fitted and is_confirmed(fitted):
+        initial = None  # it is too far off for any axis to be kept
+    elif first is None:
         return (
             f"It and {host} were not followed through any motion together. Record while moving and "
             "turning (a folder of files needs --rate), or use refine with a rough pose."
         )
-    optimiser = Optimiser(sensor_data, keyframes, first.pose, initial is not None, settings, known)
-    fitted = optimiser.solve(first.unobservable_axis, for_report)
+    else:
+        fitted = fitted_from(first, initial is not None)
     if fitted is None:
         return f"It sees none of the edges or surfaces that {host} does. Check the initial pose."
     for errors in (keyframes.local_map.errors, fitted.errors):

@@ -1,20 +1,27 @@
-"""The 3D lines that a camera can see: edge points of several sweeps that line up."""
+"""The edge points of a few sweeps that a camera can see: those that line up, or those of any shape."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from extrinsic_calib.estimation.problem import State
+from extrinsic_calib.estimation.threads import side_by_side
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, cross, dot, frame_about, norm, transposed, unit
+from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.local_map import LocalMap
+from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
+from extrinsic_calib.model import targetless_table as table
 
 _SWEEPS, _WITHIN = 3, 2.1  # the nearest in time, within these seconds
 _STRAIGHT = 0.3  # the most that a line's points may spread across it, against along it
 _REACH = np.radians(5)  # within which edge points are neighbours
 _ALIKE = np.radians(0.5)  # points of one line that are closer than this share their errors
+_CROWD = np.radians(1)  # within which edge points of any shape share their weight
 _OCCLUDERS = 8  # surface points around a ray that are tested for occlusion
 _RANGE_WEIGHT = 0.06  # radians that a unit of log range counts as, between neighbours
 _SIDE_WEIGHT = 0.02  # the same of a unit of the gap's direction
@@ -53,13 +60,33 @@ class LinePoints:
         return LinePoints(*(getattr(self, each.name)[wanted] for each in fields(self)))
 
 
-def lines_in_view(
-    local_map: LocalMap, pose: Pose, camera: Camera, margin: float, instant: float
-) -> LinePoints:
-    """The edge points that lie on straight lines, and are in view and not occluded.
+Choice = Callable[[LinePoints, Array, int], LinePoints]
+"""Picks and weighs edge points, given the camera's position and the number of sweeps that they are from."""
 
-    `pose` is the camera's on the LiDAR, which may be off by the angle `margin`.
+
+def sampled_edges(
+    keyframes: Keyframes, wanted: Array, choice: Choice, state: State, lens: Camera, margin: float, most: int
+) -> tuple[Array, LinePoints]:
+    """About `most` edge points in view of the `wanted` keyframes: the keyframe of each, and the points.
+
+    The state's pose may be off by the angle `margin`.
     """
+    rng, parts = np.random.default_rng(0), []
+    in_view = partial(_edges_in_view, keyframes.local_map, choice, state.poses[POSE], lens, margin)
+    for found in side_by_side(in_view, keyframes.instants[wanted] + state.scalars[OFFSET]):
+        chance = np.minimum(found.share * most / len(wanted) / max(found.share.sum(), 1), 1)
+        parts.append(
+            replace(found, share=np.minimum(found.share / chance, 1)).where(rng.random(len(chance)) < chance)
+        )
+    return np.repeat(wanted, np.array([len(each.role) for each in parts], int)).astype(
+        int
+    ), LinePoints.joined(parts)
+
+
+def _edges_in_view(
+    local_map: LocalMap, choice: Choice, pose: Pose, camera: Camera, margin: float, instant: float
+) -> LinePoints:
+    """The chosen edge points that are in view and not occluded. `pose` is the camera's on the LiDAR."""
     sweeps = local_map.nearest(instant, _SWEEPS, _WITHIN)
     if not sweeps:
         return LinePoints.joined([])
@@ -74,15 +101,38 @@ def lines_in_view(
     points, gaps, roles, instants = (
         np.concatenate(parts) for parts in zip(*(each.edges for each in sweeps), strict=True)
     )
-    seen, count = in_view(points), 3 + 2 * len(sweeps)
-    if seen.sum() < count:
+    seen, eye = in_view(points), viewpoint.translation
+    if seen.sum() < _FEWEST_ON_LINE:
         return LinePoints.joined([])
-    points, gaps, roles, instants = points[seen], gaps[seen], roles[seen], instants[seen]
-    ranges, rays = norm(points - viewpoint.translation), unit(points - viewpoint.translation)
+    edges = LinePoints(points, unit(cross(points - eye, gaps)), gaps, roles, np.ones(len(roles)), instants)
+    found = choice(edges.where(seen), eye, len(sweeps))
+    surface = sweeps[0].points[in_view(sweeps[0].points)]
+    return found.where(~_occluded(found.point - eye, surface - eye, sweeps[0].voxel))
+
+
+def of_any_shape(edges: LinePoints, eye: Array, sweeps: int) -> LinePoints:
+    """Outlines and paint, each taken to run across its gap. Crowded points count less, as in foliage."""
+    edges = edges.where(edges.role != table.CREASE)
+    if not len(edges.role):
+        return edges
+    kinds = np.column_stack([unit(edges.point - eye), edges.role, is_between_lines(edges.gap)])
+    crowd = cKDTree(kinds).query_ball_point(kinds, _CROWD, return_length=True)
+    return replace(edges, share=np.sqrt(1 / np.maximum(crowd, sweeps)))
+
+
+def is_between_lines(gaps: Array) -> Array:
+    """Whether each edge point was found between two scan lines, and not along one."""
+    return np.asarray(gaps[:, 2] ** 2 > dot(gaps, gaps) / 2)
+
+
+def on_straight_lines(edges: LinePoints, eye: Array, sweeps: int) -> LinePoints:
+    """The edge points that line up, with the directions of their lines."""
+    points, gaps, roles = edges.point, edges.gap, edges.role
+    ranges, rays = norm(points - eye), unit(points - eye)
     # Neighbours are of one role, side and depth, and close together as the camera sees them.
     descriptors = np.column_stack([rays, _RANGE_WEIGHT * np.log(ranges), _SIDE_WEIGHT * unit(gaps), roles])
     apart, index = cKDTree(descriptors, balanced_tree=False).query(
-        descriptors, count, distance_upper_bound=_REACH
+        descriptors, 3 + 2 * sweeps, distance_upper_bound=_REACH
     )
     present = np.isfinite(apart)
     counts, plane = present.sum(1), frame_about(rays)[:, :2]
@@ -97,11 +147,7 @@ def lines_in_view(
     straight = (counts >= _FEWEST_ON_LINE) & (across < _STRAIGHT * along)
     crossed = norm(cross(direction, unit(gaps))) > _LEAST_CROSSING
     share = np.minimum(np.sqrt(12) * along / counts / _ALIKE, 1)
-    found = LinePoints(points, direction, gaps, roles, share, instants).where(straight & crossed)
-    surface = sweeps[0].points[in_view(sweeps[0].points)]
-    return found.where(
-        ~_occluded(found.point - viewpoint.translation, surface - viewpoint.translation, sweeps[0].voxel)
-    )
+    return replace(edges, direction=direction, share=share).where(straight & crossed)
 
 
 def _occluded(points: Array, surface: Array, voxel: float) -> Array:

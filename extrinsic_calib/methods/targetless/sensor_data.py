@@ -16,7 +16,7 @@ from extrinsic_calib.methods.targetless.cloud_factor import CloudFactor
 from extrinsic_calib.methods.targetless.feature_factor import FeatureFactor, Tracks
 from extrinsic_calib.methods.targetless.hand_eye import RelativeMotions
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
-from extrinsic_calib.methods.targetless.local_map import LocalMap
+from extrinsic_calib.methods.targetless.local_map import LocalMap, SweepKeyframe
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.settings import Settings
@@ -35,6 +35,7 @@ class ImageKeyframe:
         rows = table.through(lens, camera, observation.table) if lens else observation.table
         self.line_segments = table.of_role(rows, table.LINE_SEGMENT)
         self.has_tracks = bool(len(table.of_role(rows, table.TRACK)))
+        self.thumbnail = partial(table.thumbnail_of, rows)
         self.motion = cache(partial(_tracks_and_motion, table.of_role(rows, table.TRACK), self.camera))
 
 
@@ -103,13 +104,12 @@ class LidarData:
         starts, ends = starts[usable], ends[usable]
         return RelativeMotions(starts, ends, own.between(starts, ends), True) if usable.any() else None
 
+    def sweeps(self, keyframes: Keyframes) -> list[SweepKeyframe]:
+        return [self._local_map.sweeps[index] for index in keyframes.chosen]
+
     def factor(self, keyframes: Keyframes, most: int) -> CloudFactor:
         return CloudFactor(
-            keyframes,
-            [self._local_map.sweeps[index] for index in keyframes.chosen],
-            self.relative_motions(keyframes),
-            self.errors,
-            most,
+            keyframes, self.sweeps(keyframes), self.relative_motions(keyframes), self.errors, most
         )
 
 

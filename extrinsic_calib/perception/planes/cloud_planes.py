@@ -31,7 +31,7 @@ def plane_rows(cloud: Cloud) -> Array:
     chosen = rng.permutation(len(cloud.points))[:_MOST_POINTS]
     points, ranges = cloud.points[chosen].astype(float), cloud.ranges[chosen].astype(float)
     times = np.zeros(len(chosen)) if cloud.times is None else cloud.times[chosen]
-    planes = [_refined(points, plane) for plane in _rough_planes(points[:_SCORED], rng)]
+    planes = [_refined(points, plane) for plane in rough_planes(points[:_SCORED], rng)]
     if not planes:
         return table.nothing()
     # A point is used only if its beam meets one plane well before any other that it is near.
@@ -53,7 +53,7 @@ def plane_rows(cloud: Cloud) -> Array:
     return fit_patches(points[order] / ranges[order, None], ranges[order], starts).support_rows(times[order])
 
 
-def _rough_planes(points: Array, rng: np.random.Generator) -> list[Array]:
+def rough_planes(points: Array, rng: np.random.Generator) -> list[Array]:
     """By RANSAC on samples of nearby points. Each plane is the vector `a` for which `a . point` is 1."""
     firsts = points[rng.integers(0, len(points), _TRIES)]
     away = (points**2).sum(1) - 2 * firsts @ points.T

@@ -29,7 +29,7 @@ class _Goal:
 
 @dataclass(frozen=True)
 class _Script:
-    """What to say before a sensor has detections, and when any new place will do. `goals` are by coverage key."""
+    """What to say before a sensor has detections, and when any place will do. `goals` go by coverage key."""
 
     first: Step
     more: Step

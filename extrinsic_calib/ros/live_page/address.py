@@ -5,6 +5,7 @@ import ipaddress
 import socket
 import struct
 from contextlib import suppress
+from typing import Any
 
 from reportlab.graphics.barcode import qrencoder
 
@@ -60,7 +61,7 @@ def _interfaces() -> list[str]:
 
 def _qr_code(text: str) -> list[str]:
     """Two rows of modules to a line, in half blocks."""
-    code = qrencoder.QRCode(None, qrencoder.QRErrorCorrectLevel.L)
+    code: Any = qrencoder.QRCode(None, qrencoder.QRErrorCorrectLevel.L)
     code.addData(text)
     code.make()
     size = code.getModuleCount()
