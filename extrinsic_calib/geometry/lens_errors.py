@@ -16,6 +16,7 @@ LENS = ("focal_error", "aspect", "centre_x", "centre_y", "k1", "k2", "k3", "p1",
 RADIAL = slice(4, 7)
 _STEP = 1e-6  # radians
 _STEPS = 3
+_SHORTEST = 0.01  # of the given focal length; a fit that runs wild must end as impossible, not in an error
 _GRID = 9  # points each way
 
 
@@ -28,8 +29,8 @@ def with_errors(camera: Camera, errors: Array) -> Camera:
     distortion[: len(changes)] += changes
     return replace(
         camera,
-        fx=camera.fx * (1 + focal + aspect / 2),
-        fy=camera.fy * (1 + focal - aspect / 2),
+        fx=camera.fx * max(1 + focal + aspect / 2, _SHORTEST),
+        fy=camera.fy * max(1 + focal - aspect / 2, _SHORTEST),
         cx=camera.cx + x * camera.fx,
         cy=camera.cy + y * camera.fy,
         distortion=tuple(distortion.tolist()),

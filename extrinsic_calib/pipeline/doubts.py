@@ -11,7 +11,7 @@ from extrinsic_calib.model.settings import Settings
 
 _FEWEST_PLACES = 5  # of the mirror image; three or four lie in a plane, which is its own mirror image
 _CLEARLY_MORE = 1.5  # times the places, that the mirror image must explain
-_MOST_USED = 0.6  # of the measurements with a detection; a fit that uses more is not of a mirror image
+_MOST_USED = 0.6  # of the measurements with a detection; only a fit with the right hand uses more
 
 
 def with_doubts(calibration: Calibration, sensors: Mapping[str, Sensor]) -> Calibration:
@@ -42,15 +42,17 @@ def with_mirrors_named(
     if first.is_good or not method.mirrored or len(usable) < 2:
         return first
     most = sorted(seen.values())[-2]  # a LiDAR's detections include clutter
-    poor = [f for f in usable if first.sensors[f].views <= _MOST_USED * min(seen[f], most)]
+    enough = {frame: _MOST_USED * min(seen[frame], most) for frame in usable}
+    poor = [frame for frame in usable if first.sensors[frame].views <= enough[frame]]
     for frame in poor[: 1 if len(usable) == 2 else None]:
         other = solve(observed.changed(_mirroring(method, handed[frame], settings)))
         places, before = (each.sensors[frame].coverage.get("places", 0) for each in (other, first))
-        if other.sensors[frame].pose and places >= max(_FEWEST_PLACES, _CLEARLY_MORE * before):
+        if other.sensors[frame].views > enough[frame] and places >= max(_FEWEST_PLACES, _CLEARLY_MORE * before):
             suspects = usable if len(usable) == 2 else [frame]  # of two, either is the other's mirror image
             failed = SensorResult("failed", advice=(_mirror_advice([handed[each] for each in suspects]),))
             affected = first.others if first.reference in suspects else suspects
-            return replace(first, sensors=first.sensors | dict.fromkeys(affected, failed))
+            # The others share the target's places with it, so they are taken from the fit that explains it.
+            return replace(other, sensors=other.sensors | dict.fromkeys(affected, failed))
     return first
 
 

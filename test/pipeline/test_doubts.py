@@ -78,9 +78,8 @@ def test_poses_are_given_in_the_frame_into_which_the_reference_was_moved():
     found = solve(with_quirks(ball(*sensors), "lidar", frame_id="base_link", origin=origin), BALL)
     assert found.reference == "base_link" and found.is_good and found.sensors["lidar"].pose.is_near(mount)
     assert_close(found.sensors[EYE].pose, mount @ own.pose, 1e-6, 1e-6)
-    true = Scenario(Scene([]), sensors, 0).truth.sensors[EYE]
-    moved = replace(true, pose=mount @ true.pose)
-    assert chi_squared(found.sensors[EYE], moved) == pytest.approx(chi_squared(own, true))
+    true = Scenario(Scene([]), sensors, 0).truth.sensors[EYE].pose
+    assert chi_squared(found.sensors[EYE], mount @ true) == pytest.approx(chi_squared(own, true))
     assert "not calibrated" in found.sensors["lidar"].advice[0]
     assert list(answers_for(FrameTree(), found, BALL)) == [EYE]
 

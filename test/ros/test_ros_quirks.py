@@ -65,7 +65,7 @@ def test_sectors_in_millimetres_in_base_link_and_another_frame_on_the_same_topic
     def turn():
         now = time.time_ns()
         for index, each in enumerate(moved):
-            rings = {"ring": each.ring.astype(np.uint16)}
+            rings = {"ring": each.ring.astype(np.uint32)}
             publisher.publish(wire.cloud_message("thin", now + index * 10**7, 1000 * each.points, rings))
             time.sleep(0.01)
         publisher.publish(wire.cloud_message("base_link", now, MOUNT.apply(cloud.points), {}))

@@ -101,12 +101,13 @@ def test_services_bad_messages_and_time_jumping_back(robot):
     assert not robot.call("save").success and not (robot.out / "calibration.yaml").exists()
     offered = dict(robot.node.get_service_names_and_types())
     ours = {name: types for name, types in offered.items() if name.rpartition("/")[0] == NS}
-    assert ours == {  # none of these has a field that could hold a path
+    assert ours == {  # none of these takes a path
         **{
             f"{NS}/{name}": ["std_srvs/srv/Trigger"]
-            for name in ("solve", "save", "reset", "apply_intrinsics")
+            for name in ("solve", "save", "reset", "discard", "apply_intrinsics")
         },
         f"{NS}/pause": ["std_srvs/srv/SetBool"],
+        f"{NS}/use_view": ["rcl_interfaces/srv/SetParametersAtomically"],
     }
 
     robot.send(observed, slice(180))

@@ -96,7 +96,7 @@ def test_a_line_segment_lies_on_its_edge_with_its_normal_to_the_brighter_side():
     lens, pixels = Camera(200, 150, 200.0, 200.0, 100.0, 75.0), np.full((150, 200), 40, np.uint8)
     pixels[:, 120:] = 200
     rows = CameraDetector(Sensor("c", "camera", "", lens), Settings()).detect(Image(1, lambda _: pixels))
-    line_segment = LineSegments.of(rows)
+    line_segment = LineSegments.of(rows := table.of_role(rows, table.LINE_SEGMENT))
     assert len(rows) == 1 and line_segment.normal[0, 0] > 0.99
     assert lens.project(line_segment.middle)[0, 0] == pytest.approx(119.5, abs=0.1)
 
