@@ -185,7 +185,8 @@ class Pair:
         """On the held-out windows after the refit, the new pose must beat the old one and still hold."""
         change = tests.change(windows.split(windows.all[-_TO_VALIDATE:]))
         gain = change.chi_squared(hypothesis.placement.pose.change_to(self.pose)) - change.chi_squared()
-        holds = excess_of(change, self._knock_limits) < SIGNIFICANT
+        both = replace(change, covariance=change.covariance + hypothesis.covariance)
+        holds = excess_of(both, self._knock_limits) < SIGNIFICANT
         self._hypothesis, self._wait = None, _TO_FIT_AGAIN
         if not holds:  # it moved again meanwhile
             self._start_after_knock(windows, len(windows.all))
