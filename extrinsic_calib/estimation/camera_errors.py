@@ -9,8 +9,10 @@ from extrinsic_calib.estimation.estimate import Estimate
 from extrinsic_calib.estimation.problem import Key, Prior, State
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.lens_errors import (
+    CENTRE,
     LENS,
     RADIAL,
+    TANGENTIAL,
     image_grid,
     pixels_by_errors,
     pixels_by_points,
@@ -31,6 +33,8 @@ _POWERS = np.array([0, 0, 0, 0, 2, 4, 6, 1, 1])  # of that distance, in each err
 _LEAST_REACH = 0.7  # focal lengths; a long lens's coefficients are no worse known than this one's
 _OUTER = 0.8  # of the image, at whose corners the distortion is judged
 _GROSS, _CLEAR = 0.04, 3.0  # an error of distortion there, as a share of the radius and in sigmas
+_SHIFT_BY_TANGENTIAL = 3.0  # a shift of the principal point is a turn plus a third as much of p1 and p2
+_GROSS_SHIFT = 0.02  # of the focal length
 LOST = 100.0  # pixels by which a prediction counts as missing, where the lens cannot project it
 _UNSEEN = 0.9  # of its prior's sigma, beyond which the data has said nothing of the readout
 
@@ -42,12 +46,30 @@ def lens_sigmas(camera: Camera, tolerance: float) -> Array:
     return np.asarray(sigmas * ((_POWERS != 1) | (camera.model != "equidistant")))
 
 
+def defines_its_axis(camera: Camera) -> bool:
+    """Whether these are the intrinsics of a rectified image, whose principal point defines its frame.
+
+    That frame is the rectifier's own, and no driver can be given another principal point for it. A principal
+    point in the very middle of the image is taken for a guess instead.
+    """
+    from_middle = max(abs(camera.cx - (camera.width - 0.5) / 2), abs(camera.cy - (camera.height - 0.5) / 2))
+    return camera.model != "equidistant" and not any(camera.distortion) and from_middle > 0.5
+
+
 @dataclass(frozen=True, eq=False)
 class CameraErrors:
-    """The unknown errors of the camera `frame`, whose given intrinsics are `camera`."""
+    """The unknown errors of the camera `frame`, from the intrinsics `camera`.
+
+    `given` are the sensor's own, if an earlier calibration's have taken their place.
+    """
 
     frame: str
     camera: Camera
+    given: Camera | None = None
+
+    @property
+    def holds_centre(self) -> bool:
+        return defines_its_axis(self.given or self.camera)
 
     @cached_property
     def lens_keys(self) -> list[Key]:
@@ -60,8 +82,13 @@ class CameraErrors:
 
     def priors(self, settings: Settings, is_moving: bool) -> dict[Key, Prior]:
         """For every key. One with a sigma of zero is not to be estimated."""
-        sigmas, family = lens_sigmas(self.camera, settings.focal_tolerance).tolist(), ("lens", self.frame)
-        priors = {key: Prior(sigma, 0.0, family) for key, sigma in zip(self.lens_keys, sigmas, strict=True)}
+        sigmas, family = lens_sigmas(self.camera, settings.focal_tolerance), ("lens", self.frame)
+        if self.holds_centre:
+            sigmas[TANGENTIAL] = np.hypot(sigmas[TANGENTIAL], sigmas[CENTRE] / _SHIFT_BY_TANGENTIAL)
+            sigmas[CENTRE] = 0.0
+        priors = {
+            key: Prior(sigma, 0.0, family) for key, sigma in zip(self.lens_keys, sigmas.tolist(), strict=True)
+        }
         return priors | {
             self.readout_key: Prior(settings.readout_tolerance * is_moving, 0.0, self.readout_key)
         }
@@ -126,16 +153,24 @@ class CameraErrors:
     def wrong_model(self, fit: Estimate) -> str:
         """A sentence if the distortion is so far from the given one that the model itself is in doubt."""
         keys = [key for key in self.lens_keys[RADIAL] if key in fit.unknowns.scalars]
-        if (
-            not keys
-            or self.distortion_excess(self.values(fit.posterior)[RADIAL], fit.uncertainty.of(keys)) < 1
-        ):
+        if not keys:
             return ""
-        looks = describe_distortion(self.camera, self.lens(fit.posterior))
+        if self.distortion_excess(self.values(fit.posterior)[RADIAL], fit.uncertainty.of(keys)) >= 1:
+            looks = describe_distortion(self.camera, self.lens(fit.posterior))
+        elif self.holds_centre and self._is_off_centre(fit):
+            looks = "its principal point is far from the given one, as after a crop that they leave out"
+        else:
+            return ""
         return (
             f"Its lens does not fit its intrinsics: {looks}. "
             "Calibrate the camera again; the board method can do that."
         )
+
+    def _is_off_centre(self, fit: Estimate) -> bool:
+        """Whether the tangential distortion stands for a shift of the principal point that is gross."""
+        found, keys = np.abs(self.values(fit.posterior)[TANGENTIAL]), self.lens_keys[TANGENTIAL]
+        sigmas = np.sqrt(np.diag(fit.uncertainty.of(keys)))
+        return bool(np.any(found > np.maximum(_GROSS_SHIFT / _SHIFT_BY_TANGENTIAL, _CLEAR * sigmas)))
 
     def distortion_excess(self, radial: Array, covariance: Array) -> float:
         """Above 1 if these errors of the radial coefficients are both gross and clear."""

@@ -13,7 +13,7 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, frame_about, norm, skew, transposed, unit
 
 LENS = ("focal_error", "aspect", "centre_x", "centre_y", "k1", "k2", "k3", "p1", "p2")
-RADIAL = slice(4, 7)
+CENTRE, RADIAL, TANGENTIAL = slice(2, 4), slice(4, 7), slice(7, 9)
 _STEP = 1e-6  # radians
 _STEPS = 3
 _SHORTEST = 0.01  # of the given focal length; a fit that runs wild must end as impossible, not in an error

@@ -47,7 +47,9 @@ def with_mirrors_named(
     for frame in poor[: 1 if len(usable) == 2 else None]:
         other = solve(observed.changed(_mirroring(method, handed[frame], settings)))
         places, before = (each.sensors[frame].coverage.get("places", 0) for each in (other, first))
-        if other.sensors[frame].views > enough[frame] and places >= max(_FEWEST_PLACES, _CLEARLY_MORE * before):
+        if other.sensors[frame].views > enough[frame] and places >= max(
+            _FEWEST_PLACES, _CLEARLY_MORE * before
+        ):
             suspects = usable if len(usable) == 2 else [frame]  # of two, either is the other's mirror image
             failed = SensorResult("failed", advice=(_mirror_advice([handed[each] for each in suspects]),))
             affected = first.others if first.reference in suspects else suspects

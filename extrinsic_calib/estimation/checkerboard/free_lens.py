@@ -52,7 +52,9 @@ class FreeLens(CameraErrors):
     say. `given` are the intrinsics that it replaces, if there were any.
     """
 
-    given: Camera | None = None
+    @property
+    def holds_centre(self) -> bool:
+        return False
 
     def priors(self, settings: Settings, is_moving: bool) -> dict[Key, Prior]:
         wide = zip(self.lens_keys, free_sigmas(self.camera).tolist(), strict=True)

@@ -31,7 +31,7 @@ class ImageKeyframe:
 
     def __init__(self, observation: Observation, camera: Camera, lens: Camera | None = None) -> None:
         """The observation's rays are through `camera`. A `lens` that is known to be truer takes its place."""
-        self.observation, self.camera = observation, lens or camera
+        self.observation, self.given, self.camera = observation, camera, lens or camera
         rows = table.through(lens, camera, observation.table) if lens else observation.table
         self.line_segments = table.of_role(rows, table.LINE_SEGMENT)
         self.has_tracks = bool(len(table.of_role(rows, table.TRACK)))
@@ -55,7 +55,8 @@ class CameraData:
         """`readout` is the shutter's, if it is known."""
         self.images, self.instants, self.camera = images, instants, images[0].camera
         self.stamps = [each.observation.stamp for each in images]
-        self.errors, self._readout = CameraErrors(images[0].observation.frame, self.camera), readout or 0.0
+        self.errors = CameraErrors(images[0].observation.frame, self.camera, images[0].given)
+        self._readout = readout or 0.0
 
     def priors(self, settings: Settings, is_moving: bool) -> dict[Key, Prior]:
         priors, key = self.errors.priors(settings, is_moving), self.errors.readout_key

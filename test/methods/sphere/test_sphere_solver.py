@@ -11,6 +11,7 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.estimation.camera_errors import CameraErrors
 from extrinsic_calib.estimation.problem import State
 from extrinsic_calib.estimation.range_errors import RangeErrors
+from extrinsic_calib.geometry.lens_errors import image_grid
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.methods.sphere.terms import MOVING, RADIUS, STILL, CameraTerm, RangeTerm, SmoothnessTerm
 from extrinsic_calib.model.observation import ObservationSet
@@ -137,6 +138,26 @@ def test_errors_of_focal_length_and_range_are_told_apart():
     assert_right(calibration, sensors, 6, 0.2)
     assert calibration.sensors[EYE].corrections == {"focal_error": pytest.approx(0.02, abs=0.001)}
     assert calibration.sensors["lidar"].corrections["range_bias"] == pytest.approx(0.04, abs=0.006)
+
+
+def off_centre(shift):
+    """For a rectified image whose principal point is this many focal lengths from the given one."""
+    given = replace(LENS, distortion=())
+    sensors = [lidar(), camera(camera=given, actual=replace(given, cx=given.cx + shift * given.fx))]
+    return calibrate(observe(sensors, seconds=40)).sensors[EYE], sensors
+
+
+def test_a_rectified_images_principal_point_defines_its_frame():
+    found, (scanner, eye) = off_centre(0.008)
+    true = scanner.pose.inverse() @ eye.pose
+    assert found.verdict == "good" and (found.camera.cx, found.camera.cy) == (LENS.cx, LENS.cy)
+    points = true.apply(3 * eye.actual.unproject(pixels := image_grid(LENS, 0.7)))
+    assert np.abs(found.camera.project(found.pose.inverse().apply(points)) - pixels).max() < 0.7
+
+
+def test_a_crop_that_a_rectified_images_intrinsics_leave_out_is_named():
+    found = off_centre(0.06)[0]
+    assert found.verdict == "weak" and "as after a crop" in " ".join(found.advice)
 
 
 def test_noise_does_not_pass_for_an_error_of_focal_length():
