@@ -56,12 +56,16 @@ setup(
     ],
     extras_require={
         "las": ["laspy[lazrs]>=2.2"],
+        "protobuf": ["protobuf"],
+        "video": ["av"],
         "test": ["hypothesis", "pytest"],
         "dev": [
             "hypothesis",
             "pytest",
             "pytest-xdist",
+            "av",
             "laspy[lazrs]",
+            "protobuf",
             "pykitti",
             "selenium",
             "ruff==0.17.8",

@@ -49,7 +49,8 @@ def answer(initial: Pose | None, found: SensorResult, reference: str, settings: 
         return WRONG, _how_far(change)
     if found.verdict != "good" or is_seen.sum() < _FEWEST_AXES:
         unseen = [f"It cannot tell {_named(~is_seen, reference)}."] * (not is_seen.all())
-        return CANNOT_TELL, " ".join([_how_far(change), *unseen, *found.advice])
+        how_far = [_how_far(change * is_seen)] * bool(is_seen.any())
+        return CANNOT_TELL, " ".join([*how_far, *unseen, *found.advice])
     sentences = [_how_far(change * is_seen)]
     if not is_seen.all():
         sentences.append(

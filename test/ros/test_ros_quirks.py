@@ -159,7 +159,8 @@ def livox_workspace(folder):
     for command in (["-S", ".", "-B", "build", *options], ["--build", "build", "--target", "install"]):
         subprocess.run(["cmake", *command], cwd=folder, env=building, check=True, capture_output=True)
     packages = next(folder.glob("lib/python*/*-packages"))
-    return {"PYTHONPATH": str(packages), "LD_LIBRARY_PATH": f"{folder}/lib:{venv}/lib"}
+    added = {"PYTHONPATH": packages, "LD_LIBRARY_PATH": folder / "lib"}
+    return {name: ":".join(filter(None, [str(path), os.getenv(name)])) for name, path in added.items()}
 
 
 @pytest.mark.slow
