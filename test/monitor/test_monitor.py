@@ -8,17 +8,19 @@ import pytest
 from helpers import EYE, assert_close, distance, run
 
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.geometry.lens_errors import with_errors
 from extrinsic_calib.io.files.calibration import calibration_yaml, read_calibration
 from extrinsic_calib.io.files.initial_poses import tree_of
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.measurement import SECOND
+from extrinsic_calib.model.observation import ObservationSet
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.model.targetless_table import COLUMNS
 from extrinsic_calib.monitor.change_tests import chi_squared_beyond
 from extrinsic_calib.monitor.fault_isolation import faulty_sensors
 from extrinsic_calib.monitor.monitor import Monitor
-from extrinsic_calib.sim.detection import detect
+from extrinsic_calib.sim.detection import detect, stream
 from extrinsic_calib.sim.knocks import mislabelled, turned
 from extrinsic_calib.sim.moving_scenarios import SMALL_LENS, car_in_a_street
 from extrinsic_calib.sim.recorder import record
@@ -174,6 +176,34 @@ def test_a_blocked_lens_is_no_alarm(drive, tmp_path):
     monitor, events = watch(replace(drive, observations=dark), tmp_path, seconds=15)
     assert monitor.states[EYE][0] == "cannot tell" and "blocked lens" in monitor.states[EYE][1]
     assert named(events, "calibrated") and not named(events, "drift")
+
+
+def test_a_car_that_has_stopped_is_not_taken_for_a_blocked_lens(tmp_path):
+    rig = SCENARIO.scene.rig
+    scene = replace(SCENARIO.scene, rig=lambda times: rig(np.minimum(times, 3 + np.tanh(times - 3))))
+    scenario = replace(SCENARIO, scene=scene, seconds=15)
+    seen = list(stream(scenario, Settings(method="monitor"), np.random.default_rng(0)))
+    sensors = {each.sensor.frame: each.sensor for each in scenario.sensors}
+    monitor, events = watch(ObservationSet("monitor", sensors, seen), tmp_path)
+    assert monitor.states[EYE][0] == "cannot tell" and "stands still" in monitor.states[EYE][1]
+    assert "blocked" not in (tmp_path / "events.jsonl").read_text() and not named(events, "drift")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("axis", range(3))
+def test_a_knock_of_the_size_that_is_stated_is_seen(drive, tmp_path, axis):
+    before = watch(drive, tmp_path / "before", seconds=14)[0]
+    size = before.finish().sensors[EYE].coverage["smallest_knock_deg"]
+    assert size < 1 and "A knock of 0." in before.states[EYE][1]
+    later = turned(drive, [EYE], lambda t: size * (t > 14), np.eye(3)[axis])
+    assert 14 < named(watch(later, tmp_path / "after", "drift")[1], "drift")[0][1] < 22
+
+
+@pytest.mark.slow
+def test_a_lens_whose_errors_follow_the_bends_is_no_alarm(drive, tmp_path):
+    given = with_errors(SMALL_LENS, np.array([0.005, 0, 0, 0, -0.015, 0, 0, 0, 0]))
+    monitor, events = watch(mislabelled(drive, EYE, given), tmp_path)
+    assert not named(events, "drift") and monitor.states[EYE][0] == "calibrated"
 
 
 def test_the_command_cannot_tell_while_the_robot_stands_still(tmp_path):

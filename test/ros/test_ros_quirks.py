@@ -121,7 +121,7 @@ def test_video(robot, rng):
 _DRIVER = """
 import sys, time, numpy, rclpy
 from livox_ros_driver2.msg import CustomMsg, CustomPoint
-rclpy.init()
+rclpy.init(signal_handler_options=rclpy.SignalHandlerOptions.NO)
 publisher = rclpy.create_node("livox").create_publisher(CustomMsg, "/livox/lidar", 2)
 sweep = CustomMsg(points=[CustomPoint(x=x, y=y, z=z) for x, y, z in numpy.load(sys.argv[1]).tolist()])
 sweep.header.frame_id = "livox_frame"

@@ -203,6 +203,8 @@ def test_a_car_gets_its_heights_from_the_scene_with_a_late_camera_facing_backwar
     found = calibrate(observed)
     assert_right(found, truth, 40, 0.15, 0.004)
     assert found.sensors[EYE].coverage["turned_axes"] == 1
+    advice = " ".join(calibrate(only(observed, "lidar", EYE), translation_limit=0.002).sensors[EYE].advice)
+    assert "Drive through more bends" in advice and "tilt" not in advice.lower()
 
 
 def test_a_wide_search_that_finds_only_the_ground_is_not_believed(monkeypatch):
