@@ -1,6 +1,6 @@
 """The verdict, and its reasons in plain words."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -102,6 +102,16 @@ def axis_name(direction: Array) -> str:
     if direction.max() > 0.9:
         return f"the {'xyz'[int(direction.argmax())]} axis"
     return f"the direction ({', '.join(f'{round(value, 1) + 0.0:.1f}' for value in direction)})"
+
+
+def named_axes(axes: Collection[int], reference: str) -> str:
+    """Some of a pose's six, as in "its position along x and y and its turn about z of lidar"."""
+    parts = [
+        f"its {name} {listing(letters)}"
+        for name, first in (("position along", 0), ("turn about", 3))
+        if (letters := ["xyz"[axis - first] for axis in sorted(axes) if first <= axis < first + 3])
+    ]
+    return f"{' and '.join(parts)} of {reference}"
 
 
 def listing(words: Sequence[str]) -> str:

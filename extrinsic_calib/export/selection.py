@@ -15,7 +15,7 @@ from extrinsic_calib.model.body_frames import body_notes, poses_for_tf
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.sensor import Sensor
-from extrinsic_calib.report.corrections import lens_caution, range_sentence, readout_sentence
+from extrinsic_calib.report.corrections import corrections_sentence, lens_caution, readout_sentence
 
 # A clock offset or a readout gets a note if it is beyond both of these.
 _LEAST_OFFSET = 1e-4  # seconds
@@ -61,7 +61,7 @@ class Selection:
         return {frame: lens for frame, lens in lenses.items() if lens}
 
     def range_sensors(self) -> list[str]:
-        return [frame for frame in self.results if frame in self.rig and self.rig[frame].kind != "camera"]
+        return [frame for frame in self.results if frame in self.rig and self.rig[frame].measures_range]
 
     def is_optical(self, frame: str) -> bool:
         sensor = self.rig.get(frame)
@@ -99,7 +99,7 @@ class Selection:
         notes = []
         for frame, result in self.results.items():
             rolls = _is_notable(result.readout or 0.0, result.readout_sigma)
-            sentences = [range_sentence(result), readout_sentence(result) if rolls else ""]
+            sentences = [corrections_sentence(result), readout_sentence(result) if rolls else ""]
             notes += [lens_caution(self.calibration, frame), *(f"{frame}: {x}" for x in sentences if x)]
         return [each for each in notes if each]
 

@@ -4,6 +4,7 @@ import importlib
 
 from extrinsic_calib.errors import InputError, suggestion
 from extrinsic_calib.methods.base import Method
+from extrinsic_calib.model.frame_tree import is_base
 from extrinsic_calib.model.settings import Settings
 
 NAMES = ("sphere", "board", "wall", "corner", "motion", "refine", "monitor")
@@ -33,5 +34,10 @@ def method_for(settings: Settings) -> Method:
             raise InputError(f"the {settings.method} method needs --{name.replace('_', '-')}")
     if settings.initial and not method.needs_initial_poses:
         raise InputError(f"the {settings.method} method needs no initial pose; --initial is for refine")
+    if settings.imu and settings.method != "motion":
+        raise InputError(f"the {settings.method} method cannot place an IMU; --imu is for motion")
     method.check(settings)
+    if settings.method == "motion" and (settings.imu or is_base(settings.reference)):
+        variants = importlib.import_module(f"{__name__}.targetless")
+        method = variants.ON_THE_BASE if is_base(settings.reference) else variants.WITH_IMUS
     return method

@@ -96,5 +96,10 @@ class FrameTree:
         return frame in self.links or any(link.parent == frame for link in self.links.values())
 
 
+def is_base(frame: str) -> bool:
+    """Whether it is named as a mobile robot's own frame is."""
+    return frame.endswith(_ROBOT_FRAMES[:2])
+
+
 def _is_robots(frame: str) -> bool:
-    return frame.endswith(_ROBOT_FRAMES[:2]) or frame.rpartition("/")[2] in _ROBOT_FRAMES
+    return is_base(frame) or frame.rpartition("/")[2] in _ROBOT_FRAMES

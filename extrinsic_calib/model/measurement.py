@@ -60,5 +60,22 @@ class Scan(Cloud):
         return cls(cloud.stamp, cloud.points, cloud.times, cloud.intensity)
 
 
-Measurement = Image | Cloud
+@dataclass(frozen=True, eq=False)
+class WheelPose:
+    """Where the odometry has the robot: x, y and the heading. None for a message of TF about other frames."""
+
+    stamp: int
+    pose: tuple[float, float, float] | None
+
+
+@dataclass(frozen=True, eq=False)
+class InertialReading:
+    """The specific force and the rate of turn, along the IMU's axes and in the units that it gives."""
+
+    stamp: int
+    force: Array
+    rate: Array
+
+
+Measurement = Image | Cloud | WheelPose | InertialReading
 Deskew = Callable[[Cloud, int], Cloud]  # a sweep as it is seen from where the sensor was at a stamp

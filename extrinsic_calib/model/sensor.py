@@ -7,8 +7,15 @@ from typing import Any, Literal
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.camera import Camera
 
-Kind = Literal["camera", "lidar", "range_finder"]
-KIND_NAMES: dict[Kind, str] = {"camera": "camera", "lidar": "LiDAR", "range_finder": "2D range finder"}
+Kind = Literal["camera", "lidar", "range_finder", "odometry", "imu"]
+SEEING: tuple[Kind, ...] = ("camera", "lidar", "range_finder")  # the others feel the robot's own motion
+KIND_NAMES: dict[Kind, str] = {
+    "camera": "camera",
+    "lidar": "LiDAR",
+    "range_finder": "2D range finder",
+    "odometry": "wheel odometry",
+    "imu": "inertial sensor",
+}
 NO_LENS_YET = Camera(1, 1, 1.0, 1.0, 0.0, 0.0)  # marks a depth camera until its intrinsics are found
 
 
@@ -28,6 +35,7 @@ class Quirks:
     sectors: tuple[float, ...] = field(default=(), compare=False)
     by_limits: bool = False  # a scan's angle_increment is wrong
     reversed_from: float = 0.0  # the share of a scan's beams listed up to the earliest, if time runs back
+    child_frame: str = ""  # that an odometry's messages are of, if it stands for another frame
     doubt: str = ""  # what could not be settled, which keeps its result from being good
 
 
@@ -50,6 +58,10 @@ class Sensor:
     @property
     def has_lens(self) -> bool:
         return self.kind == "camera" or self.depth is not None
+
+    @property
+    def measures_range(self) -> bool:
+        return self.kind in ("lidar", "range_finder")
 
     def with_lens(self, lens: Camera) -> "Sensor":
         return replace(self, depth=lens) if self.depth else replace(self, camera=lens, has_intrinsics=True)

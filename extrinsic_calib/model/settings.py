@@ -205,6 +205,13 @@ class Settings:
             "NAME=WORD",
         ),
     )
+    imu: bool = field(default=False, metadata=_setting("with motion, place the IMUs too", ""))
+    wheel_separation: float | None = field(
+        default=None,
+        metadata=_setting(
+            "the track that the odometry assumes, to tell its wheels apart", "M", ge=0.02, le=5
+        ),
+    )
 
     @property
     def position_limit(self) -> float:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from extrinsic_calib.estimation.verdict import limits_of, listing
+from extrinsic_calib.estimation.verdict import limits_of, named_axes
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.methods import method_for
@@ -45,17 +45,15 @@ def answer(initial: Pose | None, found: SensorResult, reference: str, settings: 
         return CANNOT_TELL, " ".join(found.advice)
     change, limits = initial.change_to(found.pose), limits_of(settings)
     is_seen = np.sqrt(np.diag(found.covariance)) <= _SURE * limits
+    unseen = named_axes(np.flatnonzero(~is_seen).tolist(), reference)
     if _is_beyond(change, found.covariance, limits):
         return WRONG, _how_far(change)
+    sentences = [_how_far(change * is_seen)] * bool(is_seen.any())
     if found.verdict != "good" or is_seen.sum() < _FEWEST_AXES:
-        unseen = [f"It cannot tell {_named(~is_seen, reference)}."] * (not is_seen.all())
-        how_far = [_how_far(change * is_seen)] * bool(is_seen.any())
-        return CANNOT_TELL, " ".join([*how_far, *unseen, *found.advice])
-    sentences = [_how_far(change * is_seen)]
+        sentences += [f"It cannot tell {unseen}."] * (not is_seen.all())
+        return CANNOT_TELL, " ".join([*sentences, *found.advice])
     if not is_seen.all():
-        sentences.append(
-            f"That leaves out {_named(~is_seen, reference)}, which it does not show well enough."
-        )
+        sentences.append(f"That leaves out {unseen}, which it does not show well enough.")
     is_within = norm((change * is_seen / limits).reshape(2, 3)).max() <= 1
     if is_within and chi_squared_beyond(change, found.covariance, limits) < _CLEARLY / 4:
         return RIGHT, " ".join(sentences)
@@ -74,12 +72,3 @@ def _is_beyond(change: Array, covariance: Array, limits: Array) -> bool:
 def _how_far(change: Array) -> str:
     shift, turn = norm(change.reshape(2, 3))
     return f"The recording puts it {1000 * shift:.0f} mm and {np.degrees(turn):.2f}° from the given pose."
-
-
-def _named(axes: Array, reference: str) -> str:
-    parts = [
-        f"its {name} {listing([letter for letter, is_in in zip('xyz', own, strict=True) if is_in])}"
-        for name, own in (("position along", axes[:3]), ("turn about", axes[3:]))
-        if own.any()
-    ]
-    return f"{' and '.join(parts)} of {reference}"

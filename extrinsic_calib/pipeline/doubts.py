@@ -36,7 +36,7 @@ def with_mirrors_named(
     """
     first = solve(observed)
     # The mirror image of a 2D scan is that scan upside down.
-    handed = {frame: each for frame, each in observed.sensors.items() if each.kind != "range_finder"}
+    handed = {frame: each for frame, each in observed.sensors.items() if each.kind in ("camera", "lidar")}
     seen = {frame: sum(len(each.table) > 0 for each in observed.of(frame)) for frame in handed}
     usable = sorted((frame for frame in handed if seen[frame] >= _FEWEST_PLACES), key=first.reference.__eq__)
     if first.is_good or not method.mirrored or len(usable) < 2:

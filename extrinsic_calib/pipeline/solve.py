@@ -49,7 +49,14 @@ def why_intrinsics_are_needed(sensor: Sensor, method: Method, settings: Settings
 
 def choose_reference(method: Method, sensors: Collection[Sensor], settings: Settings) -> str:
     """The frame that the user named, else the first LiDAR, else the first sensor."""
+    if "odometry" in method.detectors and not any(is_called(each, settings.reference) for each in sensors):
+        raise InputError(
+            f"--reference {settings.reference} needs wheel odometry, "
+            "as a nav_msgs/Odometry or on /tf from odom; there is none"
+        )
     check_rig(sensors, method, settings)
+    if settings.imu and not any(each.kind == "imu" for each in sensors):
+        raise InputError("--imu needs a sensor_msgs/Imu; there is none")
     if settings.reference:
         check_names([settings.reference], sensors, "reference")
         return next(sensor.frame for sensor in sensors if is_called(sensor, settings.reference))

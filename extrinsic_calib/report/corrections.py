@@ -1,9 +1,11 @@
 """Words for what a pose holds for: a lens, a readout and corrected ranges. Every output uses these."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from extrinsic_calib.estimation.verdict import listing
 from extrinsic_calib.geometry.camera import NO_TURN, Camera
 from extrinsic_calib.geometry.lens_errors import pixels_apart
 from extrinsic_calib.io.messages.names import looks_rectified
@@ -118,7 +120,30 @@ def readout_sentence(result: SensorResult) -> str:
     return f"Its shutter's readout time is {figure} ms, and its clock is that of the middle row."
 
 
-def range_sentence(result: SensorResult) -> str:
+def corrections_sentence(result: SensorResult) -> str:
+    """About the errors of a range sensor, of the wheels or of an IMU."""
+
+    def figures(names: Iterable[str], scale: float, digits: int) -> list[str]:
+        return [_figure(result.corrections[x], result.correction_sigmas.get(x), scale, digits) for x in names]
+
+    if names := [each for each in result.corrections if each.endswith("_multiplier")]:
+        if "left_wheel_radius_multiplier" in names:
+            names.remove("wheel_radius_multiplier")
+        parts = [f"{name} {figure}" for name, figure in zip(names, figures(names, 1, 4), strict=True)]
+        sentence = f"Its odometry needs {listing(parts)}, times those in force."
+        if "wheel_radius_multiplier" in names:
+            sentence += " The radius is that of both wheels; --wheel-separation tells them apart."
+        return sentence
+    if "gyroscope_bias_x" in result.corrections:
+        rates, forces = (
+            ", ".join(figures([f"{part}_bias_{axis}" for axis in "xyz"], scale, 3))
+            for part, scale in (("gyroscope", 180 / np.pi), ("accelerometer", 1))
+        )
+        return f"Its biases were ({rates}) °/s and ({forces}) m/s²."
+    return _range_sentence(result)
+
+
+def _range_sentence(result: SensorResult) -> str:
     parts = [
         f"{_figure(result.corrections[name], result.correction_sigmas.get(name), scale, digits)} {unit}"
         for name, scale, digits, unit in (("range_bias", 1000, 1, "mm"), ("range_scale", 100, 2, "%"))

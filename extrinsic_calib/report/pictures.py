@@ -109,7 +109,7 @@ def _shots(
     sweeps = {
         frame: (np.array([_instant(each, method) for each in seen]), seen)
         for frame, seen in series.items()
-        if observed.sensors[frame].camera is None
+        if observed.sensors[frame].measures_range
     }
     for frame, seen in series.items():
         if (camera := observed.sensors[frame].camera) is None:

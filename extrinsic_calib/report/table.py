@@ -27,7 +27,7 @@ def summary(calibration: Calibration) -> str:
     remarks = []
     for frame, result in calibration.sensors.items():
         sentences = [*result.advice, corrections.projection_sentence(calibration, frame)]
-        sentences += [corrections.readout_sentence(result), corrections.range_sentence(result)]
+        sentences += [corrections.readout_sentence(result), corrections.corrections_sentence(result)]
         if any(sentences):
             remarks.append(f"{frame}: {' '.join(filter(None, sentences))}")
     remarks += filter(None, (corrections.lens_caution(calibration, frame) for frame in calibration.sensors))

@@ -29,7 +29,7 @@ def point_uncertainties(calibration: Calibration, frame: str) -> list[PointUncer
     Every sensor is paired with the reference, and a camera with every range sensor too.
     """
     cameras = {name for name in calibration.sensors if calibration.lens(name)}
-    ranging = [name for name, each in calibration.rig.items() if each.kind != "camera" and frame in cameras]
+    ranging = [name for name, each in calibration.rig.items() if each.measures_range and frame in cameras]
     rows = []
     for other in dict.fromkeys([calibration.reference, *ranging]):
         eye, seen = (other, frame) if other in cameras and frame not in cameras else (frame, other)

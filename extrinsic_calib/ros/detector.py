@@ -14,11 +14,11 @@ from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.files.observations import sensor_line
 from extrinsic_calib.io.messages.observations import label
-from extrinsic_calib.io.messages.topics import SENSOR_TYPES, why_unusable
+from extrinsic_calib.io.messages.topics import kind_of, why_unusable
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.methods.base import Detector
 from extrinsic_calib.model.measurement import SECOND, Image, Measurement
-from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
+from extrinsic_calib.model.sensor import KIND_NAMES, SEEING, Sensor
 from extrinsic_calib.program import GOOD
 from extrinsic_calib.report import overlay
 from extrinsic_calib.ros import graph, wire
@@ -51,7 +51,7 @@ class DetectorNode:
         node = self._node = running.node
         self._settings = running.settings()
         self._method = method_for(self._settings)
-        topic = running.parameter("topic", "the sensor's Image, CompressedImage, PointCloud2 or LaserScan")
+        topic = running.parameter("topic", "that of the sensor's images, clouds, scans, odometry or IMU")
         if not topic or not isinstance(topic, str):
             raise InputError("the detector needs the parameter 'topic'")
         self._topic = running.topic(topic)
@@ -81,11 +81,11 @@ class DetectorNode:
     def _connect(self) -> None:
         types = topic_types(self._node)
         name = types.get(self._topic, "")
-        if name in SENSOR_TYPES and SENSOR_TYPES[name][0] in self._method.detectors:
+        if (kind := kind_of(self._topic, name)) in self._method.detectors:
             self._source.refresh(name, types)
-            self._feed.refresh(name, _QUEUE if self._source.needs_every_message else 1)
+            self._feed.refresh(name, _QUEUE if self._source.needs_every_message or kind not in SEEING else 1)
         elif name:
-            what = KIND_NAMES[SENSOR_TYPES[name][0]] if name in SENSOR_TYPES else name
+            what = KIND_NAMES[kind] if kind else name
             self._fault = (
                 why_unusable(self._topic, name) or f"the {self._settings.method} method cannot use a {what}"
             )
@@ -164,6 +164,8 @@ class DetectorNode:
     def _status(self) -> Status:
         now, target = time.monotonic(), self._method.target
         level, text, is_routine = OK, f"Sees a {target}.", now - self._started < STARTING
+        if self._sensor and self._sensor.kind not in SEEING:
+            text = "Follows the robot's motion."
         if not self._feed.has_publisher and not self._fault:
             level, text = WARN, "Nothing publishes this topic."
         elif self._feed.type and (not self._frames or now - self._heard > _PATIENCE):

@@ -12,9 +12,11 @@ from extrinsic_calib.io.files.text import plain_name
 from extrinsic_calib.io.messages.examination import examine
 from extrinsic_calib.io.messages.findings import Findings
 from extrinsic_calib.io.messages.names import info_topic_for, is_among, is_called
+from extrinsic_calib.io.messages.own_motion import own_motion_sensor
 from extrinsic_calib.io.messages.topics import (
     CAMERA_INFO,
     SENSOR_TYPES,
+    kind_of,
     sensor_of,
     standard_type,
     why_unusable,
@@ -112,7 +114,8 @@ class Discovery:
             if lacks_its_package and topic not in self._decided and self._is_ours_to_use(topic, robots):
                 self._decided.add(topic)
                 self._running.log.warning(f"{why_unusable(topic, name)}.")
-            if name in SENSOR_TYPES and topic not in self._heard and self._is_ours_to_use(topic, robots):
+            is_wanted = name in SENSOR_TYPES or kind_of(topic, name) in self._kinds
+            if is_wanted and topic not in self._heard and self._is_ours_to_use(topic, robots):
                 self._feeds.setdefault(topic, Feed(node, topic, partial(self._receive, topic))).refresh(name)
         for topic in self._heard:
             self._feeds[topic].close()
@@ -123,8 +126,13 @@ class Discovery:
 
     def _receive(self, topic: str, message: Any) -> None:
         name = self._feeds[topic].type
-        sensor = sensor_of(topic, name, message, self._settings)
-        self._heard[topic] = examine(sensor, name, [[message]], self._settings, self._tree)
+        if name in SENSOR_TYPES:
+            sensor = sensor_of(topic, name, message, self._settings)
+            self._heard[topic] = examine(sensor, name, [[message]], self._settings, self._tree)
+        elif own := own_motion_sensor(topic, name, message, self._settings):
+            self._heard[topic] = Findings(own)
+        else:
+            return
         self._news = time.monotonic()
 
     def _is_ours_to_use(self, topic: str, robots: Collection[str]) -> bool:

@@ -22,7 +22,7 @@ from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.measurement import SECOND, Cloud, Image, Measurement
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.projection import size_of
-from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.sensor import SEEING, Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.report.pictures import Sweep, in_camera
 from extrinsic_calib.ros import graph, wire
@@ -149,7 +149,10 @@ class LiveRig:
     def _describe(self, message: Any) -> None:
         with suppress(InputError):  # the solver reports it
             sensor = parse_sensor(message.data)
-            if self.sensors.setdefault(sensor.frame, sensor).source == sensor.source:
+            if (
+                sensor.kind in SEEING
+                and self.sensors.setdefault(sensor.frame, sensor).source == sensor.source
+            ):
                 self.sensors[sensor.frame] = sensor
                 self._feeds.setdefault(sensor.frame, CachedFeed(self._node, sensor.source, self._kept))
 

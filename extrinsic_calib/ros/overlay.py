@@ -51,7 +51,7 @@ class OverlayNode:
                     continue
                 if isinstance(own := pairing.measurement, Image):
                     self._outputs[frame].publish(self._picture(pairing, own))
-                elif pairing.partners:
+                elif pairing.partners and isinstance(own, Cloud):
                     self._outputs[frame].publish(self._coloured(pairing, own))
 
     def _picture(self, pairing: Pairing, image: Image) -> Any:

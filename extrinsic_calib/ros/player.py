@@ -1,4 +1,4 @@
-"""Plays a bag's sensors and TF, for computers with no `ros2 bag`."""
+"""Plays a bag's sensors, odometry and TF, for computers with no `ros2 bag`."""
 
 import time
 from collections.abc import Sequence
@@ -7,9 +7,9 @@ from typing import Any
 
 from rclpy.duration import Duration
 from rosgraph_msgs.msg import Clock
-from tf2_msgs.msg import TFMessage
 
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.messages.own_motion import OWN_MOTION_TYPES
 from extrinsic_calib.io.messages.topics import CAMERA_INFO, SENSOR_TYPES, TF
 from extrinsic_calib.io.recordings.bags.deserialisation import as_cdr
 from extrinsic_calib.io.recordings.bags.discovery import bag_files, reading
@@ -19,6 +19,7 @@ from extrinsic_calib.ros import wire
 from extrinsic_calib.ros.runtime import Process, latched, process
 from extrinsic_calib.ros.topics import message_class
 
+_PLAYED = (*SENSOR_TYPES, *OWN_MOTION_TYPES, CAMERA_INFO, TF)
 _SLOWEST, _FASTEST = 0.01, 100  # times real time
 _TICK = 0.05  # seconds between messages on /clock
 _LONGEST_PAUSE = 60 * SECOND  # a longer one, as between two recordings, is skipped
@@ -45,13 +46,13 @@ def play(path: Path, speed: float, loop: bool, wait: float, arguments: Sequence[
     if not files:
         raise InputError(f"{path} is not a bag")
     bag = BagStream(files, notes)
-    types = {topic: name for topic, name in bag.types.items() if name in (*SENSOR_TYPES, CAMERA_INFO, TF)}
+    types = {topic: name for topic, name in bag.types.items() if name in _PLAYED}
     if not types:
         raise InputError(f"{path} has no images, clouds, scans or TF to play")
     with process("player", {}, arguments) as running:
         publishers = {
             topic: running.node.create_publisher(
-                TFMessage if name == TF else message_class(name),
+                message_class(name),
                 f"/{topic.lstrip('/')}",
                 latched(100) if topic.endswith("tf_static") or name == CAMERA_INFO else 10,
             )

@@ -19,7 +19,7 @@ def rviz_config(
     owners = {
         graph.OVERLAY: [s.source for s in live if s.kind == "camera"],
         graph.DETECTIONS: [s.source for s in live if s.kind == "camera"],
-        graph.COLOURED: [s.source for s in live if s.kind != "camera"],
+        graph.COLOURED: [s.source for s in live if s.measures_range],
         graph.MARKERS: [s.source for s in live],
         graph.POSE: [s.frame for s in sensors if s.frame != reference],
     }

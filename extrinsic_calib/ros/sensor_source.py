@@ -14,7 +14,8 @@ from extrinsic_calib.io.messages.images import checked_against
 from extrinsic_calib.io.messages.intrinsics import NoIntrinsicsError
 from extrinsic_calib.io.messages.live_topic import LiveTopic
 from extrinsic_calib.io.messages.names import is_robots_frame
-from extrinsic_calib.io.messages.topics import CLOUD, SENSOR_TYPES
+from extrinsic_calib.io.messages.own_motion import decode_own_motion, own_motion_sensor
+from extrinsic_calib.io.messages.topics import CLOUD, SENSOR_TYPES, kind_of
 from extrinsic_calib.io.messages.transforms import link_from
 from extrinsic_calib.methods.base import Method
 from extrinsic_calib.model.frame_tree import FrameTree
@@ -46,7 +47,8 @@ class SensorSource:
     def __init__(self, running: Process, topic: str, method: Method, settings: Settings) -> None:
         self._node, self._method, self._settings = running.node, method, settings
         self._topic, self._infos = LiveTopic(topic, settings), InfoListener(running, topic, settings)
-        self._lanes: dict[str, _Lane] = {}
+        self._name, self._lanes = topic, dict[str, _Lane]()
+        self._of_own_motion: Sensor | None = None
         self._tree = FrameTree()
         self._listens_since: float | None = None
 
@@ -61,7 +63,7 @@ class SensorSource:
 
     def refresh(self, type_name: str, types: dict[str, str]) -> None:
         """Call this now and then, with the topic's type and those of all topics."""
-        if SENSOR_TYPES[type_name][0] == "camera":
+        if kind_of(self._name, type_name) == "camera":
             self._infos.refresh(types)
         elif type_name == CLOUD and self._listens_since is None:
             self._listens_since = time.monotonic()
@@ -69,6 +71,10 @@ class SensorSource:
 
     def take(self, type_name: str, message: Any) -> list[tuple[Sensor, Measurement]]:
         """The measurements that are complete with this message."""
+        if type_name not in SENSOR_TYPES:
+            own = self._of_own_motion or own_motion_sensor(self._name, type_name, message, self._settings)
+            self._of_own_motion = own
+            return [(own, decode_own_motion(own, type_name, message))] if own else []
         is_early = self._listens_since is not None and time.monotonic() - self._listens_since < _TF_WAIT
         if is_early and is_robots_frame(frame_of(message)):
             return []

@@ -113,6 +113,7 @@ class Supervisor:
     def _start(self, scratch: Path) -> bool:
         running, settings, options = self._running, self._settings, self._options
         names, sensors = settings.sensors, []
+        needs_odometry = "odometry" in self._method.detectors  # which takes part even if it is not named
         if options.replay:
             sensors = [replace(each, source=running.topic(each.source)) for each in options.replay.sensors]
             # A bag can show that a stereo camera's frame_id is not its own.
@@ -120,7 +121,12 @@ class Supervisor:
             settings = self._settings = replace(settings, frames=frames)
             for note in options.replay.notes:
                 running.log.info(note)
-        elif options.rviz or len(names) < 2 or not all(name.startswith("/") for name in names):
+        elif (
+            options.rviz
+            or needs_odometry
+            or len(names) < 2
+            or not all(name.startswith("/") for name in names)
+        ):
             while not (sensors := self._discovery.first_sensors()):
                 if running.stopping:
                     return False

@@ -8,7 +8,6 @@ from typing import Any
 from rclpy.clock import ClockType
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.time import Time
-from sensor_msgs import msg
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.io.messages.foxglove import from_foxglove, schema_of
@@ -30,13 +29,13 @@ def _foreign_class(name: str) -> Any:
     if name in SENSOR_TYPES or standard_type(name) not in SENSOR_TYPES:
         return None
     try:
-        return getattr(importlib.import_module(f"{name.partition('/')[0]}.msg"), name.rpartition("/")[2])
+        return message_class(name)
     except (ImportError, AttributeError):
         return None
 
 
 def message_class(name: str) -> Any:
-    return getattr(msg, name.rpartition("/")[2])
+    return getattr(importlib.import_module(f"{name.partition('/')[0]}.msg"), name.rpartition("/")[2])
 
 
 def matching_qos(node: Any, topic: str, depth: int, may_be_latched: bool = False) -> Any:

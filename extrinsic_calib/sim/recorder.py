@@ -16,7 +16,7 @@ from extrinsic_calib.geometry.pose import T_LINK_OPTICAL, Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.messages.clouds import FIELD_TYPES
 from extrinsic_calib.io.recordings.bags.deserialisation import typestore
-from extrinsic_calib.model.measurement import SECOND, Cloud, Image
+from extrinsic_calib.model.measurement import SECOND, Cloud, Image, InertialReading, WheelPose
 from extrinsic_calib.sim.depth_camera import SimulatedDepthCamera
 from extrinsic_calib.sim.scenarios import Scenario
 from extrinsic_calib.sim.sensors import EPOCH, SimulatedCamera, SimulatedRangeFinder, SimulatedSensor
@@ -139,6 +139,10 @@ def _capture(
         jpeg = cv2.imencode(".jpg", measurement.colour, [cv2.IMWRITE_JPEG_QUALITY, 92])[1].ravel()
         yield f"/{simulated.name}/camera_info", info_message(head, sensor.camera)
         yield sensor.source, message("sensor_msgs/CompressedImage", head, "bgr8; jpeg compressed bgr8", jpeg)
+    elif isinstance(measurement, WheelPose):
+        yield sensor.source, odometry_message(measurement, sensor.frame)
+    elif isinstance(measurement, InertialReading):
+        yield sensor.source, imu_message(measurement, sensor.frame)
     elif isinstance(simulated, SimulatedRangeFinder):
         yield sensor.source, _scan_message(head, measurement, simulated)
     else:
@@ -152,6 +156,30 @@ def _capture(
         for name, values in columns.items():
             table[name] = values
         yield sensor.source, cloud_message(head, table)
+
+
+def odometry_message(now: WheelPose, child: str) -> Any:
+    assert now.pose is not None
+    (x, y, heading), zero = now.pose, message("geometry_msgs/Vector3", 0.0, 0.0, 0.0)
+    turn = message("geometry_msgs/Quaternion", 0.0, 0.0, np.sin(heading / 2), np.cos(heading / 2))
+    pose = message("geometry_msgs/Pose", message("geometry_msgs/Point", x, y, 0.0), turn)
+    return message(
+        "nav_msgs/Odometry",
+        header("odom", now.stamp),
+        child,
+        message("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)),
+        message(
+            "geometry_msgs/TwistWithCovariance", message("geometry_msgs/Twist", zero, zero), np.zeros(36)
+        ),
+    )
+
+
+def imu_message(reading: InertialReading, frame: str) -> Any:
+    rate, force = (message("geometry_msgs/Vector3", *each.tolist()) for each in (reading.rate, reading.force))
+    unknown = message("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0), -np.eye(1, 9)[0]
+    return message(
+        "sensor_msgs/Imu", header(frame, reading.stamp), *unknown, rate, np.zeros(9), force, np.zeros(9)
+    )
 
 
 def _scan_message(head: Any, scan: Cloud, finder: SimulatedRangeFinder) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from extrinsic_calib.errors import InputError
-from extrinsic_calib.io.messages import foxglove
+from extrinsic_calib.io.messages import foxglove, own_motion
 from extrinsic_calib.io.messages.cloud_checks import corrected
 from extrinsic_calib.io.messages.clouds import decode_cloud
 from extrinsic_calib.io.messages.depth import decode_depth, holds_depth
@@ -13,18 +13,27 @@ from extrinsic_calib.io.messages.header import frame_of
 from extrinsic_calib.io.messages.images import checked_against, decode_image
 from extrinsic_calib.io.messages.livox import is_livox
 from extrinsic_calib.io.messages.scans import decode_scan
-from extrinsic_calib.model.measurement import Image, Measurement
-from extrinsic_calib.model.sensor import NO_LENS_YET, Kind, Sensor
+from extrinsic_calib.model.measurement import Cloud, Image, Measurement
+from extrinsic_calib.model.sensor import NO_LENS_YET, SEEING, Kind, Sensor
 from extrinsic_calib.model.settings import Settings
 
-CAMERA_INFO, CLOUD, TF = "sensor_msgs/msg/CameraInfo", "sensor_msgs/msg/PointCloud2", "tf2_msgs/msg/TFMessage"
+CAMERA_INFO, CLOUD, TF = "sensor_msgs/msg/CameraInfo", "sensor_msgs/msg/PointCloud2", own_motion.TF
 SCAN = "sensor_msgs/msg/LaserScan"
-SENSOR_TYPES: dict[str, tuple[Kind, Callable[[Any], Measurement]]] = {
+SENSOR_TYPES: dict[str, tuple[Kind, Callable[[Any], Image | Cloud]]] = {
     "sensor_msgs/msg/Image": ("camera", decode_image),
     "sensor_msgs/msg/CompressedImage": ("camera", decode_image),
     CLOUD: ("lidar", decode_cloud),
     SCAN: ("range_finder", decode_scan),
 }
+
+
+def kind_of(topic: str, type_name: str) -> Kind | None:
+    """Of the sensor that a topic may carry."""
+    return (
+        SENSOR_TYPES[type_name][0]
+        if type_name in SENSOR_TYPES
+        else own_motion.own_motion_kind(topic, type_name)
+    )
 
 
 def standard_type(type_name: str) -> str:
@@ -71,6 +80,8 @@ def sensor_of(topic: str, type_name: str, message: Any, settings: Settings) -> S
 
 def decode_for(sensor: Sensor, type_name: str, message: Any) -> Measurement:
     """An image will refuse to decode to a size other than that of the sensor's intrinsics."""
+    if sensor.kind not in SEEING:
+        return own_motion.decode_own_motion(sensor, type_name, message)
     kind, decode = SENSOR_TYPES[type_name]
     if sensor.depth is not None:
         if kind != "camera":

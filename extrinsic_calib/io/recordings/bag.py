@@ -25,7 +25,7 @@ from extrinsic_calib.io.recordings.recording import Entry, Window, noting
 from extrinsic_calib.io.recordings.selection import check_every_name, choose, one_of, why_left_out
 from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.measurement import FOREVER, SECOND, Measurement
-from extrinsic_calib.model.sensor import Kind, Sensor
+from extrinsic_calib.model.sensor import KIND_NAMES, Kind, Sensor
 from extrinsic_calib.model.settings import Settings
 
 _KEYFRAME_GAPS = (SECOND, 4 * SECOND, 16 * SECOND, 64 * SECOND)  # by which it goes back for one, in turn
@@ -49,7 +49,8 @@ class Bag:
         self._types = self.stream.types
         self._window = Window.of((part.span for part in self.stream.parts), settings)
         self._static = self._static_tree()
-        sensors = BagSensors(self.stream, self._window, settings, self._static, notes)
+        sensors = BagSensors(self.stream, self._window, settings, kinds, self._static, notes)
+        self.own_motion = sensors.own_motion(KIND_NAMES) if problems is not None else []  # for an inspection
         check_every_name([each.sensor for each in sensors.found], settings)
         if problems is not None:
             _set_apart(sensors.found, settings, problems)

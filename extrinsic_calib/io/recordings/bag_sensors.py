@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from extrinsic_calib.errors import InputError
@@ -21,16 +22,18 @@ from extrinsic_calib.io.messages.intrinsics import (
     read_intrinsics,
 )
 from extrinsic_calib.io.messages.names import camera_namespace, info_ranks, is_among
-from extrinsic_calib.io.messages.topics import CAMERA_INFO, CLOUD, SCAN, SENSOR_TYPES, why_unusable
+from extrinsic_calib.io.messages.own_motion import own_motion_kind, own_motion_sensor
+from extrinsic_calib.io.messages.topics import CAMERA_INFO, CLOUD, SCAN, SENSOR_TYPES, TF, why_unusable
 from extrinsic_calib.io.recordings.bags.stream import BagStream
 from extrinsic_calib.io.recordings.recording import Window, noting
 from extrinsic_calib.model.frame_tree import FrameTree
-from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.sensor import Kind, Sensor
 from extrinsic_calib.model.settings import Settings
 
 # The lengths of the runs of consecutive messages that are examined, from the start to the end of the window.
 _RUNS = {SCAN: (30,) * 5, CLOUD: (12, 1, 1), CAMERA_INFO: (12, 1, 1)}
 _IMAGES = (12,)
+_OF_TF = 300  # messages among which the odometry's must be
 _CHANGED = 1.0  # pixels by which a CameraInfo must change to be mentioned
 
 
@@ -38,7 +41,13 @@ class BagSensors:
     """`found` has every sensor, whether it is wanted or not, without intrinsics."""
 
     def __init__(
-        self, stream: BagStream, window: Window, settings: Settings, tree: FrameTree, notes: list[str]
+        self,
+        stream: BagStream,
+        window: Window,
+        settings: Settings,
+        kinds: Collection[Kind],
+        tree: FrameTree,
+        notes: list[str],
     ) -> None:
         self._stream, self._window, self._settings, self._notes = stream, window, settings, notes
         self._infos = self._samples([CAMERA_INFO])
@@ -47,12 +56,25 @@ class BagSensors:
             self._check_files(topic, firsts, runs[0])
             self.found += examine_topic(topic, stream.types[topic], runs, settings, tree)
         self._check_other_topics()
+        self.found += map(Findings, self.own_motion(kinds))
         for each in self.found:
             each.sensor = self._off_its_partners_frame(each.sensor)
             if each.sensor.depth and not (
                 self.info_ranks(each.sensor) or given_source(each.sensor, settings)
             ):
                 each.unusable = "it holds depth images, and has no CameraInfo"
+
+    def own_motion(self, kinds: Collection[Kind]) -> list[Sensor]:
+        """The odometries and the IMUs, as far as they are among the `kinds`."""
+        found: list[Sensor] = []
+        for topic, name in self._stream.types.items():
+            if own_motion_kind(topic, name) in kinds:
+                run = self._stream.run(
+                    topic, self._window.start, self._window.stop, _OF_TF if name == TF else 1
+                )[0]
+                sensors = (own_motion_sensor(topic, name, each, self._settings) for each in run)
+                found += islice(filter(None, sensors), 1)
+        return found
 
     def info_ranks(self, sensor: Sensor) -> dict[str, tuple[int, ...]]:
         """Empty if the user has named the source of its intrinsics."""

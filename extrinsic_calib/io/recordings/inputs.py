@@ -8,14 +8,14 @@ from extrinsic_calib.io.messages.intrinsics import camera_warnings
 from extrinsic_calib.io.recordings.bag import Bag
 from extrinsic_calib.io.recordings.bags.discovery import bag_files
 from extrinsic_calib.io.recordings.folder import Folder
-from extrinsic_calib.model.sensor import KIND_NAMES, Kind
+from extrinsic_calib.model.sensor import SEEING, Kind
 from extrinsic_calib.model.settings import Settings
 
 
 def open_recording(
     inputs: Path | Sequence[Path],
     settings: Settings,
-    kinds: Collection[Kind] = tuple(KIND_NAMES),
+    kinds: Collection[Kind] = SEEING,
     problems: list[str] | None = None,
 ) -> Bag | Folder:
     """`kinds` are the sensors that the caller can use; others are left out, with a note.

@@ -6,7 +6,8 @@ from extrinsic_calib.errors import InputError, suggestion
 from extrinsic_calib.io.messages.duplicates import is_made_from, rank
 from extrinsic_calib.io.messages.findings import Findings
 from extrinsic_calib.io.messages.names import is_among, is_called
-from extrinsic_calib.model.sensor import KIND_NAMES, Kind, Sensor
+from extrinsic_calib.io.messages.own_motion import best_of_own_motion
+from extrinsic_calib.model.sensor import KIND_NAMES, SEEING, Kind, Sensor
 from extrinsic_calib.model.settings import Settings
 
 
@@ -34,8 +35,16 @@ def choose(
 ) -> list[Findings]:
     """The sensors that the user asked for and that the method can use, one for each frame."""
     check_names(settings.sensors, [each.sensor for each in found], "sensors")
+    found = _without_namesakes(found, settings)
+    if any(each.sensor.kind in SEEING and is_called(each.sensor, settings.reference) for each in found):
+        # The reference is a sensor, even if its frame is named as a robot's is.
+        kinds = {*kinds} - {
+            "odometry",
+            *["range_finder"] * ("odometry" in kinds),
+            *["imu"] * (not settings.imu),
+        }
     by_frame: dict[str, list[Findings]] = {}
-    for each in found:
+    for each in (each for each in found if each.sensor.kind in SEEING):
         sensor = each.sensor
         if settings.sensors and not is_among(sensor, settings.sensors):
             continue
@@ -50,7 +59,24 @@ def choose(
         if named and not any(x.sensor.kind in kinds and x.is_readable for x in others):
             raise InputError(f"{sensor.source}: {reason}")
         notes.append(f"{sensor.source} is left out: {reason}.")
-    return [one_of(by_frame[frame], notes) for frame in sorted(by_frame)]
+    chosen = [one_of(by_frame[frame], notes) for frame in sorted(by_frame)]
+    feeling = {each.sensor: each for each in found if each.sensor.kind in {*kinds} - {*SEEING}}
+    wanted = [each for each in feeling if is_among(each, settings.sensors or [each.frame])]
+    # The reference takes part whether it is named or not.
+    if not any(each.kind == "odometry" for each in wanted):
+        wanted += [each for each in feeling if each.kind == "odometry"]
+    return chosen + [feeling[each] for each in best_of_own_motion(wanted, by_frame, notes)]
+
+
+def _without_namesakes(found: Collection[Findings], settings: Settings) -> list[Findings]:
+    """The topic /odom does not name a cloud whose frame is odom."""
+    topics = {each.sensor.source for each in found} & {*settings.sensors}
+    others = [name for name in settings.sensors if name not in topics]
+    return [
+        each
+        for each in found
+        if each.sensor.source in topics or not is_among(each.sensor, topics) or is_among(each.sensor, others)
+    ]
 
 
 def why_left_out(findings: Findings, settings: Settings) -> str:

@@ -11,6 +11,8 @@ from extrinsic_calib.methods.base import Method
 from extrinsic_calib.methods.targetless.camera_detector import CameraDetector
 from extrinsic_calib.methods.targetless.deskew import by_newest_steps
 from extrinsic_calib.methods.targetless.lidar_detector import LidarDetector
+from extrinsic_calib.methods.targetless.on_robot.detectors import ImuDetector, ScanDetector, WheelDetector
+from extrinsic_calib.methods.targetless.on_robot.solver import solve as solve_on_robot
 from extrinsic_calib.methods.targetless.solver import solve
 from extrinsic_calib.methods.targetless.subsampling import WindowSampler
 from extrinsic_calib.model import targetless_table as table
@@ -28,6 +30,13 @@ MOTION = Method(
     needs=(("lidar",),),
     needs_motion=True,
     deskew=by_newest_steps,
+)
+WITH_IMUS = replace(MOTION, detectors={**MOTION.detectors, "imu": ImuDetector}, solve=solve_on_robot)
+ON_THE_BASE = replace(
+    WITH_IMUS,
+    recording="the robot drove and turned",
+    detectors={**WITH_IMUS.detectors, "odometry": WheelDetector, "range_finder": ScanDetector},
+    needs=(),
 )
 REFINE = replace(
     MOTION,

@@ -1,6 +1,6 @@
 """The factor from tracked features: they move as the LiDAR's motion says, and they lie on its surfaces."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +29,8 @@ from extrinsic_calib.methods.targetless.terms import (
     ResidualSites,
     robust_sigmas,
 )
+
+Odometry = Callable[[Array, Poses], Term]  # the prior on some views' errors, given the trajectory's motions
 
 _LEAST_NOISE = 0.03  # pixels
 _NEAREST, _FARTHEST = 0.3, 60.0  # metres of depth
@@ -88,7 +90,12 @@ class FeatureFactor:
     """
 
     def __init__(
-        self, keyframes: Keyframes, tracks: Sequence[Tracks | None], errors: CameraErrors, most: int
+        self,
+        keyframes: Keyframes,
+        tracks: Sequence[Tracks | None],
+        errors: CameraErrors,
+        most: int,
+        odometry: Odometry = OdometryError,
     ) -> None:
         """`tracks` are by chosen keyframe. It takes about `most` features."""
         self._keyframes, self._trajectory = keyframes, keyframes.local_map.trajectory
@@ -103,7 +110,7 @@ class FeatureFactor:
         moves = self._trajectory.between(
             self._starts + keyframes.offset, keyframes.instants + keyframes.offset
         )
-        self._odometry = OdometryError(np.array(list(have)), moves.translation[list(have)])
+        self._odometry = odometry(np.array(list(have)), moves[list(have)])
         self.on_surfaces, self.agreement = True, Agreement()
 
     def terms(self, state: State, slack: float, by_errors: bool) -> list[Term]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from extrinsic_calib.estimation.problem import Key, Linearization, Prior, State, Term
+from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, norm, outer, unit
 from extrinsic_calib.methods.targetless.terms import DRIFT, SCALE_ERROR
 
@@ -32,11 +33,14 @@ class OdometryError(Term):
 
     may_reject = False
 
-    def __init__(self, view: Array, moves: Array) -> None:
+    def __init__(self, view: Array, moves: Poses) -> None:
         super().__init__(
             view, [each**2 for each in _ODOMETRY_SIGMAS], [each**2 for each in _LEAST_ODOMETRY_SIGMAS]
         )
-        self._distances, self._heading = norm(moves), np.pad(unit(moves), ((0, 0), (0, 3)))
+        self._distances, self._heading = (
+            norm(moves.translation),
+            np.pad(unit(moves.translation), ((0, 0), (0, 3))),
+        )
         drifts = [np.outer(self._distances, axis) for axis in np.eye(6)]
         drifts.append(self._heading * self._distances[:, None])
         self._jacobians = {

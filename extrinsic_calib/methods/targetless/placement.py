@@ -46,7 +46,7 @@ def place(
     keyframes = choose_keyframes(local_map, sensor_data.instants, offset)
     if keyframes is None:
         return f"None of its frames was taken while {host} was scanning."
-    first = _from_motion(sensor_data, keyframes) if initial is None else HandEye(initial)
+    first = from_motion(sensor_data, keyframes) if initial is None else HandEye(initial)
     search = None
     if isinstance(sensor_data, LidarData) and (initial is not None or first is None):
         search = CloudSearch(keyframes, sensor_data.sweeps(keyframes), initial)
@@ -81,7 +81,7 @@ def place(
     return replace(mount_of(fitted, keyframes, initial if may_keep else None, host, settings), stamps=stamps)
 
 
-def _from_motion(sensor_data: SensorData, keyframes: Keyframes) -> HandEye | None:
+def from_motion(sensor_data: SensorData, keyframes: Keyframes) -> HandEye | None:
     if (motions := _enough_motions(sensor_data, keyframes)) is None:
         return None
     trajectory = keyframes.local_map.trajectory

@@ -13,10 +13,11 @@ from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.targetless.cloud_factor import CloudFactor
-from extrinsic_calib.methods.targetless.feature_factor import FeatureFactor, Tracks
+from extrinsic_calib.methods.targetless.feature_factor import FeatureFactor, Odometry, Tracks
 from extrinsic_calib.methods.targetless.hand_eye import RelativeMotions
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.local_map import LocalMap, SweepKeyframe
+from extrinsic_calib.methods.targetless.odometry_error import OdometryError
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.settings import Settings
@@ -74,11 +75,13 @@ class CameraData:
         poses = Poses.joined([Poses.of(view.motion) for _, view in moved.values()])
         return RelativeMotions(ends - [tracks.age for tracks, _ in moved.values()], ends, poses, False)
 
-    def factor(self, keyframes: Keyframes, most: int) -> FeatureFactor | None:
+    def factor(
+        self, keyframes: Keyframes, most: int, odometry: Odometry = OdometryError
+    ) -> FeatureFactor | None:
         usable = _tracked_keyframes(self, keyframes)
         moved = [self.images[index].motion() if index in usable else None for index in keyframes.chosen]
         return (
-            FeatureFactor(keyframes, [each and each[0] for each in moved], self.errors, most)
+            FeatureFactor(keyframes, [each and each[0] for each in moved], self.errors, most, odometry)
             if any(moved)
             else None
         )

@@ -1,7 +1,7 @@
 """From odometry, features and lines to a calibration. Each sensor is placed on one LiDAR."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -29,48 +29,79 @@ _NOT_FOUND = {
 _HIGHLIGHTS = 4  # keyframes of each sensor that get an overlay, at most
 
 
+@dataclass
+class Rig:
+    """What has been placed. The first of the `mounts` is that of the sensor which they are all on."""
+
+    mounts: dict[str, Mount] = field(default_factory=dict)
+    reasons: dict[str, str] = field(default_factory=dict)  # why the others have none
+    local_maps: dict[str, LocalMap] = field(default_factory=dict)
+    series: dict[str, list[Observation]] = field(default_factory=dict)  # the observations that were usable
+    fitted: dict[str, Mount] = field(default_factory=dict)  # the mounts, before they were moved
+
+    def move_into(self, reference: str) -> None:
+        mounts = self.mounts
+        self.fitted = dict(mounts)
+        if reference not in mounts:
+            why = f"The reference, {reference}, could not be placed. {self.reasons[reference]}"
+            self.mounts, self.reasons = {}, self.reasons | dict.fromkeys(mounts, why)
+        elif reference != (main := next(iter(mounts))):
+            back = mounts[reference].inverse()
+            self.mounts = {f: back if f == main else back.carrying(each, main) for f, each in mounts.items()}
+
+
 def solve(
     observed: ObservationSet, reference: str, settings: Settings, from_initial: bool, to_judge: bool = False
 ) -> Calibration:
-    """Builds each LiDAR's local map, places every sensor on one, and gives the poses in the reference.
-
-    `to_judge` is for `check`. The poses then go with the initial lenses, and only a doubt makes one `weak`.
-    """
-    series = _usable_series(observed)
-    lidars = sorted((f for f in series if observed.sensors[f].camera is None), key=lambda f: f != reference)
-    local_maps: dict[str, LocalMap] = {}
-    mounts: dict[str, Mount] = {}
-    reasons: dict[str, str] = {}
-    known = {frame: known_errors(observed.initial, each) for frame, each in observed.sensors.items()}
-    if lidars:
-        line = timeline(series, lidars[0])
-        local_maps = {
-            frame: LocalMap(
-                observed.sensors[frame],
-                series[frame],
-                line.times[frame],
-                line.is_still,
-                known[frame].corrections,
-            )
-            for frame in lidars
-        }
-        mounts, reasons = _place_all(
-            observed, series, line, local_maps, known, settings, from_initial, to_judge
-        )
+    """`to_judge` is for `check`. The poses then go with the initial lenses, and only a doubt is `weak`."""
+    rig = on_a_lidar(observed, reference, settings, from_initial, to_judge)
+    rig.move_into(reference)
     if to_judge:
         settings = replace(settings, translation_limit=np.inf, rotation_limit_deg=np.inf)
-    for frame in observed.sensors.keys() - {*mounts, *reasons}:
-        reasons[frame] = _why_unusable(frame, observed, reference)
-    sensors = _results_in_reference(mounts, reasons, reference, settings)
+    return calibration_of(rig, observed, reference, settings)
+
+
+def on_a_lidar(
+    observed: ObservationSet,
+    reference: str,
+    settings: Settings,
+    from_initial: bool = False,
+    to_judge: bool = False,
+) -> Rig:
+    """Builds each LiDAR's local map, and places every sensor on one."""
+    rig = Rig(series=_usable_series(observed))
+    lidars = sorted((f for f in rig.series if observed.sensors[f].camera is None), key=reference.__ne__)
+    known = {frame: known_errors(observed.initial, each) for frame, each in observed.sensors.items()}
+    if lidars:
+        line = timeline(rig.series, lidars[0])
+        rig.local_maps = {
+            f: LocalMap(
+                observed.sensors[f], rig.series[f], line.times[f], line.is_still, known[f].corrections
+            )
+            for f in lidars
+        }
+        rig.mounts, rig.reasons = _place_all(
+            observed, rig.series, line, rig.local_maps, known, settings, from_initial, to_judge
+        )
+    for frame in observed.sensors.keys() - {*rig.mounts, *rig.reasons}:
+        rig.reasons[frame] = _why_unusable(frame, observed, reference)
+    return rig
+
+
+def calibration_of(rig: Rig, observed: ObservationSet, reference: str, settings: Settings) -> Calibration:
+    """The rig has been moved into the reference."""
+    results = {f: each.result(reference, settings) for f, each in rig.mounts.items() if f != reference}
+    sensors = with_unplaced(
+        results, {f: each for f, each in rig.reasons.items() if f != reference}, reference
+    )
     for frame, result in sensors.items():
         if result.pose is not None:
-            start = _start(known[frame], settings)
-            sensors[frame] = start.under(
-                with_errors(result, _best_errors(frame, mounts)), observed.sensors[frame]
-            )
+            sensor = observed.sensors[frame]
+            start = _start(known_errors(observed.initial, sensor), settings)
+            sensors[frame] = start.under(with_errors(result, _best_errors(frame, rig.fitted)), sensor)
     notes = notes_on_lenses(observed.initial, observed.sensors.values())
     return Calibration(
-        reference, sensors, observed.method, {}, notes, _report_data(mounts, local_maps, settings)
+        reference, sensors, observed.method, {}, notes, _report_data(rig.fitted, rig.local_maps, settings)
     )
 
 
@@ -80,11 +111,11 @@ def _start(known: KnownErrors, settings: Settings) -> KnownErrors:
 
 
 def _best_errors(frame: str, mounts: Mapping[str, Mount]) -> SensorResult:
-    """Each fit that a LiDAR is part of finds its errors. The surest one that is not in doubt counts."""
+    """Several fits find a LiDAR's errors, or the wheels'. The surest one that is not in doubt counts."""
     found = [(bool(each.doubts), each.errors[frame]) for each in mounts.values() if frame in each.errors]
     return min(
         found,
-        key=lambda each: (each[0], each[1].correction_sigmas.get("range_bias", 0.0)),
+        key=lambda each: (each[0], next(iter(each[1].correction_sigmas.values()), 0.0)),
         default=(False, SensorResult("good")),
     )[1]
 
@@ -168,20 +199,6 @@ def _best_host(
 def _why_unusable(frame: str, observed: ObservationSet, reference: str) -> str:
     lidar = next(each for each, sensor in observed.sensors.items() if sensor.camera is None)
     return why_nothing_found([frame, lidar], reference, observed, _NOT_FOUND) or "It saw too little."
-
-
-def _results_in_reference(
-    mounts: dict[str, Mount], reasons: dict[str, str], reference: str, settings: Settings
-) -> dict[str, SensorResult]:
-    """Every sensor's result, with the mounts moved from the first LiDAR's frame into the reference's."""
-    if reference not in mounts:
-        why = f"The reference, {reference}, could not be placed. {reasons[reference]}"
-        mounts, reasons = {}, reasons | dict.fromkeys(mounts, why)
-    elif reference != (main := next(iter(mounts))):
-        back = mounts[reference].inverse()
-        mounts = {f: back if f == main else back.carrying(each, main) for f, each in mounts.items()}
-    results = {f: each.result(reference, settings) for f, each in mounts.items() if f != reference}
-    return with_unplaced(results, {f: each for f, each in reasons.items() if f != reference}, reference)
 
 
 def _report_data(

@@ -11,8 +11,18 @@ from extrinsic_calib.model.observation import Observation
 
 _WINDOW = 6 * SECOND  # two keyframe segments
 _MOVED = 0.02  # metres; a window is moving if any step of a LiDAR in it is longer
+_STEPS_IN_WINDOW = 5  # such steps, that the wheels' whole motion in a window must come to
 _MOST_MOVING, _MOST_RESTING = 200, 80  # keyframes of any one sensor
 _MOST_IN_WINDOW = 2000  # observations; it closes then even if the clock stands still
+
+
+def _is_batch(observation: Observation) -> bool:
+    """Whether it is of a 2D scanner, the wheels or an IMU, whose observations are small."""
+    return len(observation.table) > 0 and bool(observation.table[0, table.ROLE] >= table.RETURN)
+
+
+def _is_keyframe(observation: Observation) -> bool:
+    return len(observation.table) > 2 and not _is_batch(observation)
 
 
 @dataclass
@@ -30,7 +40,7 @@ class _Sample:
         if not is_taken:
             return window
         self.kept.append(window)
-        keyframes = Counter(each.frame for part in self.kept for each in part if len(each.table) > 2)
+        keyframes = Counter(each.frame for part in self.kept for each in part if _is_keyframe(each))
         if max(len(self.kept), *keyframes.values(), 0) <= self.most or not self.kept[1:]:
             return []
         dropped, self.kept, self.stride = self.kept[1::2], self.kept[::2], 2 * self.stride
@@ -60,4 +70,8 @@ class WindowSampler:
         window, self._window = self._window, []
         steps = [each.table[0] for each in window if table.has_step(each.table)]
         moves = (table.size_of_move(np.append(row[table.XYZ], row[table.ABC])) for row in steps)
-        return (self._moving if max(moves, default=0) > _MOVED else self._resting).offer(window)
+        wheels = (table.of_role(each.table, table.WHEEL_STEP) for each in window if _is_batch(each))
+        driven = sum(float(np.abs(each[:, table.XYZ].sum(0)).sum()) for each in wheels)
+        return (
+            self._moving if max([*map(float, moves), driven / _STEPS_IN_WINDOW]) > _MOVED else self._resting
+        ).offer(window)

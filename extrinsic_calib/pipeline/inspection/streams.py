@@ -16,7 +16,7 @@ from extrinsic_calib.io.recordings.clock_jumps import describe_jumps, find_jumps
 from extrinsic_calib.io.recordings.cloud_files import read_columns
 from extrinsic_calib.io.recordings.folder import Folder
 from extrinsic_calib.io.recordings.recording import Entry
-from extrinsic_calib.model.measurement import SECOND, STILL_GAP, Image
+from extrinsic_calib.model.measurement import SECOND, STILL_GAP, Cloud, Image
 from extrinsic_calib.model.sensor import NO_LENS_YET, Sensor
 
 _DECODE_EVERY = 25  # images
@@ -63,9 +63,9 @@ def _take(entry: Entry, seen: _Seen) -> None:
     measurement = entry.load()
     seen.stamps.append(measurement.stamp)
     seen.received.append(entry.received)
-    if not isinstance(measurement, Image):
+    if isinstance(measurement, Cloud):
         seen.sizes.append(len(measurement.points))
-    elif len(seen.stamps) % _DECODE_EVERY == 1:
+    elif isinstance(measurement, Image) and len(seen.stamps) % _DECODE_EVERY == 1:
         seen.shape = "{1}x{0}".format(*measurement.grey.shape)
 
 

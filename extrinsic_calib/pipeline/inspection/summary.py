@@ -1,7 +1,7 @@
 """Puts the sensors, the clocks and the TF tree of a recording together."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from extrinsic_calib.model.body_frames import bodies_in, body_notes
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.measurement import STILL_GAP
 from extrinsic_calib.model.moved_clouds import with_own_frames
+from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.inspection.streams import Stream, streams_of
 from extrinsic_calib.pipeline.solve import check_rig
@@ -29,6 +30,7 @@ class Inspection:
     notes: list[str]
     obstacles: dict[str, str]
     settings: Settings
+    own_motion: list[Sensor] = field(default_factory=list)  # its odometries and IMUs
 
     @property
     def methods(self) -> list[str]:
@@ -54,7 +56,8 @@ def inspect_recording(
         *_about_joints(streams, tree),
     ]
     obstacles = {name: _obstacle(name, streams, tree, settings) for name in NAMES}
-    return Inspection(streams, tree, problems, recording.notes, obstacles, settings)
+    own_motion = recording.own_motion if isinstance(recording, Bag) else []
+    return Inspection(streams, tree, problems, recording.notes, obstacles, settings, own_motion)
 
 
 def _about_lenses(streams: Sequence[Stream]) -> list[str]:

@@ -27,6 +27,7 @@ def inspection_text(inspection: Inspection) -> str:
     unjoined = sorted(frame for frame in sensors if frame not in inspection.tree)
     sections = {
         "Sensors": [line for each in inspection.streams for line in _about(each, inspection.settings)],
+        "Odometry and IMUs": [_about_own_motion(each) for each in inspection.own_motion],
         "TF": [
             *_tree_lines(inspection.tree, sensors),
             *(f"{frame} (sensor; not on TF)" for frame in unjoined),
@@ -41,6 +42,13 @@ def inspection_text(inspection: Inspection) -> str:
     return "\n\n".join(
         "\n".join([title, *map(_wrapped, lines)]) for title, lines in sections.items() if lines
     )
+
+
+def _about_own_motion(sensor: Sensor) -> str:
+    use = (
+        "--imu places it" if sensor.kind == "imu" else f"--reference {sensor.frame} places every sensor on it"
+    )
+    return f"{sensor.source}: {KIND_NAMES[sensor.kind]} of {sensor.frame}. With --method motion, {use}."
 
 
 def starting_rig_file(inspection: Inspection) -> str:

@@ -49,6 +49,8 @@ _NO_TARGET = _Script(
     {
         "turned_axes": _Goal("Axes turned", 2, step=Step("Turn and tilt", "turn")),
         "on_surfaces": _SURFACES,
+        "driven": _Goal("Driven", 5, " m", Step("Drive straight on", "move")),
+        "turned_deg": _Goal("Turned", 360, "°", Step("Turn both ways", "turn")),
     },
 )
 _SCRIPTS = {

@@ -81,7 +81,7 @@ def _section(
         "sentences": [*result.advice, *filter(None, [caution])],
         "lens": corrections.lens_table(calibration, frame),
         "readout": corrections.readout_sentence(result),
-        "ranges": corrections.range_sentence(result),
+        "ranges": corrections.corrections_sentence(result),
         "maps": projection_map.maps(lens, result.projection) if lens and result.projection else [],
         "pictures": [each for each in pictures if each.frame == frame and each.after],
         "against": uncertainty.point_uncertainties(calibration, frame),

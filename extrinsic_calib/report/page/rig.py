@@ -80,7 +80,7 @@ def drawing_of(calibration: Calibration) -> Drawing:
 
 
 def _body(sensor: Sensor | None, lens: Camera | None) -> list[Array]:
-    if sensor is None:
+    if sensor is None or not (sensor.has_lens or sensor.measures_range):
         return []
     if lens := lens or sensor.depth:
         half = np.minimum(np.array([lens.width / lens.fx, lens.height / lens.fy]) / 2, 1.2)

@@ -9,7 +9,7 @@ import numpy as np
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.base import Method
-from extrinsic_calib.model.measurement import Image
+from extrinsic_calib.model.measurement import Cloud, Image
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.sensor import KIND_NAMES
 from extrinsic_calib.report import overlay
@@ -54,6 +54,7 @@ class Pictures:
         self._outlined[frame] = found.stamp if found else None
         if isinstance(own, Image):
             return overlay.jpeg(self._image(pairing, own, found), _QUALITY)
+        assert isinstance(own, Cloud)
         cameras = sorted(camera.frame for camera, _ in pairing.partners)
         calibration = self._rig.calibration
         axes = map_axes(

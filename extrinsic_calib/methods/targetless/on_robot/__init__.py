@@ -1,0 +1,1 @@
+"""Places the sensors on the robot itself: against its wheels, the floor and its IMU."""
