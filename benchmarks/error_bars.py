@@ -3,7 +3,8 @@
 Every rig has its own mounting, motion and errors; rigs.py says which. With a target, the camera's detections
 are made up, as are the LiDAR's of a ball; other range data is traced and detected. A row marked rendered,
 and all rows of motion and refine, come from images and the real detectors. refine starts up to 30 cm and 5°
-off. A result that has no pose is not counted as inside or outside.
+off. A result that has no pose is not counted as inside or outside. `base` is motion on a wheeled robot,
+or with an IMU.
 """
 
 import argparse
@@ -25,6 +26,7 @@ from scipy.stats import chi2
 from extrinsic_calib.io.files.observations import observation_lines, read_observations
 from extrinsic_calib.io.files.text import write_atomically
 from extrinsic_calib.methods import method_for
+from extrinsic_calib.methods.targetless.held_axes import AXES
 from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.pipeline.solve import solve
 from extrinsic_calib.program import keep_freed_memory
@@ -46,7 +48,8 @@ def solved(method, condition, seed, rendered, folder):
     if not path.exists():
         observed = rig.made_up() if rig.made_up and not rendered else detect(rig.scenario, rig.settings, rng)
         write_atomically(path, map(str.encode, observation_lines(observed)))
-    observed, truth = replace(read_observations(path), method=method), rig.scenario.truth
+    method, tree = ("motion", rig.scenario.given) if method == "base" else (method, FrameTree())
+    observed, truth = replace(read_observations(path), method=method, tree=tree), rig.scenario.truth
     ((frame, true),), rng = truth.others.items(), np.random.default_rng(seed)
     if method == "refine":
         initial = off_by(true.pose, rng.uniform(0, 0.3), rng.uniform(0, 5), rng)
@@ -56,8 +59,8 @@ def solved(method, condition, seed, rendered, folder):
 
 
 def trial(job):
-    """The error in sigmas squared, whether the verdict is good, the error over the limits, and whether
-    that is beyond them and also beyond what any advice said it could reach.
+    """The error's quantile by its covariance, whether the verdict is good, the error over the limits, and
+    whether that is beyond them and also beyond what any advice said it could reach.
     """
     found, true, settings = solved(*job)
     if found.pose is None:
@@ -70,14 +73,18 @@ def trial(job):
     said = re.search(r"could reach (\S+) mm and (\S+)°", " ".join(found.advice))
     reach = np.array(said.groups(), float) * (1e-3, np.pi / 180) / limits if said else 0.0
     is_unwarned = np.any(sizes > np.maximum(reach, 1))
-    return error @ np.linalg.solve(found.covariance, error), found.verdict == "good", sizes.max(), is_unwarned
+    # The simulator's TF is exact on the axes that no drive shows, so those would flatter the region.
+    left_out = {*found.kept} & {"z", "rx", "ry"} if job[0] == "base" else set()
+    axes = [axis for axis, name in enumerate(AXES) if name not in left_out]
+    squared = error[axes] @ np.linalg.solve(found.covariance[np.ix_(axes, axes)], error[axes])
+    return chi2.cdf(squared, len(axes)), found.verdict == "good", sizes.max(), is_unwarned
 
 
 def row(name, outcomes):
-    squared, good, size, unwarned = np.array(outcomes).T
-    squared, size = squared[np.isfinite(squared)], size[good > 0]
-    inside = f"{100 * np.mean(squared < chi2.ppf(0.95, 6)):.1f} %" if len(squared) else "-"
-    figures = len(outcomes), len(squared), inside, len(size), np.sum(size > 1), int(unwarned @ good)
+    quantile, good, size, unwarned = np.array(outcomes).T
+    quantile, size = quantile[np.isfinite(quantile)], size[good > 0]
+    inside = f"{100 * np.mean(quantile < 0.95):.1f} %" if len(quantile) else "-"
+    figures = len(outcomes), len(quantile), inside, len(size), np.sum(size > 1), int(unwarned @ good)
     return name, *map(str, figures), f"{size.max(initial=0):.2f}"
 
 
@@ -113,7 +120,7 @@ def main():
                 if is_gross(seed)
             ]
             results = {name: outcomes for name, outcomes in results.items() if outcomes}
-            if arguments.rendered and method not in ("motion", "refine"):
+            if arguments.rendered and method not in ("motion", "refine", "base"):
                 results[f"{names[0]}, rendered"] = trials(method, names[0], arguments.rendered, True)
             headings = (
                 method,

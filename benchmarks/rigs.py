@@ -14,6 +14,7 @@ from extrinsic_calib.methods.sphere.bundle_adjustment import EDGE_SIGMA, LEAN_SI
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.sim import board_scenarios as boards
 from extrinsic_calib.sim import moving_scenarios as moving
+from extrinsic_calib.sim import wheeled_scenarios as wheeled
 from extrinsic_calib.sim.board_detections import board_observations
 from extrinsic_calib.sim.corner_detections import corner_observations
 from extrinsic_calib.sim.corner_scenarios import Corner, corner_poses
@@ -106,6 +107,25 @@ def targetless(rng, size, build, seconds, stills=0):
     return Rig(moving.stills(scenario, stills) if stills else scenario, Settings(method="motion"))
 
 
+def on_wheels(rng, size, kind, driving=wheeled.figure_of_eight, seconds=20):
+    """TF has only what a tape measure gives."""
+    pose = near(at(*rng.uniform(-0.3, 0.3, 2), 0.5, 0, 0, rng.uniform(-180, 180)), rng)
+    if kind == "scanner":
+        sensor = wheeled.scanner_at(at(*pose.translation, rng.choice([0, 180]), 0, rng.uniform(-180, 180)))
+    else:
+        sensor = moving.lidar_at(pose) if kind == "LiDAR" else moving.camera_at(pose @ at(0, 0, 0, pitch=15))
+    sensor = replace(flawed(sensor, rng, size), lag=rng.normal(0, 0.03))
+    scenario = wheeled.wheeled_robot(int(rng.integers(2**31)), seconds, [sensor], driving, size)
+    return Rig(scenario, Settings(method="motion", reference="base_link"))
+
+
+def carried_imu(rng, size):
+    scenario = moving.carried_in_a_workshop(int(rng.integers(2**31)), 16)
+    imu = wheeled.imu_at(at(*rng.uniform(-0.2, 0.2, 3), *rng.uniform(-180, 180, 3)), rng, size)
+    scenario = replace(scenario, sensors=[flawed(scenario.sensors[0], rng, size), imu])
+    return Rig(scenario, Settings(method="motion", imu=True))
+
+
 WHILE_MOVING = {
     "carried, 10 s": partial(targetless, build=moving.carried_in_a_workshop, seconds=10),
     "car, 10 s": partial(targetless, build=moving.car_in_a_street, seconds=10),
@@ -144,6 +164,14 @@ CONDITIONS = {
         "14 views, every edge astray": partial(corner, trim=DEFAULTS.skirting_tolerance),
     },
     "motion": WHILE_MOVING,
+    "base": {
+        "scanner, 20 s": partial(on_wheels, kind="scanner"),
+        "scanner, only straight": partial(on_wheels, kind="scanner", driving=wheeled.to_and_fro),
+        "scanner, only on the spot": partial(on_wheels, kind="scanner", driving=wheeled.on_the_spot),
+        "LiDAR, 20 s": partial(on_wheels, kind="LiDAR"),
+        "camera, 20 s": partial(on_wheels, kind="camera"),
+        "IMU on a carried LiDAR, 16 s": carried_imu,
+    },
     "refine": {
         **WHILE_MOVING,
         "6 still views": partial(targetless, build=moving.car_in_a_street, seconds=12, stills=6),

@@ -168,8 +168,13 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command("simulate", "simulate:simulate", "record a simulated rig, with the truth beside it")
     sub.add_argument("folder", type=Path, metavar="DIR", help="gets bag/ and truth.yaml")
-    sub.add_argument("--method", default="sphere", metavar="NAME", help="what for (default: sphere)")
-    sub.add_argument("--seconds", type=float, help="default: 10 to 24, by method")
+    sub.add_argument(
+        "--method",
+        default="sphere",
+        metavar="NAME",
+        help="what for; base is a wheeled robot (default: sphere)",
+    )
+    sub.add_argument("--seconds", type=float, help="default: 10 to 32, by method")
     sub.add_argument("--seed", type=int, default=0, help="each is another mounting and motion")
 
     sub = command("demo", "simulate:demo", "simulate, calibrate and compare with the truth")

@@ -30,7 +30,8 @@ def simulate(arguments: argparse.Namespace) -> int:
     scenario, folder = build(arguments.seed, seconds), arguments.folder
     record_with_progress(scenario, folder / "bag")
     write_atomically(folder / "truth.yaml", calibration_yaml(scenario.truth).encode())
-    print(f"Now try: extrinsic-calib calibrate {folder / 'bag'} --method {arguments.method} {flags}".strip())
+    method = "motion" if arguments.method == "base" else arguments.method
+    print(f"Now try: extrinsic-calib calibrate {folder / 'bag'} --method {method} {flags}".strip())
     return GOOD
 
 

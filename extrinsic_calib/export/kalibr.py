@@ -1,4 +1,4 @@
-"""Kalibr's camchain. A range sensor takes the place of its IMU."""
+"""Kalibr's camchain. With no IMU, a range sensor takes its place."""
 
 from dataclasses import replace
 from typing import Any
@@ -21,8 +21,9 @@ _PREAMBLE = """\
 
 def kalibr(chosen: Selection) -> Export:
     chosen.require("Kalibr's format", "camera")
-    cameras, ranging = chosen.cameras(), chosen.range_sensors()
-    if len(cameras) + len(ranging[:1]) < 2 or not cameras:
+    imus = [frame for frame in chosen.results if frame in chosen.rig and chosen.rig[frame].kind == "imu"]
+    cameras, bodies = chosen.cameras(), [*imus, *chosen.range_sensors()]
+    if len(cameras) + len(bodies[:1]) < 2 or not cameras:
         return Export({}, left_out=dict.fromkeys(chosen.poses, "Kalibr's format needs a camera"))
     chain: dict[str, Any] = {}
     notes: list[str] = []
@@ -45,7 +46,7 @@ def kalibr(chosen: Selection) -> Export:
         }
         if before is not None:
             entry["T_cn_cnm1"] = plain((seen @ before.inverse()).as_matrix())
-        for body in ranging[:1]:
+        for body in bodies[:1]:
             entry["imu_frame_id"] = body
             entry["T_cam_imu"] = plain((seen @ chosen.between(chosen.reference, body)).as_matrix())
             shift = chosen.results[frame].time_offset - chosen.results[body].time_offset
@@ -57,8 +58,9 @@ def kalibr(chosen: Selection) -> Export:
         if camera.rectification != NO_TURN:
             notes.append(f"The images of {frame} are rectified, so its entry is for the rectified frame.")
         chain[f"cam{len(chain)}"], before = entry, seen
-    notes += [f"{body} stands in the place of the IMU." for body in ranging[:1]] or chosen.clock_notes()
-    left_out = dict.fromkeys(ranging[1:], "Kalibr's format has room for one sensor besides the cameras")
+    if not imus:
+        notes += [f"{body} stands in the place of the IMU." for body in bodies[:1]] or chosen.clock_notes()
+    left_out = dict.fromkeys(bodies[1:], "Kalibr's format has room for one sensor besides the cameras")
     return Export({"camchain.yaml": yaml_text(_PREAMBLE, chain)}, tuple(notes), left_out)
 
 

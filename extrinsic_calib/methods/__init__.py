@@ -14,6 +14,8 @@ _VARIANTS = {
     "refine": ("targetless", "REFINE"),
     "monitor": ("targetless", "MONITOR"),
 }
+# With the robot's own frame as the reference, these take the wheels and more kinds of sensor.
+_ON_THE_BASE = {"motion": "ON_THE_BASE", "monitor": "MONITOR_ON_THE_BASE"}
 
 
 def method_named(name: str) -> Method:
@@ -21,9 +23,7 @@ def method_named(name: str) -> Method:
         raise InputError(f"--method is required; choose from {', '.join(NAMES)}")
     if name not in NAMES:
         raise InputError(f"unknown method '{name}'; {suggestion(name, NAMES)}")
-    folder, attribute = _VARIANTS.get(name, (name, "METHOD"))
-    method: Method = getattr(importlib.import_module(f"{__name__}.{folder}"), attribute)
-    return method
+    return _defined(*_VARIANTS.get(name, (name, "METHOD")))
 
 
 def method_for(settings: Settings) -> Method:
@@ -37,7 +37,11 @@ def method_for(settings: Settings) -> Method:
     if settings.imu and settings.method != "motion":
         raise InputError(f"the {settings.method} method cannot place an IMU; --imu is for motion")
     method.check(settings)
-    if settings.method == "motion" and (settings.imu or is_base(settings.reference)):
-        variants = importlib.import_module(f"{__name__}.targetless")
-        method = variants.ON_THE_BASE if is_base(settings.reference) else variants.WITH_IMUS
+    if is_base(settings.reference) and settings.method in _ON_THE_BASE:
+        return _defined("targetless", _ON_THE_BASE[settings.method])
+    return _defined("targetless", "WITH_IMUS") if settings.imu else method
+
+
+def _defined(folder: str, attribute: str) -> Method:
+    method: Method = getattr(importlib.import_module(f"{__name__}.{folder}"), attribute)
     return method

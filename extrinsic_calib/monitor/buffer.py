@@ -45,7 +45,7 @@ class ObservationBuffer:
     def add(self, observation: Observation) -> None:
         """Drops what is too old, and when time jumps back, whatever has a later stamp."""
         series, camera = self.series[observation.frame], self.sensors[observation.frame].camera
-        if camera is None and not table.has_step(observation.table):
+        if self.sensors[observation.frame].kind == "lidar" and not table.has_step(observation.table):
             return
         oldest = observation.stamp - _SECONDS * SECOND
         while series and (

@@ -15,6 +15,7 @@ _POOLS = (3, 4, 5, 6, 12, 30)
 _SOON = 6  # windows, within which the smallest knock is to be seen
 _BEFORE = 4  # windows, at least, that a sudden change is measured against
 _MULTIPLIERS = np.append(0, np.geomspace(1e-3, 1e9, 500))
+LARGEST_UNSEEN = np.radians(1.5)  # if a larger knock could pass unseen, a pair cannot tell
 _POWER = 1.3  # sigmas beyond the threshold, for a knock to be seen nine times in ten
 
 
@@ -47,7 +48,7 @@ class ChangeTests:
         latest = windows.all[-min(_SOON, max(len(windows.all) - _BEFORE, _POOLS[0])) :]
         return max(
             min(
-                float(limits[3] + (SIGNIFICANT**0.5 + _POWER) * worst_sigma(_turn(change, limits).covariance))
+                seen_turn(limits[3], worst_sigma(_turn(change, limits).covariance))
                 for change, limits in self._changes(windows, latest, held_out)
             )
             for held_out in latest.tolist()
@@ -76,6 +77,11 @@ class ChangeTests:
         if len(windows.all) - len(latest) >= _BEFORE:
             size = len(both.mean)
             yield both.mapped(np.eye(6, size) - np.eye(6, size, size - 6)), self.knock_limits
+
+
+def seen_turn(limit: float, sigma: float) -> float:
+    """The smallest turn that a test against this limit would show."""
+    return float(limit + (SIGNIFICANT**0.5 + _POWER) * sigma)
 
 
 def excess_of(change: Gaussian, limits: Array) -> float:

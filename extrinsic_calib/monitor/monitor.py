@@ -22,6 +22,7 @@ from extrinsic_calib.monitor.fault_isolation import faulty_sensors
 from extrinsic_calib.monitor.history import Event, History
 from extrinsic_calib.monitor.pair import Pair
 from extrinsic_calib.monitor.proposals import Proposal, pose_of, propose
+from extrinsic_calib.monitor.wheel_pair import WheelPair
 
 CALIBRATED, DRIFTED, RECALIBRATING, CANNOT_TELL = "calibrated", "drifted", "recalibrating", "cannot tell"
 _GRACE = 1.6  # seconds that the other pairs get to raise an alarm too, before a sensor is blamed
@@ -30,8 +31,9 @@ _CLOCK_JUMP = 1  # seconds; only the first LiDAR's stamps may move `now` this fa
 
 
 class Monitor:
-    """Watches every pair of a camera and a LiDAR, blames the sensor that moved, and applies new poses.
+    """Watches every pair of sensors, blames the one that moved, and applies new poses.
 
+    A pair is a camera and a LiDAR, or a range sensor and the wheels.
     `states` has each sensor's state and a sentence on it. `now` is the newest stamp, in seconds.
     """
 
@@ -71,7 +73,7 @@ class Monitor:
         )
         self._history, self._initial, self._jumps = History(settings, first, resume), initial, JumpAlarm()
         self._settings, self._tell, self._is_automatic = settings, tell, settings.auto_apply
-        self.now = 0.0
+        self.now, self._tree = 0.0, tree or FrameTree()
         self._start_watching(sensors, "It has only just started.")
 
     def _start_watching(self, sensors: Collection[Sensor], why: str) -> None:
@@ -79,18 +81,24 @@ class Monitor:
         self._buffer, settings = ObservationBuffer(self._initial), self._settings
         for sensor in sensors:
             self._buffer.describe(sensor)
-        cameras, lidars = (
-            [each.frame for each in sensors if each.kind == kind] for kind in ("camera", "lidar")
+        cameras, lidars, scanners, wheels = (
+            [each.frame for each in sensors if each.kind == kind]
+            for kind in ("camera", "lidar", "range_finder", "odometry")
         )
-        self._pairs = [
+        self._pairs: list[Pair | WheelPair] = [
             Pair(camera, lidar, self._between(lidar, camera), self._buffer, settings)
             for camera in cameras
             for lidar in lidars
         ]
+        self._pairs += [
+            WheelPair(frame, base, self._between(base, frame), self._buffer, self._tree, settings)
+            for base in wheels
+            for frame in (*lidars, *scanners)
+        ]
         self.states = {each.frame: (CANNOT_TELL, why) for each in sensors}
         self.proposal: Proposal | None = None
         self._blamed: list[str] = []
-        self._clock_frame, self._suspected = lidars[0], np.inf
+        self._clock_frame, self._suspected = [*lidars, *scanners][0], np.inf
         self._heard: dict[str, int] = {}
 
     @property
@@ -167,8 +175,8 @@ class Monitor:
         return final
 
     def _verdict(self, frame: str, result: SensorResult) -> SensorResult:
-        own = [pair for pair in self._pairs if frame in (pair.camera, pair.lidar)]
-        direct = [pair for pair in own if pair.lidar == self.calibration.reference and not pair.has_moved]
+        own = [pair for pair in self._pairs if frame in (pair.sensor, pair.host)]
+        direct = [pair for pair in own if pair.host == self.calibration.reference and not pair.has_moved]
         if direct and (pooled := direct[0].estimate()):
             change, clock = pooled
             result = replace(
@@ -185,7 +193,7 @@ class Monitor:
                 verdict="weak",
                 advice=("This pose has stopped being true, and no new one is applied.",),
             )
-        if np.isinf(knock := min(pair.smallest_knock for pair in own)):
+        if np.isinf(knock := min((pair.smallest_knock for pair in own), default=np.inf)):
             return replace(
                 result, verdict="weak", advice=(f"It could not be checked. {self.states[frame][1]}",)
             )
@@ -198,7 +206,7 @@ class Monitor:
     def _adopt(self) -> None:
         self.proposal = None
         for pair in self._pairs:
-            pair.adopt(self._between(pair.lidar, pair.camera))
+            pair.adopt(self._between(pair.host, pair.sensor))
         self._blame()
         self._update_states()
 
@@ -208,28 +216,32 @@ class Monitor:
     def _blame(self) -> None:
         alarmed = [pair for pair in self._pairs if pair.has_moved]
         quiet = [pair for pair in self._pairs if not pair.has_moved and not self._why_unobservable(pair)]
+        if any(isinstance(pair, Pair) for pair in alarmed):  # the wheels are too slow to clear a LiDAR
+            quiet = [pair for pair in quiet if isinstance(pair, Pair)]
         self._suspected = min(self._suspected, self.now) if alarmed else np.inf
         is_recent = alarmed and self.now - self._suspected < _GRACE
-        if is_recent and not self._blamed and not all(a.did_not_share(b) for a in quiet for b in alarmed):
+        if is_recent and not self._blamed and not all(_did_not_share(a, b) for a in quiet for b in alarmed):
             return
-        moved, steady = ([(pair.camera, pair.lidar) for pair in each] for each in (alarmed, quiet))
+        moved, steady = ([(pair.sensor, pair.host) for pair in each] for each in (alarmed, quiet))
         before, self._blamed = self._blamed, faulty_sensors(moved, steady, self.calibration.reference)
         for frame in (each for each in self._blamed if each not in before):
             partners = [other for pair in moved if frame in pair for other in pair if other != frame]
             self._log(frame, "drift", f"It has moved against {' and '.join(partners)}.")
 
-    def _why_unobservable(self, pair: Pair) -> str:
+    def _why_unobservable(self, pair: Pair | WheelPair) -> str:
         """Why the pair cannot be checked just now, or an empty string."""
         newest = max(self._heard.values(), default=0)
-        for frame in (pair.camera, pair.lidar):
+        for frame in (pair.sensor, pair.host):
             if newest - self._heard.get(frame, 0) > _SILENT * SECOND:
                 return f"{frame} has fallen silent"
         return pair.why_unobservable
 
     def _update_states(self) -> None:
         for frame, (before, _) in self.states.items():
-            own = [pair for pair in self._pairs if frame in (pair.camera, pair.lidar)]
-            reasons = [self._why_unobservable(pair) for pair in own]
+            own = [pair for pair in self._pairs if frame in (pair.sensor, pair.host)]
+            reasons = [self._why_unobservable(pair) for pair in own] or [
+                "a camera is watched only against a 3D LiDAR"
+            ]
             if self.proposal and self.proposal.frame == frame:
                 state = (
                     DRIFTED,
@@ -255,6 +267,10 @@ class Monitor:
         event = Event(self.now, frame, name, message)
         self._history.log(event)
         self._tell(event)
+
+
+def _did_not_share(quiet: Pair | WheelPair, alarmed: Pair | WheelPair) -> bool:
+    return isinstance(quiet, Pair) and isinstance(alarmed, Pair) and quiet.did_not_share(alarmed)
 
 
 def _size(knock: float) -> str:

@@ -17,7 +17,13 @@ from extrinsic_calib.model.calibration import SensorResult
 from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.monitor.buffer import ObservationBuffer
-from extrinsic_calib.monitor.change_tests import SIGNIFICANT, ChangeTests, chi_squared_beyond, excess_of
+from extrinsic_calib.monitor.change_tests import (
+    LARGEST_UNSEEN,
+    SIGNIFICANT,
+    ChangeTests,
+    chi_squared_beyond,
+    excess_of,
+)
 from extrinsic_calib.monitor.window_fits import NO_MATCH, WINDOW, WindowFitter
 from extrinsic_calib.monitor.windows import Gaussian, Window, WindowSeries
 
@@ -28,13 +34,13 @@ _TO_SEARCH = 8  # windows in a row that match nothing, before the pose is looked
 _KNOCK_SHARE = 0.6  # of translation_limit, as the limit on a sudden shift
 _DIFFERENT = 1  # chi squared beyond the limits, at which a refit differs from the pose in force
 _CLEARLY = 6  # chi squared, by which some windows must fit one pose better than another
-_LARGEST_UNSEEN = np.radians(1.5)  # if a larger knock could pass unseen, the pair cannot tell
 
 
 class Pair:
     """Detects that a camera has moved against a LiDAR, refits its pose, and validates the refit.
 
-    `pose` is the camera's in the LiDAR's frame. A refit is a hypothesis until it is validated on later
+    `pose` is that of the camera, its `sensor`, in the frame of the LiDAR, its `host`.
+    A refit is a hypothesis until it is validated on later
     windows, and is then `found`. Both go with the calibration's lens. `smallest_knock` is the turn, in
     radians, that would have been seen when it was last able to tell.
     """
@@ -42,7 +48,7 @@ class Pair:
     def __init__(
         self, camera: str, lidar: str, pose: Pose, buffer: ObservationBuffer, settings: Settings
     ) -> None:
-        self.camera, self.lidar, self.pose, self._buffer = camera, lidar, pose, buffer
+        self.sensor, self.host, self.pose, self._buffer = camera, lidar, pose, buffer
         self._finds_readout = buffer.known[camera].readout is None and settings.readout_tolerance > 0
         self._settings = replace(
             settings,
@@ -86,7 +92,7 @@ class Pair:
     def did_not_share(self, other: "Pair") -> bool:
         """Whether it has clearly not seen the other's knock, as it would have if their LiDAR had turned."""
         turn, size = other._knock
-        if other.lidar != self.lidar or not self._windows:
+        if other.host != self.host or not self._windows:
             return False
         own = self._tests().turn(self._series(self.pose), size)
         return own.chi_squared(turn) - own.chi_squared() > _CLEARLY
@@ -131,8 +137,8 @@ class Pair:
             self._refit(self._fitter.near, self._windows[0].start)
 
     def _assess(self, smallest_knock: float) -> None:
-        if self.has_moved or smallest_knock <= _LARGEST_UNSEEN:
-            self.why_unobservable, self.smallest_knock = "", min(smallest_knock, _LARGEST_UNSEEN)
+        if self.has_moved or smallest_knock <= LARGEST_UNSEEN:
+            self.why_unobservable, self.smallest_knock = "", min(smallest_knock, LARGEST_UNSEEN)
         else:
             size = f"{np.degrees(smallest_knock):.1f}°"
             self.why_unobservable = f"the road shows too little: a knock of {size} could pass unseen"
@@ -147,7 +153,7 @@ class Pair:
 
     def _refit(self, near: Pose | None, start: int) -> None:
         """Runs the full method on the data since the stamp `start`. A good result is the hypothesis."""
-        buffered, self._wait = self._buffer.since(self.camera, self.lidar, start), _TO_FIT_AGAIN
+        buffered, self._wait = self._buffer.since(self.sensor, self.host, start), _TO_FIT_AGAIN
         if buffered is None:
             return
         known: dict[Key, Prior] = self._fitter.known if near else {}
@@ -156,7 +162,7 @@ class Pair:
             images,
             buffered.local_map,
             near,
-            self.lidar,
+            self.host,
             self._settings,
             known,
             may_keep=False,
@@ -164,7 +170,7 @@ class Pair:
         )
         if isinstance(mount, Mount):
             mount = with_given_lens(mount, images.errors, self._settings, False)
-            if mount.result(self.lidar, self._settings).verdict == "good":
+            if mount.result(self.host, self._settings).verdict == "good":
                 self._hypothesis, self._wait = mount, _TO_VALIDATE
 
     def _search(self) -> None:

@@ -11,6 +11,7 @@ from extrinsic_calib.methods.targetless.mounts import Mount, with_errors
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.monitor.pair import Pair
+from extrinsic_calib.monitor.wheel_pair import WheelPair
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +26,17 @@ class Proposal:
 def propose(
     current: Calibration,
     initial: Calibration,
-    pairs: Sequence[Pair],
+    pairs: Sequence[Pair | WheelPair],
     blamed: Collection[str],
     settings: Settings,
 ) -> Proposal | None:
     """A new calibration for the first blamed sensor that has a new pose on an unblamed partner, if any."""
     for pair in pairs:
-        for frame, partner in ((pair.camera, pair.lidar), (pair.lidar, pair.camera)):
+        for frame, partner in ((pair.sensor, pair.host), (pair.host, pair.sensor)):
             if pair.found and frame in blamed and partner not in blamed:
-                on_partner = pair.found if frame == pair.camera else pair.found.inverse()
+                on_partner = pair.found if frame == pair.sensor else pair.found.inverse()
                 new = _with(current, frame, partner, on_partner, settings)
-                new.sensors[pair.camera] = pair.with_readout(new.sensors[pair.camera])
+                new.sensors[pair.sensor] = pair.with_readout(new.sensors[pair.sensor])
                 now, ever = (
                     _moved(each, frame, partner, on_partner.placement.pose) for each in (current, initial)
                 )

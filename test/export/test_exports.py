@@ -215,6 +215,16 @@ def test_kalibr_gives_the_overlay(lens, within, reference):
         assert np.abs(found - pixels).max() < within
 
 
+def test_kalibr_holds_a_real_imu_where_there_is_one():
+    calibration = with_sensor(rig(), "imu", SensorResult("good", MOUNT, time_offset=0.004))
+    calibration.rig["imu"] = replace(calibration.rig["imu"], kind="imu")
+    made = export_calibration(calibration, "kalibr")
+    entry = yaml.safe_load(made.files["camchain.yaml"])["cam0"]
+    assert entry["imu_frame_id"] == "imu" and entry["timeshift_cam_imu"] == pytest.approx(-0.016)
+    assert np.allclose(entry["T_cam_imu"], calibration.between(EYE, "imu").as_matrix(), atol=1e-6)
+    assert list(made.left_out) == ["lidar"] and "place of the IMU" not in " ".join(made.notes)
+
+
 def test_kalibr_says_what_it_cannot_hold():
     with pytest.raises(InputError, match="px off the lens"):
         export_calibration(rig(LENSES["rational"]), "kalibr")

@@ -48,3 +48,8 @@ REFINE = replace(
 MONITOR = replace(
     REFINE, recording="the rig was driving", solve=None, needs=(("camera",), ("lidar",)), needs_motion=True
 )
+MONITOR_ON_THE_BASE = replace(
+    MONITOR,
+    detectors={**MONITOR.detectors, "odometry": WheelDetector, "range_finder": ScanDetector},
+    needs=(("lidar", "range_finder"),),
+)

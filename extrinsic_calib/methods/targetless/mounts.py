@@ -38,10 +38,14 @@ class Mount:
     errors: dict[str, SensorResult] = field(default_factory=dict)
     excused: tuple[int, ...] = ()  # the axes that the verdict is not about
 
-    def result(self, reference: str, settings: Settings) -> SensorResult:
+    @property
+    def judged(self) -> Array:
+        """The covariance, without the excused axes."""
         is_judged = ~np.isin(range(6), self.excused)
-        judged = self.covariance * np.outer(is_judged, is_judged)
-        weak = weak_axes(judged, reference, settings)
+        return np.asarray(self.covariance * np.outer(is_judged, is_judged))
+
+    def result(self, reference: str, settings: Settings) -> SensorResult:
+        weak = weak_axes(self.judged, reference, settings)
         reasons = [*weak, *self.doubts, *([self.next_step] if weak and self.next_step else [])]
         return SensorResult(
             "weak" if reasons else "good",
@@ -50,7 +54,7 @@ class Mount:
             self.placement.offset,
             None if self.offset_variance is None else float(np.sqrt(self.offset_variance)),
             len(self.stamps),
-            advice=(*(reasons or near_the_limits(judged, settings)), *self.remarks),
+            advice=(*(reasons or near_the_limits(self.judged, settings)), *self.remarks),
             coverage=self.coverage,
             kept=self.kept,
         )

@@ -36,8 +36,8 @@ _ERRORS: list[Key] = [(name, "") for name in (*_BIASES, "gyroscope_scale", "acce
 _ERROR_SIGMAS = (*[0.02] * 3, *[0.2] * 3, 0.01, 0.01)  # of a consumer part, in radians and metres
 _DRIFT: list[Key] = [("drift", axis) for axis in ("rx", "ry", "rz")]  # of the trajectory, for each metre
 _DRIFT_SIGMA = 2e-4
-# A sweep is deskewed at a steady rate of turn. As that rate changes, its two ends are bent against its middle,
-# which shifts its pose by the angular acceleration crossed with this vector. That looks much like a lever arm.
+# A sweep is deskewed at a steady rate of turn. As that rate changes, its ends are bent against its middle,
+# which shifts its pose by the angular acceleration crossed with this vector. That is much like a lever arm.
 _BEND: list[Key] = [("sweep_bend", axis) for axis in "xyz"]
 _BEND_SIGMA, _HALF_SWEEP = 0.004, 0.05  # metres times seconds squared, for a scene at 6 m; and seconds
 _GRAVITY_SIGMA = 0.02  # of its size, from place to place on the Earth

@@ -32,6 +32,10 @@ _ALONG_AN_AXIS = 0.9  # the cosine within which the axis of turn counts as one o
 
 
 def solve(observed: ObservationSet, reference: str, settings: Settings) -> Calibration:
+    return calibration_of(placed(observed, reference, settings), observed, reference, settings)
+
+
+def placed(observed: ObservationSet, reference: str, settings: Settings) -> Rig:
     """With wheels, the reference is their frame. Without, it is any sensor, and only IMUs are added."""
     kinds = {frame: each.kind for frame, each in observed.sensors.items()}
     seeing = {frame: each for frame, each in observed.sensors.items() if each.kind not in _ROLES}
@@ -47,7 +51,7 @@ def solve(observed: ObservationSet, reference: str, settings: Settings) -> Calib
         rig.reasons[frame] = "It has given too little data."
     rig.move_into(reference)
     placing.keep_heights_of_imus(reference)
-    return calibration_of(rig, observed, reference, settings)
+    return rig
 
 
 class _Placing:
