@@ -3,8 +3,8 @@
 Every rig has its own mounting, motion and errors; rigs.py says which. With a target, the camera's detections
 are made up, as are the LiDAR's of a ball; other range data is traced and detected. A row marked rendered,
 and all rows of motion and refine, come from images and the real detectors. refine starts up to 30 cm and 5°
-off. A result that has no pose is not counted as inside or outside. `base` is motion on a wheeled robot,
-or with an IMU.
+off. A result that has no pose is not counted as inside or outside. `base` holds the rigs with wheels
+or an IMU.
 """
 
 import argparse
@@ -48,7 +48,7 @@ def solved(method, condition, seed, rendered, folder):
     if not path.exists():
         observed = rig.made_up() if rig.made_up and not rendered else detect(rig.scenario, rig.settings, rng)
         write_atomically(path, map(str.encode, observation_lines(observed)))
-    method, tree = ("motion", rig.scenario.given) if method == "base" else (method, FrameTree())
+    method, tree = (rig.settings.method, rig.scenario.given) if method == "base" else (method, FrameTree())
     observed, truth = replace(read_observations(path), method=method, tree=tree), rig.scenario.truth
     ((frame, true),), rng = truth.others.items(), np.random.default_rng(seed)
     if method == "refine":

@@ -18,13 +18,13 @@ from extrinsic_calib.geometry.vectors import dot, norm
 from extrinsic_calib.io.files.calibration import read_calibration
 from extrinsic_calib.io.recordings.inputs import open_recording
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.targetless.hand_eye import hand_eye, same_angles
 from extrinsic_calib.methods.targetless.keyframes import choose_keyframes
 from extrinsic_calib.methods.targetless.line_factor import LineFactor
 from extrinsic_calib.methods.targetless.local_map import LocalMap
 from extrinsic_calib.methods.targetless.sensor_data import CameraData, ImageKeyframe
 from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
 from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.odometry.hand_eye import hand_eye, same_angles
 from extrinsic_calib.pipeline.detection import detect_all
 from extrinsic_calib.pipeline.solve import solve
 

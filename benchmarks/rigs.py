@@ -126,6 +126,14 @@ def carried_imu(rng, size):
     return Rig(scenario, Settings(method="motion", imu=True))
 
 
+def imu_and_board(rng, size):
+    imu = wheeled.imu_at(at(*rng.uniform(-0.1, 0.1, 3), *rng.uniform(-180, 180, 3)), rng, size)
+    scenario = boards.waved_before_a_board([camera(rng, size, at(0, 0, 0)), imu], rng)
+    square = boards.PATTERN.square * rng.normal(1, DEFAULTS.square_tolerance)
+    settings = Settings(method="board", board="9x6", square=square, imu=True)
+    return Rig(scenario, settings, partial(board_observations, scenario, settings, rng))
+
+
 WHILE_MOVING = {
     "carried, 10 s": partial(targetless, build=moving.carried_in_a_workshop, seconds=10),
     "car, 10 s": partial(targetless, build=moving.car_in_a_street, seconds=10),
@@ -171,6 +179,7 @@ CONDITIONS = {
         "LiDAR, 20 s": partial(on_wheels, kind="LiDAR"),
         "camera, 20 s": partial(on_wheels, kind="camera"),
         "IMU on a carried LiDAR, 16 s": carried_imu,
+        "IMU and a camera, before a board": imu_and_board,
     },
     "refine": {
         **WHILE_MOVING,

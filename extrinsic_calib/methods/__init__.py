@@ -16,6 +16,7 @@ _VARIANTS = {
 }
 # With the robot's own frame as the reference, these take the wheels and more kinds of sensor.
 _ON_THE_BASE = {"motion": "ON_THE_BASE", "monitor": "MONITOR_ON_THE_BASE"}
+_WITH_IMUS = {"motion": "targetless", "board": "board"}
 
 
 def method_named(name: str) -> Method:
@@ -34,12 +35,12 @@ def method_for(settings: Settings) -> Method:
             raise InputError(f"the {settings.method} method needs --{name.replace('_', '-')}")
     if settings.initial and not method.needs_initial_poses:
         raise InputError(f"the {settings.method} method needs no initial pose; --initial is for refine")
-    if settings.imu and settings.method != "motion":
-        raise InputError(f"the {settings.method} method cannot place an IMU; --imu is for motion")
+    if settings.imu and settings.method not in _WITH_IMUS:
+        raise InputError(f"the {settings.method} method cannot place an IMU; --imu is for motion and board")
     method.check(settings)
     if is_base(settings.reference) and settings.method in _ON_THE_BASE:
         return _defined("targetless", _ON_THE_BASE[settings.method])
-    return _defined("targetless", "WITH_IMUS") if settings.imu else method
+    return _defined(_WITH_IMUS[settings.method], "WITH_IMUS") if settings.imu else method
 
 
 def _defined(folder: str, attribute: str) -> Method:

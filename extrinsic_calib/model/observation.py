@@ -7,7 +7,7 @@ from typing import Protocol
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.model.body_frames import as_measured
 from extrinsic_calib.model.frame_tree import FrameTree
-from extrinsic_calib.model.sensor import Sensor
+from extrinsic_calib.model.sensor import SEEING, Sensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +82,13 @@ class ObservationSet:
             sensors=dict(self.sensors),
             observations=list(filter(None, map(change, self.observations))),
             set_aside={sensor: seen for sensor, seen in aside.items() if seen},
+        )
+
+    def seeing(self) -> "ObservationSet":
+        """Without the wheels and the IMUs."""
+        sensors = {frame: each for frame, each in self.sensors.items() if each.kind in SEEING}
+        return replace(
+            self, sensors=sensors, observations=[x for x in self.observations if x.frame in sensors]
         )
 
     def copy(self) -> "ObservationSet":

@@ -17,6 +17,7 @@ SUPPORT = 1  # one of the two or three points that stand for the flat patch, or 
 EDGE_POINT = 2  # where a scan line leaves that patch; `sigma` is the angle between beams
 BEAM = 3  # the mean of one beam's returns on that patch, and its sigma across it; `u` is the beam's ring
 STEP = 4  # in intensity, along a scan line on that patch; `u` is +1 if it brightens with azimuth, else -1
+FORCE, RATE = 5, 6  # of one reading of an IMU, in the place of the point
 _LARGEST_VALUE = 1e6  # in any column
 _LONGEST_DELAY = 10  # seconds after the stamp
 _LEAST_RANGE = 1e-3  # metres
@@ -52,10 +53,11 @@ def is_valid(table: Array) -> bool:
     role, group = table[:, ROLE], table[:, GROUP]
     bounded = np.abs(table).max() < _LARGEST_VALUE and np.abs(table[:, TIME]).max() < _LONGEST_DELAY
     labelled = (
-        (role == role.round()) & (role >= CORNER) & (role <= STEP) & (group == group.round()) & (group >= 0)
+        (role == role.round()) & (role >= CORNER) & (role <= RATE) & (group == group.round()) & (group >= 0)
     )
     measured = (norm(table[:, POINT]) > _LEAST_RANGE) & ((table[:, SIGMA] > 0) | (role == CORNER))
-    return bool(bounded and labelled.all() and measured.all())
+    is_paired = np.array_equal(table[role == FORCE, TIME], table[role == RATE, TIME])
+    return bool(bounded and labelled.all() and (measured | (role >= FORCE)).all() and is_paired)
 
 
 def mirrored(table: Array, sensor: Sensor, columns: int) -> Array:

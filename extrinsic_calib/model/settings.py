@@ -205,7 +205,7 @@ class Settings:
             "NAME=WORD",
         ),
     )
-    imu: bool = field(default=False, metadata=_setting("with motion, place the IMUs too", ""))
+    imu: bool = field(default=False, metadata=_setting("with motion or board, place the IMUs too", ""))
     wheel_separation: float | None = field(
         default=None,
         metadata=_setting(

@@ -11,7 +11,6 @@ COLUMNS = ("x", "y", "z", "dt", "role", "a", "b", "c")
 XYZ, DT, ROLE, ABC = slice(0, 3), 3, 4, slice(5, 8)
 STEP, SPAN, SURFACE, OUTLINE, PAINT, CREASE, TRACK, LINE_SEGMENT, THUMBNAIL = range(9)
 RETURN, WHEEL_STEP, INERTIAL = range(9, 12)  # of a 2D scanner, the wheels and an IMU
-LARGEST = 1e5  # of any number in a table
 EDGES = (OUTLINE, PAINT, CREASE)
 _MOST_CURVES = 400  # that are drawn of one observation
 _TYPICAL_RANGE = 5  # metres
@@ -84,7 +83,7 @@ def is_valid(table: Array) -> bool:
     rays, is_pixels = of_role(table, TRACK, LINE_SEGMENT), table[:, ROLE] == THUMBNAIL
     return bool(
         np.array_equal(table[:, ROLE], table[:, ROLE].clip(0, INERTIAL).round())
-        and np.all(np.abs(table) < np.where(is_pixels, 256**3, LARGEST)[:, None])
+        and np.all(np.abs(table) < np.where(is_pixels, 256**3, 1e5)[:, None])
         and (not is_pixels.any() or thumbnail_of(table) is not None)
         and np.all(np.abs(norm(np.stack([rays[:, XYZ], rays[:, ABC]])) - 1) < 1e-3)
         and np.all(norm(of_role(table, SURFACE, *EDGES)[:, XYZ]) > 1e-3)

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from extrinsic_calib.estimation.mounts import Mount
 from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.estimation.verdict import limits_of
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.targetless.judged_lens import maps_to_given_lens, with_given_lens
-from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.placement import place
 from extrinsic_calib.methods.targetless.terms import OFFSET
 from extrinsic_calib.model.calibration import SensorResult

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from extrinsic_calib.estimation.mounts import Mount, with_errors
 from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.methods.targetless.mounts import Mount, with_errors
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.monitor.pair import Pair

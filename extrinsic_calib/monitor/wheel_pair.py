@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from extrinsic_calib.estimation.mounts import Mount
 from extrinsic_calib.estimation.problem import Prior
 from extrinsic_calib.estimation.verdict import limits_of, worst_sigmas
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.on_robot.solver import placed
 from extrinsic_calib.model.calibration import SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree, Link

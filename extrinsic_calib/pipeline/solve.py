@@ -14,7 +14,7 @@ from extrinsic_calib.model.body_frames import bodies_in, body_notes
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.moved_clouds import in_the_clouds_frame
 from extrinsic_calib.model.observation import Observation, ObservationSet
-from extrinsic_calib.model.sensor import KIND_NAMES, Sensor
+from extrinsic_calib.model.sensor import KIND_NAMES, SEEING, Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.changed_lenses import through_the_best_lenses
 from extrinsic_calib.pipeline.doubts import with_doubts, with_mirrors_named
@@ -60,7 +60,8 @@ def choose_reference(method: Method, sensors: Collection[Sensor], settings: Sett
     if settings.reference:
         check_names([settings.reference], sensors, "reference")
         return next(sensor.frame for sensor in sensors if is_called(sensor, settings.reference))
-    return min(sensors, key=lambda sensor: (sensor.kind != "lidar", bool(sensor.depth), sensor.frame)).frame
+    seeing = [each for each in sensors if each.kind in SEEING] or sensors
+    return min(seeing, key=lambda sensor: (sensor.kind != "lidar", bool(sensor.depth), sensor.frame)).frame
 
 
 def check_observation(observation: Observation, method: Method) -> None:
@@ -113,5 +114,5 @@ def _by_views(method: Method, observed: ObservationSet, reference: str, settings
     shown, notes = calibration.report_data, calibration.notes
     if left_out := [view.name for view in views if view.is_left_out]:
         notes += (f"Left out by --without-views: {', '.join(left_out)}.",)
-    views = [with_outcomes(view, sorted(observed.sensors), shown.outcomes) for view in views]
+    views = [with_outcomes(view, sorted(observed.seeing().sensors), shown.outcomes) for view in views]
     return replace(calibration, notes=notes, report_data=replace(shown, views=views))

@@ -28,8 +28,8 @@ _NAMES_IN_AN_ERROR = 3
 
 
 def named_views(observed: ObservationSet, settings: Settings) -> list[NamedView]:
-    """In order of time. Every observation is in one."""
-    series = observed.by_sensor()
+    """In order of time. Every observation is in one, but for an IMU's."""
+    series = observed.seeing().by_sensor()
     if not series:
         return []
     frames = sorted(series, key=lambda frame: observed.sensors[frame].camera is None)

@@ -46,7 +46,7 @@ def excerpts_of(recording: Recording, calibration: Calibration, method: Method) 
 def _chosen(calibration: Calibration) -> list[tuple[NamedView, Observation]]:
     """One image of each view before a second camera's; within that, suspect views, then an even spread."""
     views, ranked = calibration.report_data.views, []
-    range_sensors = sum(sensor.camera is None for sensor in calibration.rig.values())
+    range_sensors = sum(sensor.measures_range for sensor in calibration.rig.values())
     most = max(MOST_CLOSE_UPS // max(range_sensors, 1), 1)
     spread = set(np.linspace(0, len(views) - 1, most).round().tolist())
     for index, view in enumerate(views):

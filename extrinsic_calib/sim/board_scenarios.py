@@ -119,6 +119,20 @@ def carried_rig(
     return Scenario(Scene(solids, tour(poses, rest)), sensors, PACE * len(poses) - PACE + REST)
 
 
+def waved_before_a_board(
+    sensors: Sequence[SimulatedSensor], rng: np.random.Generator, seconds: float = 30
+) -> Scenario:
+    """The rig turns about all axes without a rest, and always roughly faces the board."""
+    rates, phases = rng.uniform(0.9, 2.2, 6), rng.uniform(0, 2 * np.pi, 6)
+
+    def course(instants: Array) -> Poses:
+        waves = np.sin(np.outer(instants, rates) + phases) * (0.2, 0.25, 0.1, 0.5, 0.3, 0.4)
+        turns = Poses.from_change(waves * np.repeat([0, 1], 3))
+        return Poses(turns.rotation, turns.apply((waves[:, :3] - (1.3, 0, 0))[:, None])[:, 0])
+
+    return Scenario(Scene(office(at(0, 0, 0)), course), sensors, seconds)
+
+
 def rig_in_an_office(seed: int = 0, seconds: float = 24.0) -> Scenario:
     """A camera and a range finder back to back, and a board that does not hang quite straight."""
     rng = np.random.default_rng(seed)

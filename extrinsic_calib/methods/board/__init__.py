@@ -1,6 +1,9 @@
 """Calibration with a checkerboard that the sensors see together."""
 
+from dataclasses import replace
+
 from extrinsic_calib.methods.base import Method
+from extrinsic_calib.methods.board.imu import ImuDetector
 from extrinsic_calib.methods.board.solver import solve
 from extrinsic_calib.methods.board.tracker import BoardTracker
 from extrinsic_calib.model import planar_table as table
@@ -24,3 +27,4 @@ METHOD = Method(
     view_span=1.9,
     survey=what_is_there,
 )
+WITH_IMUS = replace(METHOD, detectors={**METHOD.detectors, "imu": ImuDetector})

@@ -4,8 +4,8 @@ import numpy as np
 
 from extrinsic_calib.estimation.verdict import axis_name, listing
 from extrinsic_calib.geometry.vectors import Array, norm
-from extrinsic_calib.methods.targetless.hand_eye import turned_axes
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
+from extrinsic_calib.perception.odometry.hand_eye import turned_axes
 
 BEYOND_THE_SEARCH = (
     "It is farther from the initial pose than refine searches; give a better one, or use motion."

@@ -7,6 +7,7 @@ import numpy as np
 from extrinsic_calib.estimation.assessment import clock_sigma
 from extrinsic_calib.estimation.camera_errors import CameraErrors
 from extrinsic_calib.estimation.estimate import Estimate, covariance_covering
+from extrinsic_calib.estimation.mounts import Mount
 from extrinsic_calib.estimation.problem import State
 from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.estimation.spanning_tree import Placement
@@ -15,15 +16,14 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.methods.targetless import advice
 from extrinsic_calib.methods.targetless.cloud_factor import CloudFactor
-from extrinsic_calib.methods.targetless.hand_eye import turned_axes
 from extrinsic_calib.methods.targetless.held_axes import AXES, is_clearly_better, keeping_all, keeping_axes
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.line_factor import fit_clearly
-from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.optimiser import HAND_EYE_SIGMAS, INITIAL_POSE_SIGMAS, MountFit
 from extrinsic_calib.methods.targetless.terms import FEWEST_POINTS, OFFSET, POSE
 from extrinsic_calib.model.calibration import SensorResult
 from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.odometry.hand_eye import turned_axes
 
 _BAD_FOLDS = 0.2  # the largest share of folds in which the lines may fit badly
 _TOO_FAR = 2.5  # sigmas of the initial pose

@@ -8,7 +8,6 @@ from extrinsic_calib.estimation.problem import State, Term
 from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, cross, dot, norm, robust_sigma, skew
-from extrinsic_calib.methods.targetless.hand_eye import RelativeMotions
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.local_map import SweepKeyframe
 from extrinsic_calib.methods.targetless.terms import (
@@ -19,6 +18,7 @@ from extrinsic_calib.methods.targetless.terms import (
     ResidualSites,
     robust_sigmas,
 )
+from extrinsic_calib.perception.odometry.hand_eye import RelativeMotions
 
 _LEAST_NOISE = 0.005  # metres, of a point off its plane
 _LEAST_MOTION_NOISE = 0.001, 1e-4  # metres and radians

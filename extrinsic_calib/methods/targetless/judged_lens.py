@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from extrinsic_calib.estimation.camera_errors import CameraErrors
+from extrinsic_calib.estimation.mounts import Mount
 from extrinsic_calib.estimation.problem import Unknowns
 from extrinsic_calib.geometry.lens_errors import image_grid, pixels_by_errors, turns_like
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.targetless.assessment import floor_of
 from extrinsic_calib.methods.targetless.line_factor import TYPICAL_RANGE
-from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.model.projection import MIDDLE
 from extrinsic_calib.model.settings import Settings
 

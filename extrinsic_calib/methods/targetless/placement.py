@@ -3,25 +3,25 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from extrinsic_calib.estimation.mounts import Mount
 from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.methods.targetless.assessment import is_confirmed, mount_of
 from extrinsic_calib.methods.targetless.cloud_search import CloudSearch
-from extrinsic_calib.methods.targetless.hand_eye import (
+from extrinsic_calib.methods.targetless.keyframes import Keyframes, choose_keyframes
+from extrinsic_calib.methods.targetless.local_map import LocalMap
+from extrinsic_calib.methods.targetless.optimiser import MountFit, Optimiser
+from extrinsic_calib.methods.targetless.sensor_data import LidarData, SensorData
+from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
+from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.odometry.hand_eye import (
     HandEye,
     RelativeMotions,
     clock_offset,
     hand_eye,
     same_angles,
 )
-from extrinsic_calib.methods.targetless.keyframes import Keyframes, choose_keyframes
-from extrinsic_calib.methods.targetless.local_map import LocalMap
-from extrinsic_calib.methods.targetless.mounts import Mount
-from extrinsic_calib.methods.targetless.optimiser import MountFit, Optimiser
-from extrinsic_calib.methods.targetless.sensor_data import LidarData, SensorData
-from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
-from extrinsic_calib.model.settings import Settings
 
 _FEWEST_MOTIONS = 5  # for hand-eye calibration
 

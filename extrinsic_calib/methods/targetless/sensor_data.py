@@ -14,7 +14,6 @@ from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.targetless.cloud_factor import CloudFactor
 from extrinsic_calib.methods.targetless.feature_factor import FeatureFactor, Odometry, Tracks
-from extrinsic_calib.methods.targetless.hand_eye import RelativeMotions
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.local_map import LocalMap, SweepKeyframe
 from extrinsic_calib.methods.targetless.odometry_error import OdometryError
@@ -22,6 +21,7 @@ from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.features.two_view import TwoView, two_view
+from extrinsic_calib.perception.odometry.hand_eye import RelativeMotions
 
 _LONGEST_MOTION = 2.5  # seconds
 _MOTION_KEYFRAMES = 2  # how many keyframes back a LiDAR's relative motion begins

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from extrinsic_calib.estimation.assessment import why_nothing_found, with_unplaced
+from extrinsic_calib.estimation.mounts import Mount, with_errors
 from extrinsic_calib.estimation.timing import Timeline, timeline
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.methods.targetless.deskew import deskewed
 from extrinsic_calib.methods.targetless.judged_lens import with_given_lens
 from extrinsic_calib.methods.targetless.local_map import LocalMap
-from extrinsic_calib.methods.targetless.mounts import Mount, with_errors
 from extrinsic_calib.methods.targetless.placement import place
 from extrinsic_calib.methods.targetless.sensor_data import CameraData, ImageKeyframe, LidarData, SensorData
 from extrinsic_calib.model import targetless_table as table

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import assert_close
 
+from extrinsic_calib.estimation.mounts import Mount
 from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
@@ -14,10 +15,8 @@ from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.rotations import exp, log
 from extrinsic_calib.geometry.vectors import dot, norm, unit
 from extrinsic_calib.methods.targetless.camera_detector import CameraDetector
-from extrinsic_calib.methods.targetless.hand_eye import hand_eye, same_angles, turned_axes
 from extrinsic_calib.methods.targetless.lidar_detector import LidarDetector
 from extrinsic_calib.methods.targetless.line_factor import LineSegments
-from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.measurement import Cloud, Image
 from extrinsic_calib.model.sensor import Sensor
@@ -26,6 +25,7 @@ from extrinsic_calib.perception.features.tracking import FeatureTracker
 from extrinsic_calib.perception.features.two_view import two_view
 from extrinsic_calib.perception.lines.cloud_edges import edge_rows
 from extrinsic_calib.perception.lines.scan_pattern import point_times
+from extrinsic_calib.perception.odometry.hand_eye import hand_eye, same_angles, turned_axes
 from extrinsic_calib.perception.odometry.trajectory import Trajectory
 from extrinsic_calib.sim.moving_scenarios import lidar_at
 from extrinsic_calib.sim.scenarios import at, workshop

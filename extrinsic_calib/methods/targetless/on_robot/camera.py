@@ -9,6 +9,7 @@ import numpy as np
 from extrinsic_calib.estimation.assessment import clock_sigma, offset_prior
 from extrinsic_calib.estimation.estimate import Estimate, estimate
 from extrinsic_calib.estimation.least_squares import fit, minimise
+from extrinsic_calib.estimation.mounts import Mount
 from extrinsic_calib.estimation.problem import Key, Linearization, PosePrior, Prior, State, Term, Unknowns
 from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.estimation.spanning_tree import Placement
@@ -18,10 +19,8 @@ from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.targetless.feature_factor import FeatureFactor
 from extrinsic_calib.methods.targetless.given_lens import for_given_lens
-from extrinsic_calib.methods.targetless.hand_eye import HandEye
 from extrinsic_calib.methods.targetless.keyframes import choose_keyframes
 from extrinsic_calib.methods.targetless.local_map import LocalMap, Planes, Surfaces
-from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.on_robot.drive import TOO_LITTLE, Drive
 from extrinsic_calib.methods.targetless.on_robot.lidar import NO_FLOOR
 from extrinsic_calib.methods.targetless.on_robot.wheel_fit import ANYWHERE
@@ -31,6 +30,7 @@ from extrinsic_calib.methods.targetless.sensor_data import CameraData
 from extrinsic_calib.methods.targetless.terms import FEWEST_POINTS, OFFSET, POSE
 from extrinsic_calib.model.calibration import SensorResult
 from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.odometry.hand_eye import HandEye
 
 _POINTS, _MOTION_ROUNDS = 7000, 4
 _SLACKS = (0.03, 0.015, 0.0, 0.0)  # metres
@@ -45,6 +45,7 @@ _NOISE = np.array([(3e-3, 3e-4), (2e-3, 3e-4), (1e-3, 2e-4), (1e-3, 1e-4), (5e-3
 _PARTS = np.array([np.diag(each) for each in np.eye(5)[:, [0, 1, 2, 3, 3, 4]]])
 # A camera cannot measure the wheels' scale, and a free one would shrink the scene together with its noise.
 _SCALE, _TURNING = WHEEL_KEYS[0], WHEEL_KEYS[1:3]
+_UNEVEN = np.repeat([1e-3, np.radians(0.03)], 3)  # sigmas, since no floor is flat and no wheel is round
 _WORST_HEADING = 0.05  # radians of that error, beyond which the two do not move together
 _NO_MATCH = (
     "Its motion does not match the odometry's. Check the intrinsics, and that the data is of one robot."
@@ -152,7 +153,7 @@ def place_camera(
     by_scale = known[_SCALE].sigma * np.append(
         found.state.poses[POSE].translation - (0, 0, floor), np.zeros(3)
     )
-    spread += np.outer(by_scale, by_scale)
+    spread += np.outer(by_scale, by_scale) + np.diag(_UNEVEN**2)
     clock = clock_sigma(found, OFFSET)
     return Mount(
         Placement(found.state.poses[POSE], found.state.scalars[OFFSET]),

@@ -11,8 +11,8 @@ from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.measurement import SECOND, InertialReading, Scan, WheelPose
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.odometry.batches import BATCH, Batcher
 
-_BATCH = SECOND // 4  # of readings that make one observation
 _LONGEST_STEP = 0.6  # seconds between two poses of the odometry
 _FASTEST, _JUMP = 70.0, 0.3  # metres a second, and metres more, beyond which the odometry was reset
 _SCAN_GAP = 0.17  # seconds, at least, between the scans that are kept
@@ -21,39 +21,27 @@ _NEAREST, _FARTHEST = 0.2, 40.0  # metres
 _SAME_SURFACE = 0.04, 0.02  # metres, and a share of the range, by which such neighbours may be apart
 
 
-class _Batcher:
+def _rows(role: int, batch: tuple[Array, Array] | None) -> Array | None:
+    return None if batch is None else table.rows(role, batch[1][:, :3], batch[0], batch[1][:, 3:])
+
+
+class ImuDetector:
     def __init__(self, sensor: Sensor, settings: Settings) -> None:
-        self._stamps: list[int] = []
-        self._values: list[tuple[float, ...]] = []
+        self._batcher = Batcher()
 
-    def _gathered(self, role: int, stamp: int, values: tuple[float, ...]) -> Array | None:
-        if self._stamps and stamp <= self._stamps[-1]:
-            if stamp > self._stamps[-1] - _BATCH:  # a repeat, or out of order
-                return None
-            self._stamps, self._values = [], []
-        self._stamps.append(stamp)
-        self._values.append(values)
-        if stamp - self._stamps[0] < _BATCH:
-            return None
-        delays, rows = (np.array(self._stamps) - stamp) / SECOND, np.array(self._values)
-        self._stamps, self._values = [], []
-        return table.rows(role, rows[:, :3], delays, rows[:, 3:]).compress(delays > -table.LARGEST, 0)
-
-
-class ImuDetector(_Batcher):
     def detect(self, reading: InertialReading) -> Array | None:
-        values = (*reading.force, *reading.rate)
-        is_sane = max(map(abs, values)) < table.LARGEST
-        return self._gathered(table.INERTIAL, reading.stamp, values) if is_sane else None
+        return _rows(table.INERTIAL, self._batcher.add(reading.stamp, [*reading.force, *reading.rate]))
 
 
-class WheelDetector(_Batcher):
+class WheelDetector:
     """Gives each step from one pose to the next, along the robot's axes halfway through it."""
 
-    _last: WheelPose | None = None
+    def __init__(self, sensor: Sensor, settings: Settings) -> None:
+        self._batcher = Batcher()
+        self._last: WheelPose | None = None
 
     def detect(self, now: WheelPose) -> Array | None:
-        if now.pose is None or (self._last and -_BATCH < now.stamp - self._last.stamp <= 0):
+        if now.pose is None or (self._last and -BATCH < now.stamp - self._last.stamp <= 0):
             return None
         last, self._last = self._last, now
         if last is None or last.pose is None:
@@ -62,7 +50,7 @@ class WheelDetector(_Batcher):
         step = (complex(*now.pose[:2]) - complex(*last.pose[:2])) / cmath.rect(1, last.pose[2] + turn / 2)
         if not 0 < span < _LONGEST_STEP or abs(step) > _FASTEST * span + _JUMP:
             return None
-        return self._gathered(table.WHEEL_STEP, now.stamp, (step.real, step.imag, turn, span, 0.0, 0.0))
+        return _rows(table.WHEEL_STEP, self._batcher.add(now.stamp, [step.real, step.imag, turn, span, 0, 0]))
 
 
 class ScanDetector:

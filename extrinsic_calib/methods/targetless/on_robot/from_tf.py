@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from extrinsic_calib.estimation.mounts import Mount
 from extrinsic_calib.estimation.verdict import limits_of, named_axes
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.targetless.held_axes import AXES
-from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.model.settings import Settings
 
 ON_A_TAPE = np.repeat([0.03, np.radians(1.5)], 3)  # one sigma of a pose that was measured by hand

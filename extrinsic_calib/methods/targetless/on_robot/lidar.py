@@ -5,23 +5,24 @@ from functools import partial
 
 import numpy as np
 
-from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.numeric_term import Noise, NumericTerm, estimated
 from extrinsic_calib.estimation.problem import State, Term
+from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import log, nearest_rotation
 from extrinsic_calib.geometry.vectors import Array, norm, unit
 from extrinsic_calib.methods.targetless.assessment import floor_of
 from extrinsic_calib.methods.targetless.local_map import LocalMap
-from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.on_robot.drive import TOO_LITTLE
 from extrinsic_calib.methods.targetless.on_robot.floor import Floors, floors_in
-from extrinsic_calib.methods.targetless.on_robot.numeric_term import Noise, NumericTerm, estimated
 from extrinsic_calib.methods.targetless.on_robot.wheel_fit import (
     ANYWHERE,
     EXCESS,
     FEWEST_PAIRS,
     MARGIN,
+    OnWheels,
     SensorMotions,
+    Views,
     WheelFit,
     coarse_offset,
 )
@@ -33,6 +34,7 @@ NO_FLOOR = "It does not see enough of the floor to give its height."
 _SHIFTS, _TURNS = np.repeat(np.eye(2), 3, 1)
 _NOISE = (_SHIFTS, 3e-3, 3e-4), (_TURNS, 1e-3, 1e-4)  # of a LiDAR's motion
 _FLOOR_NOISE = ((1, 1, 0), 3e-3, 1e-4), ((0, 0, 1), 5e-3, 5e-4)
+_SLICE = 0.12  # metres above and below a scanner, in which a LiDAR's points stand for what that sees
 _TURN_WEIGHT = 10.0  # of a radian against a metre, squared
 _TIE = 1e-2  # the weight of TF's rotation, or else of an upright one, which decides only what is left open
 
@@ -44,8 +46,8 @@ def place_lidar(
     on_tf: Pose | None,
     frames: tuple[str, str],
     settings: Settings,
-) -> tuple[Mount, Estimate] | str:
-    """Its mount and the fit, or why there is none. `floor` is the floor's z in the robot's frame."""
+) -> OnWheels | str:
+    """Or says why it cannot be placed. `floor` is the floor's z in the robot's frame."""
     if (motions := _motions(path, local_map, 0.0)) is None:
         return TOO_LITTLE
     angles = norm(log(motions.poses.rotation))
@@ -74,12 +76,19 @@ def place_lidar(
     mount = problem.mount(terms[0], fit, frames, settings)
     # A body sways about its springs, not about its origin, so the motion is no measure of the height.
     height = 1.0 if floors is None else floors.height_sigma(settings)
-    return replace(
+    mount = replace(
         mount,
         covariance=mount.covariance + floor_of(settings) + np.diag(height**2 * np.eye(6)[2]),
         remarks=(NO_FLOOR,) * (floors is None),
         stamps=tuple(each.stamp for each in local_map.sweeps),
-    ), fit
+    )
+    return OnWheels(mount, fit, motions, partial(_slices, local_map, mount.placement))
+
+
+def _slices(local_map: LocalMap, placement: Placement, path: WheelPath, height: float) -> Views:
+    clouds = (placement.pose.apply(each.seen_at(each.instant)) for each in local_map.sweeps)
+    points = [each[np.abs(each[:, 2] - height) < _SLICE, :2] @ (1, 1j) for each in clouds]
+    return Views(np.array([each.instant for each in local_map.sweeps]) + placement.offset, points)
 
 
 def _motions(path: WheelPath, local_map: LocalMap, offset: float) -> SensorMotions | None:

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.numeric_term import Noise, estimated, settled
+from extrinsic_calib.estimation.problem import State
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import exp
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.on_robot.drive import TOO_LITTLE
 from extrinsic_calib.methods.targetless.on_robot.from_tf import ON_A_TAPE
-from extrinsic_calib.methods.targetless.on_robot.numeric_term import Noise, estimated, settled
 from extrinsic_calib.methods.targetless.on_robot.scan_matching import ScanPairs
 from extrinsic_calib.methods.targetless.on_robot.wheel_fit import (
     ANYWHERE,
@@ -20,7 +19,9 @@ from extrinsic_calib.methods.targetless.on_robot.wheel_fit import (
     FEWEST_PAIRS,
     IN_PLANE,
     MARGIN,
+    OnWheels,
     SensorMotions,
+    Views,
     WheelFit,
 )
 from extrinsic_calib.methods.targetless.on_robot.wheels import NO_ERRORS, WheelPath, planar, wheel_errors
@@ -54,6 +55,15 @@ class _Scans:
         self._times = instants[self._scan] + joined[:, table.DT]
         self.level, self.instants = level, np.bincount(self._scan, self._times) / np.bincount(self._scan)
 
+    def views(self, path: WheelPath, state: State) -> Views:
+        pose, offset = state.poses[POSE], state.scalars[OFFSET]
+        points = self._points * np.exp(1j * pose.as_rpy()[2]) + complex(*pose.translation[:2])
+        (origins, turns), (positions, headings) = (path.at(x + offset) for x in (self._times, self.instants))
+        points = (points * np.exp(1j * turns) + origins - positions[self._scan]) * np.exp(
+            -1j * headings[self._scan]
+        )
+        return Views(self.instants + offset, np.split(points, np.flatnonzero(np.diff(self._scan)) + 1))
+
     def paired(
         self,
         path: WheelPath,
@@ -84,8 +94,8 @@ def place_scanner(
     on_tf: Pose | None,
     frames: tuple[str, str],
     settings: Settings,
-) -> tuple[Mount, Estimate] | str:
-    """Its mount and the fit, or why there is none. Its height and tilt are those of `on_tf`."""
+) -> OnWheels | str:
+    """Or says why it cannot be placed. Its height and tilt are those of `on_tf`."""
     usable = [index for index, each in enumerate(series) if len(each.table) >= _FEWEST_RETURNS]
     given = on_tf or Pose()
     if not usable:
@@ -114,13 +124,14 @@ def place_scanner(
     mount = problem.mount(terms[0], fit, frames, settings)
     is_turned_over = on_tf is not None and scans is ways[1]
     out_of_plane = ON_A_TAPE * np.isin(range(6), OUT_OF_PLANE) if on_tf else _UNKNOWN
-    return replace(
+    mount = replace(
         mount,
         placement=replace(mount.placement, pose=mount.placement.pose @ Pose(scans.level)),
         covariance=mount.covariance + np.diag(out_of_plane**2),
         remarks=("It is the other way up than TF says, and has been turned over.",) * is_turned_over,
         stamps=tuple(series[index].stamp for index in motions[1].tolist()),
-    ), fit
+    )
+    return OnWheels(mount, fit, motions[0], lambda along, _: scans.views(along, fit.state))
 
 
 def _first_guess(path: WheelPath, ways: Sequence[_Scans], given: Pose) -> tuple[_Scans, Pose, float] | None:

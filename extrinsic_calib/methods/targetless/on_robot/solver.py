@@ -5,18 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.mounts import Mount
 from extrinsic_calib.estimation.problem import Key, Prior
 from extrinsic_calib.estimation.timing import timeline
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.methods.targetless.mounts import Mount
+from extrinsic_calib.methods.targetless.assessment import floor_of
 from extrinsic_calib.methods.targetless.on_robot.camera import place_camera
 from extrinsic_calib.methods.targetless.on_robot.drive import TOO_LITTLE
 from extrinsic_calib.methods.targetless.on_robot.from_tf import with_axes_from_tf
-from extrinsic_calib.methods.targetless.on_robot.imu import place_imu
-from extrinsic_calib.methods.targetless.on_robot.inertial import Readings
 from extrinsic_calib.methods.targetless.on_robot.lidar import place_lidar
 from extrinsic_calib.methods.targetless.on_robot.scanner import OUT_OF_PLANE, place_scanner
+from extrinsic_calib.methods.targetless.on_robot.shared_map import joined_by_their_map
 from extrinsic_calib.methods.targetless.on_robot.wheels import WHEEL_KEYS, WHEEL_PRIORS, WheelPath
 from extrinsic_calib.methods.targetless.sensor_data import CameraData, ImageKeyframe
 from extrinsic_calib.methods.targetless.solver import Rig, calibration_of, on_a_lidar
@@ -24,10 +23,14 @@ from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.observation import ObservationSet
 from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.inertial.placement import TrajectoryErrors, place_imu
+from extrinsic_calib.perception.inertial.readings import Readings
+from extrinsic_calib.perception.odometry.batches import joined
 
 _HEIGHT = (2,)
 _ROLES = {"odometry": table.WHEEL_STEP, "imu": table.INERTIAL, "range_finder": table.RETURN}
 _FEWEST_BATCHES = 4
+_OF_A_LIDAR = TrajectoryErrors(drift=2e-4, bend=0.004)  # the bend is for a scene at 6 m, at 10 Hz
 _ALONG_AN_AXIS = 0.9  # the cosine within which the axis of turn counts as one of the reference's
 
 
@@ -85,25 +88,12 @@ class _Placing:
         footprint = self._tree.between(child, base.replace("base_link", "base_footprint"))
         floor, self._child = float((footprint or to_base.inverse()).translation[2]), child
         self._to_base = Mount(replace(Mount().placement, pose=to_base))
-        if self._main:
-            on_tf, frames = self._tree.between(child, self._main), (base, self._main)
-            self._add(
-                base,
-                self._main,
-                place_lidar(path, rig.local_maps[self._main], floor, on_tf, frames, self._settings),
-            )
-            for frame, each in list(on_lidar.items())[1:]:
-                if self._main in rig.mounts:
-                    rig.mounts[frame] = rig.mounts[self._main].carrying(each, self._main)
-                else:
-                    rig.reasons[frame] = f"It is placed on {self._main}, which could not be placed on {base}."
-        for frame in self._of_kind("range_finder"):
-            series, times, on_tf = (
-                self._series[frame],
-                self._line.times[frame],
-                self._tree.between(child, frame),
-            )
-            self._add(base, frame, place_scanner(path, series, times, on_tf, (base, frame), self._settings))
+        self._place_range_sensors(path, base, floor)
+        for frame, each in list(on_lidar.items())[1:]:
+            if self._main in rig.mounts:
+                rig.mounts[frame] = rig.mounts[self._main].carrying(each, self._main)
+            else:
+                rig.reasons[frame] = f"It is placed on {self._main}, which could not be placed on {base}."
         for frame in [] if self._main else self._of_kind("camera"):
             camera, on_tf = sensors[frame].camera, self._tree.between(child, frame)
             assert camera is not None
@@ -127,12 +117,20 @@ class _Placing:
         else:
             rig.reasons[frame] = "It needs a LiDAR or wheel odometry that was followed through some motion."
             return
-        readings = Readings(self._series[frame], self._line.times[frame])
-        found = place_imu(trajectory, readings, (host, frame), self._settings)
+        batches = [table.of_role(each.table, table.INERTIAL) for each in self._series[frame]]
+        instants, rows = joined(batches, self._line.times[frame], table.DT)
+        readings = Readings(instants, rows[:, table.XYZ], rows[:, table.ABC])
+        of_wheels = TrajectoryErrors(
+            self._wheels[WHEEL_KEYS[2]].sigma, scale=self._wheels[WHEEL_KEYS[0]].sigma
+        )
+        found = place_imu(
+            trajectory, readings, (host, frame), of_wheels if host == base else _OF_A_LIDAR, self._settings
+        )
         if isinstance(found, str):
             rig.reasons[frame] = found
             return
         mount, self._turned[frame] = found[0], found[1] @ found[0].placement.pose.rotation
+        mount = replace(mount, covariance=mount.covariance + floor_of(self._settings))
         stamps = tuple(each.stamp for each in self._series[frame])
         rig.mounts[frame] = onto.carrying(replace(self._on_clock_of(host, frame, mount), stamps=stamps), host)
 
@@ -145,13 +143,30 @@ class _Placing:
             on_tf = self._tree.between(reference, frame)
             self._rig.mounts[frame] = with_axes_from_tf(mount, on_tf, hidden, reference, self._settings)
 
-    def _add(self, base: str, frame: str, found: tuple[Mount, Estimate] | Mount | str) -> None:
-        if isinstance(found, str):
-            self._rig.reasons[frame] = found
+    def _place_range_sensors(self, path: WheelPath, base: str, floor: float) -> None:
+        """The first LiDAR and the scanners. The surest of them gives the wheels' errors."""
+        on_wheels, settings = {}, self._settings
+        for frame in filter(None, [self._main, *self._of_kind("range_finder")]):
+            on_tf, frames = self._tree.between(self._child, frame), (base, frame)
+            if frame == self._main:
+                found = place_lidar(path, self._rig.local_maps[frame], floor, on_tf, frames, settings)
+            else:
+                found = place_scanner(
+                    path, self._series[frame], self._line.times[frame], on_tf, frames, settings
+                )
+            if isinstance(found, str):
+                self._rig.reasons[frame] = found
+                continue
+            on_wheels[frame], fit = found, found.fit
+            if not found.mount.doubts and fit.sigma(WHEEL_KEYS[0]) < self._wheels[WHEEL_KEYS[0]].sigma:
+                self._wheels = {key: Prior(fit.sigma(key), fit.state.scalars[key]) for key in WHEEL_KEYS}
+        for frame, mount in joined_by_their_map(path, on_wheels).items():
+            self._add(base, frame, mount)
+
+    def _add(self, base: str, frame: str, mount: Mount | str) -> None:
+        if isinstance(mount, str):
+            self._rig.reasons[frame] = mount
             return
-        mount, fit = found if isinstance(found, tuple) else (found, None)
-        if fit and not mount.doubts and fit.sigma(WHEEL_KEYS[0]) < self._wheels[WHEEL_KEYS[0]].sigma:
-            self._wheels = {key: Prior(fit.sigma(key), fit.state.scalars[key]) for key in WHEEL_KEYS}
         mount = self._to_base.carrying(self._on_clock_of(base, frame, mount), self._child)
         hidden = OUT_OF_PLANE if self._observed.sensors[frame].kind == "range_finder" else _HEIGHT
         self._rig.mounts[frame] = with_axes_from_tf(

@@ -9,15 +9,15 @@ import numpy as np
 from extrinsic_calib.estimation.assessment import OFFSET_SIGMA, clock_sigma
 from extrinsic_calib.estimation.covariance import folds_along
 from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.mounts import Mount
+from extrinsic_calib.estimation.numeric_term import Noise, NumericTerm
 from extrinsic_calib.estimation.problem import PosePrior, Prior, State, Term, Unknowns
 from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.estimation.verdict import describe_step
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, norm, skew, times, transposed
-from extrinsic_calib.methods.targetless.mounts import Mount
 from extrinsic_calib.methods.targetless.on_robot.drive import Drive
-from extrinsic_calib.methods.targetless.on_robot.numeric_term import Noise, NumericTerm
 from extrinsic_calib.methods.targetless.on_robot.wheels import (
     NO_ERRORS,
     WHEEL_KEYS,
@@ -56,6 +56,32 @@ class SensorMotions:
     noise: Noise
     unmatched: int = 0  # more, for which the wheels' prediction led to no match
 
+    def of_the_robot(self, pose: Pose) -> Poses:
+        return Poses.of(pose) @ self.poses @ Poses.of(pose.inverse())
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """A range sensor's points, as complex numbers in the robot's frame at instants of the wheels' clock."""
+
+    instants: Array
+    points: list[Array]
+
+
+@dataclass(frozen=True, eq=False)
+class OnWheels:
+    """A range sensor that has been placed. `views` gives what it saw along a path, about some height."""
+
+    mount: Mount
+    fit: Estimate
+    motions: SensorMotions
+    views: Callable[[WheelPath, float], Views]
+
+    def on_the_robot(self) -> tuple[Array, Array, Poses]:
+        """The robot's motions as it measured them: their starts, their ends, and T_start_end."""
+        pose, offset = self.fit.state.poses[POSE], self.fit.state.scalars[OFFSET]
+        return self.motions.starts + offset, self.motions.ends + offset, self.motions.of_the_robot(pose)
+
 
 class WheelFit:
     """The residuals are in the robot's frame, on the `axes` that the sensor's motions have."""
@@ -80,7 +106,9 @@ class WheelFit:
         """A turn of the sensor swings the robot's origin about it."""
         pose, motions, offset = state.poses[POSE], self.motions, state.scalars[OFFSET]
         adjoint = np.tile(np.kron(np.eye(2), pose.rotation), (len(motions.ends), 1, 1))
-        adjoint[:, :3, 3:] = skew(times(self._on_the_robot(pose).rotation, pose.translation)) @ pose.rotation
+        adjoint[:, :3, 3:] = (
+            skew(times(self.motions.of_the_robot(pose).rotation, pose.translation)) @ pose.rotation
+        )
         own = replace(motions.noise, shapes=adjoint @ motions.noise.shapes @ transposed(adjoint))
         noise = Noise(*self.path.noise(motions.starts + offset, motions.ends + offset)) + own
         if self._axes != IN_PLANE:
@@ -104,13 +132,10 @@ class WheelFit:
             errors={frames[0]: as_multipliers(fit, settings)},
         )
 
-    def _on_the_robot(self, pose: Pose) -> Poses:
-        return Poses.of(pose) @ self.motions.poses @ Poses.of(pose.inverse())
-
     def _residuals(self, state: State) -> Array:
         starts, ends = (each + state.scalars[OFFSET] for each in (self.motions.starts, self.motions.ends))
         driven = self.path.between(starts, ends, wheel_errors(state))
-        residuals = driven.change_to(self._on_the_robot(state.poses[POSE]))
+        residuals = driven.change_to(self.motions.of_the_robot(state.poses[POSE]))
         residuals[:, 2] -= state.scalars[CLIMB] * driven.translation[:, 0]
         return residuals[:, self._axes]
 

@@ -5,6 +5,7 @@ turn for each metre driven. None of those needs the nominal track, which no mess
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +14,11 @@ from extrinsic_calib.estimation.estimate import Estimate
 from extrinsic_calib.estimation.problem import Key, Prior, State
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.vectors import Array, outer
-from extrinsic_calib.methods.targetless.on_robot.readings import in_one_run, joined_rows
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.calibration import SensorResult
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.odometry.batches import in_one_run, joined
 from extrinsic_calib.perception.odometry.trajectory import Trajectory
 
 WHEEL_KEYS: tuple[Key, ...] = tuple(
@@ -29,6 +30,7 @@ NO_ERRORS = np.zeros(len(WHEEL_KEYS))
 _SAME_INSTANT = 1e-3  # seconds
 _HALF_TRACK = 0.25  # metres that a wheel rolls for a radian of turn, about; it only shapes the noise
 _SIDEWAYS = 0.05  # of the distance; a base that reports more than this sideways can move that way
+_BENDINGS = 3  # rounds, since each turn that is added moves the end of its span too
 _KNOT_GAP = 0.1  # seconds, of a trajectory
 _PAIR_SECONDS = 0.5, 2.5  # the least and the most between the two instants of a pair
 _PAIR_MOVE = 0.2  # metres plus radians
@@ -51,7 +53,9 @@ class WheelPath:
     """Poses at any instant, for given errors. As in a `Trajectory`, only those of one run can be compared."""
 
     def __init__(self, series: Sequence[Observation], instants: Array) -> None:
-        self.instants, rows = joined_rows(series, instants, table.WHEEL_STEP)
+        self.instants, rows = joined(
+            [table.of_role(x.table, table.WHEEL_STEP) for x in series], instants, table.DT
+        )
         spans = rows[1:, table.ABC][:, 0]
         starts = np.append(True, np.abs(np.diff(self.instants) - spans) > _SAME_INSTANT)
         self._runs, self._steps = np.cumsum(starts), rows[:, table.XYZ] * ~starts[:, None]
@@ -59,17 +63,33 @@ class WheelPath:
         self._travel = np.cumsum([np.hypot(forward, sideways), turns], 1)
         self.moves_sideways = bool(sideways.sum() > _SIDEWAYS * self._travel[0, -1])
 
-    def at(self, instants: Array, errors: Array) -> tuple[Array, Array]:
+    def at(self, instants: Array, errors: Array = NO_ERRORS) -> tuple[Array, Array]:
         """Positions, as complex numbers, and headings."""
-        (forward, sideways, turns), (distance, turn, curvature, across) = self._steps.T, errors
-        turns = (1 + turn) * turns + curvature * forward
+        forward, sideways, turns = self._corrected(errors).T
         headings = np.cumsum(turns)
-        steps = (
-            (1 + distance) * (forward + 1j * (1 + across) * sideways) * np.exp(1j * (headings - turns / 2))
+        positions = np.cumsum((forward + 1j * sideways) * np.exp(1j * (headings - turns / 2)))
+        return np.interp(instants, self.instants, positions), np.interp(instants, self.instants, headings)
+
+    def following(self, starts: Array, ends: Array, motions: Poses, errors: Array) -> "WheelPath":
+        """Without its errors, and bent so that each of these spans has its motion T_start_end."""
+        path, span = copy(self), np.searchsorted(ends[:-1], self.instants)
+        inside = (self.instants > starts[span]) & (self.instants <= ends[span])
+        shares = inside / np.maximum(np.bincount(span, inside), 1)[span]
+        path._steps = self._corrected(errors)
+        for _ in range(_BENDINGS):
+            short = path.between(starts, ends, NO_ERRORS).change_to(motions)
+            shifts = (short[:, 0] + 1j * short[:, 1]) * np.exp(-0.5j * motions.as_change()[:, 5])
+            path._steps = (
+                path._steps + np.column_stack([shifts.real, shifts.imag, short[:, 5]])[span] * shares[:, None]
+            )
+        return path
+
+    def _corrected(self, errors: Array) -> Array:
+        distance, turn, curvature, across = errors
+        slopes = np.array(
+            [[1 + distance, 0, curvature], [0, (1 + distance) * (1 + across), 0], [0, 0, 1 + turn]]
         )
-        return np.interp(instants, self.instants, np.cumsum(steps)), np.interp(
-            instants, self.instants, headings
-        )
+        return np.asarray(self._steps @ slopes)
 
     def between(self, starts: Array, ends: Array, errors: Array) -> Poses:
         """T_start_end."""

@@ -56,6 +56,9 @@ def test_two_scanners_with_no_common_view_and_the_wheels_own_errors():
     found, wheels = solve(observe(scenario), replace(ON_BASE, wheel_separation=0.4)), scenario.sensors[0]
     assert_right(found, scenario.truth, 6, 0.15, 0.005)
     assert found.sensors["rear"].kept == PLANAR and "Kept from TF" in advice(found.sensors["rear"])
+    between = found.between("laser", "rear")
+    assert_close(between, front.inverse() @ rear, 2, 0.04)
+    assert found.sensors["rear"].coverage["shares_a_map"]
     names = ("left_wheel_radius_multiplier", "right_wheel_radius_multiplier", "wheel_separation_multiplier")
     base = found.sensors["base_link"]
     for name, true in zip(names, (*wheels.radius_multipliers, wheels.separation_multiplier), strict=True):
@@ -141,14 +144,18 @@ def test_another_robots_odometry_is_not_good(one_scanner):
 
 def test_a_lidar_gets_its_height_and_tilt_from_the_floor_and_carries_an_imu(rng):
     lidar = replace(lidar_at(at(0.2, -0.1, 0.8, 4, 6, 70), lag=0.03), rate=10.0)
-    scenario = wheeled_robot(6, 24, [lidar, imu_at(at(-0.15, 0.1, 0.3, 180, 0, 90), rng)])
+    scenario = wheeled_robot(
+        6, 24, [lidar, imu_at(at(-0.15, 0.1, 0.3, 180, 0, 90), rng), scanner_at(at(0.3, 0, 0.35))]
+    )
     observed = observe(scenario)
     observed.tree.links["lidar"] = Link("base_link", "lidar", at(0, 0, 0.5))
     found = solve(observed, ON_BASE)
     assert_right(
         found, replace(scenario.truth, sensors={"lidar": scenario.truth.sensors["lidar"]}), 8, 0.1, 0.004
     )
-    imu = found.sensors["imu"]
+    imu, laser = found.sensors["imu"], found.sensors["laser"]
+    assert laser.coverage["shares_a_map"]
+    assert_close(laser.pose, scenario.sensors[3].pose, 4, 0.1)
     assert not found.sensors["lidar"].kept and imu.kept == ("z",)
     assert_close(imu.pose, scenario.sensors[2].pose, 20, 0.6)
 
@@ -162,6 +169,13 @@ def test_a_camera_with_no_lidar_is_placed_by_the_wheels_and_the_floor(has_scanne
     assert_close(found.pose, true, 6 if has_scanner else 25, 0.3)
     assert found.verdict == "good" and np.all(np.abs(found.pose.change_to(true)) < 4 * found.sigmas)
     assert found.time_offset == pytest.approx(-0.02, abs=0.005)
+
+
+def test_an_imu_is_placed_on_the_wheels_alone(rng):
+    scenario = wheeled_robot(8, 48, [imu_at(at(0.2, -0.1, 0.3, 0, 90, 0), rng)])
+    found, true = solve(observe(scenario), ON_BASE).sensors["imu"], scenario.sensors[1].pose
+    assert found.kept == ("z",) and np.all(np.abs(found.pose.change_to(true)) < 4 * found.sigmas)
+    assert_close(found.pose, true, 20, 1.5)
 
 
 def test_a_carried_imu_that_reports_in_g(carried):

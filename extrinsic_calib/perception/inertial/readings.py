@@ -1,6 +1,5 @@
 """An IMU's readings, integrated."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -8,9 +7,7 @@ from scipy.interpolate import CubicHermiteSpline
 
 from extrinsic_calib.geometry.rotations import exp
 from extrinsic_calib.geometry.vectors import Array, norm, times
-from extrinsic_calib.methods.targetless.on_robot.readings import in_one_run, joined_rows
-from extrinsic_calib.model import targetless_table as table
-from extrinsic_calib.model.observation import Observation
+from extrinsic_calib.perception.odometry.batches import in_one_run
 
 GRAVITY = 9.806  # metres a second squared
 _IN_G = 0.5, 2.0  # the median size of readings that are in g; below that, gravity has been taken out
@@ -42,10 +39,8 @@ class Integral:
 class Readings:
     """In metres and radians, whatever they were given in. `remarks` say what was converted."""
 
-    def __init__(self, series: Sequence[Observation], instants: Array) -> None:
-        self.instants, rows = joined_rows(series, instants, table.INERTIAL)
-        forces, rates = rows[:, table.XYZ], rows[:, table.ABC]
-        size = np.median(norm(forces))
+    def __init__(self, instants: Array, forces: Array, rates: Array) -> None:
+        self.instants, size = instants, np.median(norm(forces))
         is_in_g, is_in_degrees = _IN_G[0] < size < _IN_G[1], np.quantile(norm(rates), 0.9) > _IN_DEGREES
         self.feels_gravity = bool(size > _IN_G[0])
         self._forces = forces * (GRAVITY if is_in_g else 1.0)

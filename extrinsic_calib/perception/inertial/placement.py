@@ -13,6 +13,8 @@ import numpy as np
 from extrinsic_calib.estimation.assessment import OFFSET_SIGMA, clock_sigma
 from extrinsic_calib.estimation.covariance import folds_along
 from extrinsic_calib.estimation.estimate import Estimate
+from extrinsic_calib.estimation.mounts import Mount
+from extrinsic_calib.estimation.numeric_term import Noise, NumericTerm, estimated
 from extrinsic_calib.estimation.problem import Key, PosePrior, Prior, State, Term, Unknowns
 from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.estimation.verdict import describe_step
@@ -20,26 +22,21 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.rotations import log, nearest_rotation
 from extrinsic_calib.geometry.vectors import Array, cross, norm, outer, times, transposed, unit
-from extrinsic_calib.methods.targetless.assessment import floor_of
-from extrinsic_calib.methods.targetless.hand_eye import RelativeMotions, clock_offset, turned_axes
-from extrinsic_calib.methods.targetless.mounts import Mount
-from extrinsic_calib.methods.targetless.on_robot.inertial import GRAVITY, Integral, Readings
-from extrinsic_calib.methods.targetless.on_robot.numeric_term import Noise, NumericTerm, estimated
-from extrinsic_calib.methods.targetless.on_robot.wheel_fit import ANYWHERE, MARGIN
-from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
 from extrinsic_calib.model.calibration import SensorResult
 from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.perception.inertial.readings import GRAVITY, Integral, Readings
+from extrinsic_calib.perception.odometry.hand_eye import RelativeMotions, clock_offset, turned_axes
 from extrinsic_calib.perception.odometry.trajectory import Trajectory
 
+_POSE, _OFFSET, _SCALE = ("pose", ""), ("offset", ""), ("trajectory_scale", "")
+_ANYWHERE = np.repeat([3.0, np.pi], 3)  # sigmas of a pose on a rig
+_MARGIN = 0.15  # seconds by which the clock may still move once the spans are chosen
 _BIASES = [f"{part}_bias_{axis}" for part in ("gyroscope", "accelerometer") for axis in "xyz"]
 _ERRORS: list[Key] = [(name, "") for name in (*_BIASES, "gyroscope_scale", "accelerometer_scale")]
 _ERROR_SIGMAS = (*[0.02] * 3, *[0.2] * 3, 0.01, 0.01)  # of a consumer part, in radians and metres
 _DRIFT: list[Key] = [("drift", axis) for axis in ("rx", "ry", "rz")]  # of the trajectory, for each metre
-_DRIFT_SIGMA = 2e-4
-# A sweep is deskewed at a steady rate of turn. As that rate changes, its ends are bent against its middle,
-# which shifts its pose by the angular acceleration crossed with this vector. That is much like a lever arm.
 _BEND: list[Key] = [("sweep_bend", axis) for axis in "xyz"]
-_BEND_SIGMA, _HALF_SWEEP = 0.004, 0.05  # metres times seconds squared, for a scene at 6 m; and seconds
+_HALF_SWEEP = 0.05  # seconds
 _GRAVITY_SIGMA = 0.02  # of its size, from place to place on the Earth
 _TURN_SPAN, _SPANS = 0.3, (0.4, 1.0)  # seconds; the latter are half of a second difference
 _SPACING = 0.2  # seconds between residuals
@@ -53,6 +50,20 @@ _NO_MATCH = (
     "Its turns do not match those of {}. Check that the data is of one rig, that its axes are right-handed, "
     "and that it is not on a part that moves."
 )
+
+
+@dataclass(frozen=True)
+class TrajectoryErrors:
+    """One sigma of each. `drift` is in radians for each metre, and `scale` is a share.
+
+    A sweep is deskewed at a steady rate of turn. As that rate changes, its ends are bent against its middle,
+    which shifts its pose by the angular acceleration crossed with a vector of size `bend`. That is much like
+    a lever arm.
+    """
+
+    drift: float = 0.0
+    bend: float = 0.0
+    scale: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +90,7 @@ class _Spans:
         )
         instants, runs = trajectory.instants[knots], trajectory.runs[knots]
         usable = (runs[0] == runs[-1]) & readings.covers(
-            instants[0] - offset - MARGIN, instants[-1] - offset + MARGIN
+            instants[0] - offset - _MARGIN, instants[-1] - offset + _MARGIN
         )
         instants = instants[:, usable]
         poses = trajectory.at(instants.ravel())
@@ -109,14 +120,17 @@ class _Problem:
         self._runs = sorted({run for each in self.bending for run in each.runs.tolist()})
         self._gravity: list[Key] = [(f"gravity_{axis}", str(run)) for run in self._runs for axis in "xyz"]
 
-    def start(self) -> tuple[State, Unknowns]:
+    def start(self, errors: TrajectoryErrors) -> tuple[State, Unknowns]:
         """The turns give the rotation, or all but one axis of it. The changes of acceleration give that."""
         middles = self.turning.instants.mean(0)
         count = int(np.clip(len(middles) * _SPACING / _FOLD_SECONDS, 4, 12))
         self._folds = middles, folds_along(np.arange(len(middles))[:, None], count)
-        scalars = {OFFSET: self._offset, **dict.fromkeys([*_ERRORS, *_DRIFT, *_BEND, *self._gravity], 0.0)}
+        scalars = {
+            _OFFSET: self._offset,
+            **dict.fromkeys([*_ERRORS, *_DRIFT, *_BEND, _SCALE, *self._gravity], 0.0),
+        }
         state, spans = (
-            State({POSE: Pose()}, scalars, np.zeros((self._folds[1].max() + 1, 3))),
+            State({_POSE: Pose()}, scalars, np.zeros((self._folds[1].max() + 1, 3))),
             self.bending[-1],
         )
         own, felt = self.felt_turns(state), self._felt_forces(spans, state)
@@ -125,19 +139,24 @@ class _Problem:
         rotation = nearest_rotation(
             turns.T @ own + _FORCE_WEIGHT * (seen - seen.mean(0)).T @ (felt - felt.mean(0))
         )
-        state = State({POSE: Pose(rotation)}, scalars, state.views)
+        state = State({_POSE: Pose(rotation)}, scalars, state.views)
         pulls = np.vstack([self._force_residuals(each, state) for each in self.bending])
         runs = np.concatenate([each.runs for each in self.bending])
         gravity = np.concatenate([np.median(pulls[runs == run], 0) for run in self._runs])
         found = dict(zip(self._gravity, gravity.tolist(), strict=True))
         priors = {
-            OFFSET: Prior(OFFSET_SIGMA, self._offset),
+            _OFFSET: Prior(OFFSET_SIGMA, self._offset),
             **{key: Prior(sigma) for key, sigma in zip(_ERRORS, _ERROR_SIGMAS, strict=True)},
-            **dict.fromkeys(_DRIFT, Prior(_DRIFT_SIGMA)),
-            **dict.fromkeys(_BEND, Prior(_BEND_SIGMA)),
+            **dict.fromkeys(_DRIFT, Prior(errors.drift)),
+            **dict.fromkeys(_BEND, Prior(errors.bend)),
+            _SCALE: Prior(errors.scale),
             **{key: Prior(GRAVITY, mean) for key, mean in found.items()},
         }
-        unknowns = Unknowns([POSE], priors, {POSE: PosePrior(ANYWHERE, Pose(rotation))})
+        unknowns = Unknowns(
+            [_POSE],
+            {key: each for key, each in priors.items() if each.sigma},
+            {_POSE: PosePrior(_ANYWHERE, Pose(rotation))},
+        )
         return State(state.poses, scalars | found, state.views), unknowns
 
     def terms(self, state: State) -> list[Term]:
@@ -147,7 +166,7 @@ class _Problem:
             NumericTerm(
                 self._turn_residuals,
                 state,
-                [POSE, OFFSET, *_ERRORS[:3], _ERRORS[6], *_DRIFT],
+                [_POSE, _OFFSET, *_ERRORS[:3], _ERRORS[6], *_DRIFT],
                 self._view(self.turning),
                 _about(axis, len(self.turning.runs), 1e-3, 5e-5),
             ),
@@ -171,7 +190,7 @@ class _Problem:
         for term in terms[1:]:
             term.may_reject = False
         for spans in self.bending:
-            count, keys = len(spans.runs), [POSE, OFFSET, *_ERRORS, *_DRIFT, *_BEND, *self._gravity]
+            count, keys = len(spans.runs), [_POSE, _OFFSET, *_ERRORS, *_DRIFT, *_BEND, _SCALE, *self._gravity]
             residuals, by_view = partial(self._force_residuals, spans), np.tile(-np.eye(3), (count, 1, 1))
             terms.append(
                 NumericTerm(residuals, state, keys, self._view(spans), _about(up, count, 0.03, 1e-3), by_view)
@@ -179,7 +198,7 @@ class _Problem:
         return terms
 
     def felt_turns(self, state: State) -> Array:
-        rotations = self._integral(state).rotation(self.turning.instants - state.scalars[OFFSET])
+        rotations = self._integral(state).rotation(self.turning.instants - state.scalars[_OFFSET])
         return log(transposed(rotations[0]) @ rotations[1])
 
     def _integral(self, state: State) -> Integral:
@@ -195,15 +214,15 @@ class _Problem:
     def _turn_residuals(self, state: State) -> Array:
         driven = norm(np.diff(self.turning.poses.translation, axis=0)[0])
         drift = np.outer(driven, [state.scalars[key] for key in _DRIFT])
-        return np.asarray(self.felt_turns(state) @ state.poses[POSE].rotation.T - self.turning.turns + drift)
+        return np.asarray(self.felt_turns(state) @ state.poses[_POSE].rotation.T - self.turning.turns + drift)
 
     def _felt_forces(self, spans: _Spans, state: State) -> Array:
         """In the IMU's frame at the middle of each span, as they would be felt at the trajectory's origin.
 
         The lever arm is swung by the gyroscope's rotations. The trajectory's noise would seem to show it.
         """
-        integral, instants = self._integral(state), spans.instants - state.scalars[OFFSET]
-        rotations, origin = integral.rotation(instants), state.poses[POSE].inverse().translation
+        integral, instants = self._integral(state), spans.instants - state.scalars[_OFFSET]
+        rotations, origin = integral.rotation(instants), state.poses[_POSE].inverse().translation
         around = (
             transposed(rotations) @ integral.rotation(instants + x) for x in (-_HALF_SWEEP, _HALF_SWEEP)
         )
@@ -215,10 +234,10 @@ class _Problem:
         )
 
     def _force_residuals(self, spans: _Spans, state: State) -> Array:
-        felt = times(spans.poses.rotation[1], self._felt_forces(spans, state) @ state.poses[POSE].rotation.T)
+        felt = times(spans.poses.rotation[1], self._felt_forces(spans, state) @ state.poses[_POSE].rotation.T)
         gravity = self._gravities(state)[np.searchsorted(self._runs, spans.runs)]
         gravity = gravity + cross(spans.drifted @ [state.scalars[key] for key in _DRIFT], gravity)
-        return np.asarray(spans.bend(spans.poses.translation) - felt - gravity)
+        return np.asarray(spans.bend(spans.poses.translation) * (1 + state.scalars[_SCALE]) - felt - gravity)
 
 
 def _about(axis: Array, count: int, sigma: float, floor: float) -> Noise:
@@ -228,7 +247,11 @@ def _about(axis: Array, count: int, sigma: float, floor: float) -> Noise:
 
 
 def place_imu(
-    trajectory: Trajectory, readings: Readings, frames: tuple[str, str], settings: Settings
+    trajectory: Trajectory,
+    readings: Readings,
+    frames: tuple[str, str],
+    errors: TrajectoryErrors,
+    settings: Settings,
 ) -> tuple[Mount, Array] | str:
     """Its mount, and the host's axes that the rig turned about; or why there is none.
 
@@ -247,16 +270,16 @@ def place_imu(
     )
     if not problem.bending:
         return too_little
-    state, unknowns = problem.start()
+    state, unknowns = problem.start(errors)
     terms, fit = estimated(problem.terms, unknowns, state, _EXCESS)
-    turns, clock = problem.turning.turns, clock_sigma(fit, OFFSET)
+    turns, clock = problem.turning.turns, clock_sigma(fit, _OFFSET)
     misfit = norm(terms[0].linearized(fit.state).residuals)
     is_wrong = np.mean(misfit) > max(_WORST_MISFIT * np.mean(norm(turns)), _LEAST_TURN)
-    doubt = _NO_MATCH.format(frames[0]) if is_wrong else describe_step(*fit.uncertainty.step(POSE), settings)
+    doubt = _NO_MATCH.format(frames[0]) if is_wrong else describe_step(*fit.uncertainty.step(_POSE), settings)
     _, sizes, axes = np.linalg.svd(turns, full_matrices=False)
     return Mount(
-        Placement(fit.state.poses[POSE], fit.state.scalars[OFFSET]),
-        fit.covariance(POSE) + floor_of(settings) + np.diag(ANYWHERE**2) * is_wrong,
+        Placement(fit.state.poses[_POSE], fit.state.scalars[_OFFSET]),
+        fit.covariance(_POSE) + np.diag(_ANYWHERE**2) * is_wrong,
         None if clock is None else clock**2,
         tuple(filter(None, [doubt])),
         readings.remarks,
