@@ -26,7 +26,7 @@ from scipy.stats import chi2
 from extrinsic_calib.io.files.observations import observation_lines, read_observations
 from extrinsic_calib.io.files.text import write_atomically
 from extrinsic_calib.methods import method_for
-from extrinsic_calib.methods.targetless.held_axes import AXES
+from extrinsic_calib.model.calibration import AXES
 from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.pipeline.solve import solve
 from extrinsic_calib.program import keep_freed_memory
@@ -74,8 +74,7 @@ def trial(job):
     reach = np.array(said.groups(), float) * (1e-3, np.pi / 180) / limits if said else 0.0
     is_unwarned = np.any(sizes > np.maximum(reach, 1))
     # The simulator's TF is exact on the axes that no drive shows, so those would flatter the region.
-    left_out = {*found.kept} & {"z", "rx", "ry"} if job[0] == "base" else set()
-    axes = [axis for axis, name in enumerate(AXES) if name not in left_out]
+    axes = [axis for axis, name in enumerate(AXES) if name not in found.excused]
     squared = error[axes] @ np.linalg.solve(found.covariance[np.ix_(axes, axes)], error[axes])
     return chi2.cdf(squared, len(axes)), found.verdict == "good", sizes.max(), is_unwarned
 

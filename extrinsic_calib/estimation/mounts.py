@@ -9,7 +9,7 @@ from extrinsic_calib.estimation.verdict import near_the_limits, weak_axes
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.propagation import of_inverse, of_product
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.model.calibration import SensorResult
+from extrinsic_calib.model.calibration import SensorResult, without_axes
 from extrinsic_calib.model.report_data import HeldOutResiduals
 from extrinsic_calib.model.settings import Settings
 
@@ -36,13 +36,12 @@ class Mount:
     kept: tuple[str, ...] = ()
     residuals: HeldOutResiduals | None = None
     errors: dict[str, SensorResult] = field(default_factory=dict)
-    excused: tuple[int, ...] = ()  # the axes that the verdict is not about
+    excused: tuple[str, ...] = ()  # the axes that the verdict is not about
 
     @property
     def judged(self) -> Array:
         """The covariance, without the excused axes."""
-        is_judged = ~np.isin(range(6), self.excused)
-        return np.asarray(self.covariance * np.outer(is_judged, is_judged))
+        return without_axes(self.covariance, self.excused)
 
     def result(self, reference: str, settings: Settings) -> SensorResult:
         weak = weak_axes(self.judged, reference, settings)
@@ -57,6 +56,7 @@ class Mount:
             advice=(*(reasons or near_the_limits(self.judged, settings)), *self.remarks),
             coverage=self.coverage,
             kept=self.kept,
+            excused=self.excused,
         )
 
     def inverse(self) -> "Mount":

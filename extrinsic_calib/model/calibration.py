@@ -1,5 +1,6 @@
 """The result of a calibration."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -14,6 +15,12 @@ from extrinsic_calib.model.report_data import ReportData
 from extrinsic_calib.model.sensor import Sensor
 
 Verdict = Literal["good", "weak", "failed"]
+AXES = ("x", "y", "z", "rx", "ry", "rz")
+
+
+def without_axes(covariance: Array, names: Collection[str]) -> Array:
+    is_left = np.array([name not in names for name in AXES])
+    return np.where(np.outer(is_left, is_left), covariance, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +44,16 @@ class SensorResult:
     readout: float | None = None  # seconds from the top row to the bottom one; None without motion
     readout_sigma: float | None = None
     stated_sigmas: Array | None = None  # of `camera`, from a file that has no `projection` to give them
+    excused: tuple[str, ...] = ()  # those of `kept` that no drive could show, and the verdict is not about
 
     @property
     def sigmas(self) -> Array | None:
         return None if self.covariance is None else np.sqrt(np.diag(self.covariance))
+
+    @property
+    def judged(self) -> Array | None:
+        """The covariance of the axes that the verdict is about."""
+        return None if self.covariance is None else without_axes(self.covariance, self.excused)
 
     @property
     def camera_sigmas(self) -> dict[str, Any] | None:

@@ -17,8 +17,9 @@ def sensor_statuses(calibration: Calibration, settings: Settings) -> list[Status
         values: dict[str, object] = {"verdict": result.verdict, "views": result.views}
         values |= {f"coverage: {name}": f"{value:g}" for name, value in result.coverage.items()}
         sentences = [f"{result.verdict}.", *result.advice]
-        if result.sigmas is not None:
-            shift, turn = result.sigmas[:3].max(), np.degrees(result.sigmas[3:].max())
+        if result.judged is not None:
+            sigmas = np.sqrt(np.diag(result.judged))
+            shift, turn = sigmas[:3].max(), np.degrees(sigmas[3:].max())
             values["position sigma, mm"] = f"{1000 * shift:.1f} (limit {1000 * settings.position_limit:g})"
             values["rotation sigma, degrees"] = f"{turn:.3f} (limit {settings.rotation_limit_deg:g})"
             values["time offset, s"] = f"{result.time_offset:.4f}"

@@ -98,7 +98,8 @@ def parse_calibration(text: str, path: str) -> Calibration:
 def _misshapen(content: dict[Any, Any]) -> str:
     """Names the first value that is not of the kind that its key needs."""
     kinds: dict[str, Any] = {"format_version": int, "sensors": dict, "rig": dict, "target": dict, "tf": list}
-    kinds |= {"notes": list, "advice": list, "kept": list, "covariance": list, "coverage": dict, "views": int}
+    kinds |= dict.fromkeys(("notes", "advice", "kept", "excused", "covariance"), list)
+    kinds |= {"coverage": dict, "views": int}
     kinds |= dict.fromkeys(("time_offset", "time_offset_sigma", "left_out_error"), (int, float))
     sensors = content["sensors"] if isinstance(content.get("sensors"), dict) else {}
     for owner, values in [("", content), *((f" of {frame}", each) for frame, each in sensors.items())]:
@@ -121,7 +122,7 @@ def _entry(result: SensorResult) -> dict[str, Any]:
     entry["views"] = int(result.views)
     if result.coverage:
         entry["coverage"] = _numbers(result.coverage)
-    for name in ("kept", "advice"):
+    for name in ("kept", "excused", "advice"):
         if getattr(result, name):
             entry[name] = list(getattr(result, name))
     return entry | errors_record(result)
@@ -169,6 +170,7 @@ def _result(entry: dict[str, Any], pose: Pose | None, frame: str, sensor: Sensor
         advice=tuple(entry.get("advice", ())),
         coverage=_numbers(entry.get("coverage", {})),
         kept=tuple(entry.get("kept", ())),
+        excused=tuple(entry.get("excused", ())),
         **errors_from(entry, frame, sensor),
     )
 

@@ -16,12 +16,12 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.methods.targetless import advice
 from extrinsic_calib.methods.targetless.cloud_factor import CloudFactor
-from extrinsic_calib.methods.targetless.held_axes import AXES, is_clearly_better, keeping_all, keeping_axes
+from extrinsic_calib.methods.targetless.held_axes import is_clearly_better, keeping_all, keeping_axes
 from extrinsic_calib.methods.targetless.keyframes import Keyframes
 from extrinsic_calib.methods.targetless.line_factor import fit_clearly
 from extrinsic_calib.methods.targetless.optimiser import HAND_EYE_SIGMAS, INITIAL_POSE_SIGMAS, MountFit
 from extrinsic_calib.methods.targetless.terms import FEWEST_POINTS, OFFSET, POSE
-from extrinsic_calib.model.calibration import SensorResult
+from extrinsic_calib.model.calibration import AXES, SensorResult
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.odometry.hand_eye import turned_axes
 

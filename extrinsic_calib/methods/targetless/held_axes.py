@@ -12,7 +12,6 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
 
-AXES = ("x", "y", "z", "rx", "ry", "rz")
 _PRINCIPAL_POINT = ("centre_x", "centre_y")
 _LEAST_MOVE = 1  # sigmas, for an axis to count as improved
 _BY_CHANCE = 1e-3  # how often errors that are right may seem to be wrong

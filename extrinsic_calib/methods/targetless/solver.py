@@ -18,6 +18,7 @@ from extrinsic_calib.methods.targetless.sensor_data import CameraData, ImageKeyf
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.initial import KnownErrors, known_errors, notes_on_lenses
+from extrinsic_calib.model.measurement import Deskew
 from extrinsic_calib.model.observation import Observation, ObservationSet
 from extrinsic_calib.model.report_data import ReportData
 from extrinsic_calib.model.settings import Settings
@@ -38,6 +39,7 @@ class Rig:
     local_maps: dict[str, LocalMap] = field(default_factory=dict)
     series: dict[str, list[Observation]] = field(default_factory=dict)  # the observations that were usable
     fitted: dict[str, Mount] = field(default_factory=dict)  # the mounts, before they were moved
+    deskews: dict[str, Deskew] = field(default_factory=dict)  # of the sensors that have no local map
 
     def move_into(self, reference: str) -> None:
         mounts = self.mounts
@@ -100,9 +102,7 @@ def calibration_of(rig: Rig, observed: ObservationSet, reference: str, settings:
             start = _start(known_errors(observed.initial, sensor), settings)
             sensors[frame] = start.under(with_errors(result, _best_errors(frame, rig.fitted)), sensor)
     notes = notes_on_lenses(observed.initial, observed.sensors.values())
-    return Calibration(
-        reference, sensors, observed.method, {}, notes, _report_data(rig.fitted, rig.local_maps, settings)
-    )
+    return Calibration(reference, sensors, observed.method, {}, notes, _report_data(rig, settings))
 
 
 def _start(known: KnownErrors, settings: Settings) -> KnownErrors:
@@ -201,11 +201,10 @@ def _why_unusable(frame: str, observed: ObservationSet, reference: str) -> str:
     return why_nothing_found([frame, lidar], reference, observed, _NOT_FOUND) or "It saw too little."
 
 
-def _report_data(
-    mounts: Mapping[str, Mount], local_maps: Mapping[str, LocalMap], settings: Settings
-) -> ReportData:
+def _report_data(rig: Rig, settings: Settings) -> ReportData:
+    mounts, moving = rig.fitted, {frame: each for frame, each in rig.local_maps.items() if each.is_moving}
     return ReportData(
         {frame: list(each.stamps[:: len(each.stamps) // _HIGHLIGHTS + 1]) for frame, each in mounts.items()},
         {frame: each.residuals for frame, each in mounts.items() if each.residuals},
-        {frame: partial(deskewed, each, settings) for frame, each in local_maps.items() if each.is_moving},
+        rig.deskews | {frame: partial(deskewed, each, settings) for frame, each in moving.items()},
     )

@@ -139,12 +139,12 @@ def progress_of(calibration: Calibration, settings: Settings) -> Progress:
 
 def sigma_bars(result: SensorResult, settings: Settings) -> tuple[Bar, ...]:
     """Position and rotation in their worst directions, then the six axes. A share is limit over sigma."""
-    if result.covariance is None or result.sigmas is None:
+    if result.judged is None or result.sigmas is None:
         return ()
     limits = limits_of(settings)
     rows = zip(
         ("Position", "Rotation", *_AXES),
-        (*worst_sigmas(result.covariance), *np.nan_to_num(result.sigmas, nan=np.inf)),
+        (*worst_sigmas(result.judged), *np.nan_to_num(result.sigmas, nan=np.inf)),
         (2, 3, *range(6)),
         strict=True,
     )

@@ -91,7 +91,7 @@ def _section(
         before = earlier.between(reference, frame)
         section |= {
             "directions": [_direction(reference, frame, pose), _direction(frame, reference, pose.inverse())],
-            "worst": None if result.covariance is None else worst_sigmas(result.covariance),
+            "worst": None if result.judged is None else worst_sigmas(result.judged),
             "moved": before and before.distance_to(pose),
         }
     return section

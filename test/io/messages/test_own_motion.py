@@ -113,7 +113,7 @@ def test_the_commands_place_a_scanner_solve_again_and_patch_its_mount(tmp_path):
     assert done.returncode == 0 and "wheel_separation_multiplier" in done.stdout, done.stdout + done.stderr
     assert run("solve", out, "--wheel-separation", 0.4).returncode == 0
     assert_right(found := read_calibration(out), scenario.truth, 8, 0.2, 0.005)
-    assert found.sensors["laser"].kept == ("z", "rx", "ry")
+    assert found.sensors["laser"].kept == found.sensors["laser"].excused == ("z", "rx", "ry")
     assert "left_wheel_radius_multiplier" in found.sensors["base_link"].corrections
     (urdf := tmp_path / "robot.urdf").write_text(URDF)
     patched = run("export", out, "--format", "urdf", "--urdf", urdf).stdout

@@ -9,7 +9,7 @@ from extrinsic_calib.estimation.mounts import Mount
 from extrinsic_calib.estimation.verdict import limits_of, named_axes
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.methods.targetless.held_axes import AXES
+from extrinsic_calib.model.calibration import AXES
 from extrinsic_calib.model.settings import Settings
 
 ON_A_TAPE = np.repeat([0.03, np.radians(1.5)], 3)  # one sigma of a pose that was measured by hand
@@ -48,7 +48,7 @@ def with_axes_from_tf(
         placement=replace(mount.placement, pose=pose),
         covariance=covariance,
         kept=tuple(AXES[axis] for axis in sorted([*hidden, *undriven])),
-        excused=tuple(hidden),
+        excused=tuple(AXES[axis] for axis in hidden),
         doubts=(*mount.doubts, *[doubt] * bool(undriven)),
         remarks=(*[remark] * bool(hidden), *mount.remarks),
     )

@@ -27,6 +27,7 @@ from extrinsic_calib.methods.targetless.on_robot.wheel_fit import (
 from extrinsic_calib.methods.targetless.on_robot.wheels import NO_ERRORS, WheelPath, planar, wheel_errors
 from extrinsic_calib.methods.targetless.terms import OFFSET, POSE
 from extrinsic_calib.model import targetless_table as table
+from extrinsic_calib.model.measurement import SECOND, Cloud
 from extrinsic_calib.model.observation import Observation
 from extrinsic_calib.model.settings import Settings
 
@@ -132,6 +133,14 @@ def place_scanner(
         stamps=tuple(series[index].stamp for index in motions[1].tolist()),
     )
     return OnWheels(mount, fit, motions[0], lambda along, _: scans.views(along, fit.state))
+
+
+def deskewed_scan(path: WheelPath, errors: Array, pose: Pose, origin: int, scan: Cloud, stamp: int) -> Cloud:
+    """In the scanner's frame at `stamp`. `origin` is the scanner's stamp at the path's instant zero."""
+    delays = np.zeros(len(scan.points)) if scan.times is None else scan.times.astype(float)
+    then = np.full(len(delays), (stamp - origin) / SECOND)
+    moves = path.between(then, (scan.stamp - origin) / SECOND + delays, errors)
+    return replace(scan, points=pose.inverse().apply(moves.apply(pose.apply(scan.points)[:, None])[:, 0]))
 
 
 def _first_guess(path: WheelPath, ways: Sequence[_Scans], given: Pose) -> tuple[_Scans, Pose, float] | None:

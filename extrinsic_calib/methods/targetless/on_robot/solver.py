@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from extrinsic_calib.estimation.mounts import Mount
 from extrinsic_calib.estimation.problem import Key, Prior
+from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.estimation.timing import timeline
 from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.methods.targetless.assessment import floor_of
@@ -14,13 +16,19 @@ from extrinsic_calib.methods.targetless.on_robot.camera import place_camera
 from extrinsic_calib.methods.targetless.on_robot.drive import TOO_LITTLE
 from extrinsic_calib.methods.targetless.on_robot.from_tf import with_axes_from_tf
 from extrinsic_calib.methods.targetless.on_robot.lidar import place_lidar
-from extrinsic_calib.methods.targetless.on_robot.scanner import OUT_OF_PLANE, place_scanner
+from extrinsic_calib.methods.targetless.on_robot.scanner import OUT_OF_PLANE, deskewed_scan, place_scanner
 from extrinsic_calib.methods.targetless.on_robot.shared_map import joined_by_their_map
-from extrinsic_calib.methods.targetless.on_robot.wheels import WHEEL_KEYS, WHEEL_PRIORS, WheelPath
+from extrinsic_calib.methods.targetless.on_robot.wheels import (
+    WHEEL_KEYS,
+    WHEEL_PRIORS,
+    WheelPath,
+    wheel_errors,
+)
 from extrinsic_calib.methods.targetless.sensor_data import CameraData, ImageKeyframe
 from extrinsic_calib.methods.targetless.solver import Rig, calibration_of, on_a_lidar
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.calibration import Calibration
+from extrinsic_calib.model.measurement import SECOND
 from extrinsic_calib.model.observation import ObservationSet
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.inertial.placement import TrajectoryErrors, place_imu
@@ -71,6 +79,10 @@ class _Placing:
         }
         self._line = timeline(self._series, self._main)
         self._path: WheelPath | None = None
+        self._child, self._to_base = (
+            "",
+            Mount(),
+        )  # the frame that the odometry is of, and its mount on the base
         self._wheels: Mapping[Key, Prior] = WHEEL_PRIORS
         self._turned: dict[str, Array] = {}  # by IMU: the axes of turn, in its own frame
 
@@ -87,7 +99,7 @@ class _Placing:
         path = self._path = WheelPath(self._series[base], self._line.times[base])
         footprint = self._tree.between(child, base.replace("base_link", "base_footprint"))
         floor, self._child = float((footprint or to_base.inverse()).translation[2]), child
-        self._to_base = Mount(replace(Mount().placement, pose=to_base))
+        self._to_base = Mount(Placement(to_base))
         self._place_range_sensors(path, base, floor)
         for frame, each in list(on_lidar.items())[1:]:
             if self._main in rig.mounts:
@@ -162,6 +174,13 @@ class _Placing:
                 self._wheels = {key: Prior(fit.sigma(key), fit.state.scalars[key]) for key in WHEEL_KEYS}
         for frame, mount in joined_by_their_map(path, on_wheels).items():
             self._add(base, frame, mount)
+            if frame != self._main:
+                first = self._line.times[frame][0] + mount.placement.offset
+                origin, errors = (
+                    self._series[frame][0].stamp - round(first * SECOND),
+                    wheel_errors(on_wheels[frame].fit.state),
+                )
+                self._rig.deskews[frame] = partial(deskewed_scan, path, errors, mount.placement.pose, origin)
 
     def _add(self, base: str, frame: str, mount: Mount | str) -> None:
         if isinstance(mount, str):

@@ -10,6 +10,7 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.model import targetless_table as table
 from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.settings import Settings
+from extrinsic_calib.report.live.steps import sigma_bars
 from extrinsic_calib.sim import wheeled_scenarios as wheeled
 from extrinsic_calib.sim.detection import detect
 from extrinsic_calib.sim.moving_scenarios import camera_at, carried_in_a_workshop, lidar_at
@@ -80,6 +81,17 @@ def test_a_scanner_that_tf_has_the_wrong_way_up_is_turned_over(one_scanner):
     found = solve(replace(observed, tree=FrameTree({"laser": wrong})), ON_BASE)
     assert_right(found, scenario.truth, 6, 0.15)
     assert "other way up" in advice(found.sensors["laser"])
+
+
+def test_a_scan_is_deskewed_for_the_overlays_and_its_bars_leave_out_what_is_kept(one_scanner, rng):
+    scenario, found = one_scanner[0], solve(one_scanner[1], ON_BASE)
+    laser = replace(scenario.sensors[1], noise=0.0)
+    scan = laser.capture(scenario.scene, 4.0, rng)
+    true = scenario.scene.rig(4.0 + scan.times).apply(laser.pose.apply(scan.points)[:, None])[:, 0]
+    true = (scenario.scene.rig_at(4.2) @ laser.pose).inverse().apply(true)
+    later = found.report_data.deskew["laser"](scan, laser.stamp(4.2, rng))
+    assert np.abs(later.points - true).max() < 0.06 and np.abs(scan.points - true).max() > 0.5
+    assert [bar.share for bar in sigma_bars(found.sensors["laser"], ON_BASE)[:2]] == [1, 1]
 
 
 def test_odometry_of_the_footprint_gives_poses_in_base_link(one_scanner):
