@@ -122,13 +122,13 @@ def carried_rig(
 def waved_before_a_board(
     sensors: Sequence[SimulatedSensor], rng: np.random.Generator, seconds: float = 30
 ) -> Scenario:
-    """The rig turns about all axes without a rest, and always roughly faces the board."""
+    """The rig turns about all axes without a rest, and the board wanders all over its view."""
     rates, phases = rng.uniform(0.9, 2.2, 6), rng.uniform(0, 2 * np.pi, 6)
 
     def course(instants: Array) -> Poses:
-        waves = np.sin(np.outer(instants, rates) + phases) * (0.2, 0.25, 0.1, 0.5, 0.3, 0.4)
+        waves = np.sin(np.outer(instants, rates) + phases) * (0.2, 0.5, 0.2, 0.4, 0.3, 0.4)
         turns = Poses.from_change(waves * np.repeat([0, 1], 3))
-        return Poses(turns.rotation, turns.apply((waves[:, :3] - (1.3, 0, 0))[:, None])[:, 0])
+        return Poses(turns.rotation, turns.apply((waves[:, :3] - (1.4, 0, 0))[:, None])[:, 0])
 
     return Scenario(Scene(office(at(0, 0, 0)), course), sensors, seconds)
 

@@ -4,22 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from extrinsic_calib.estimation.checkerboard.lens_fit import LensFit
 from extrinsic_calib.estimation.checkerboard.rig import Rig
 from extrinsic_calib.estimation.mounts import Mount, with_errors
 from extrinsic_calib.estimation.planar.track import Track
 from extrinsic_calib.estimation.spanning_tree import Placement
 from extrinsic_calib.estimation.timing import timeline
-from extrinsic_calib.geometry import lens_errors
-from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.geometry.rotations import log, nearest_rotation
-from extrinsic_calib.geometry.vectors import Array, norm, skew
+from extrinsic_calib.geometry.rotations import log
+from extrinsic_calib.geometry.vectors import Array, norm
+from extrinsic_calib.methods.board.lone_lens import LoneLens
 from extrinsic_calib.model import planar_table as table
 from extrinsic_calib.model.calibration import Calibration, SensorResult
 from extrinsic_calib.model.measurement import SECOND, InertialReading
 from extrinsic_calib.model.observation import ObservationSet
-from extrinsic_calib.model.projection import MIDDLE
 from extrinsic_calib.model.sensor import Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.perception.inertial.placement import TrajectoryErrors, place_imu
@@ -29,6 +26,8 @@ from extrinsic_calib.perception.odometry.trajectory import Trajectory
 
 _LONGEST_STEP, _LARGEST_TURN = 0.45, 1.0  # seconds, and radians; a larger turn is of the board's numbering
 _FEWEST_IMAGES, _FEWEST_BATCHES = 20, 4
+_NO_HOST = "It needs a camera that follows a fixed board while the rig moves."
+_KEEP_IT = "Keep the board still and in view, and let it reach the corners of the image."
 
 
 class ImuDetector:
@@ -53,27 +52,35 @@ def with_imus(
         frame for frame, track in rig.tracks.items() if results[frame].pose and len(track) >= _FEWEST_IMAGES
     ]
     host = max(placed, key=lambda frame: (frame == reference, len(rig.tracks[frame])), default=None)
-    is_alone = len(rig.observed.sensors) == 1
-    if host and is_alone and settings.focal_tolerance and not settings.keep_intrinsics:
-        results[host] = replace(results[host], camera=_lens_of(rig.lenses[host]))
-    for frame in (frame for frame, each in observed.sensors.items() if each.kind == "imu"):
-        found: Mount | str = "It needs a camera that follows a fixed board while the rig moves."
-        if host:
-            lens = results[host].camera or rig.lenses[host].model.given or rig.lenses[host].model.camera
-            found = _on_camera(rig, observed, (host, frame), lens, settings)
-        if isinstance(found, str) or not host:
-            results[frame] = SensorResult("failed", advice=(str(found),))
+    imus = [frame for frame, each in observed.sensors.items() if each.kind == "imu"]
+    if host is None:
+        return replace(
+            calibration, sensors=results | dict.fromkeys(imus, SensorResult("failed", advice=(_NO_HOST,)))
+        )
+    own, model = LoneLens(rig.lenses[host], rig.tracks[host], settings), rig.lenses[host].model
+    given = model.given or model.camera
+    is_new = own.posterior != given or not observed.sensors[host].has_intrinsics
+    if results[host].camera is None and is_new and not settings.keep_intrinsics:  # as for a camera by itself
+        results[host] = replace(results[host], camera=own.posterior)
+    change, covariance = own.frame_for(results[host].camera or given)
+    camera = _mount_of(results[host], rig.misfits.get(host, "")).carrying(
+        Mount(Placement(change), covariance), host
+    )
+    for frame in imus:
+        found = _on_camera(rig, observed, (host, frame), settings)
+        if isinstance(found, str):
+            results[frame] = SensorResult("failed", advice=(found,))
         else:
-            mount = _mount_of(results[host], rig.misfits.get(host, "")).carrying(found, host)
-            results[frame] = with_errors(mount.result(reference, settings), found.errors[frame])
+            result = camera.carrying(found, host).result(reference, settings)
+            results[frame] = with_errors(result, found.errors[frame])
     return replace(calibration, sensors=results)
 
 
 def _on_camera(
-    rig: Rig, observed: ObservationSet, frames: tuple[str, str], lens: Camera, settings: Settings
+    rig: Rig, observed: ObservationSet, frames: tuple[str, str], settings: Settings
 ) -> Mount | str:
-    """`frames` are the camera's and the IMU's. The pose goes with `lens`."""
-    (host, frame), fit = frames, rig.lenses[frames[0]]
+    """`frames` are the camera's and the IMU's."""
+    host, frame = frames
     series = {host: observed.of(host), frame: [each for each in observed.of(frame) if len(each.table)]}
     if len(series[frame]) < _FEWEST_BATCHES or (line := timeline(series, host)).is_still:
         return "It has given too little data."
@@ -86,16 +93,13 @@ def _on_camera(
     errors = TrajectoryErrors(scale=float(np.hypot(settings.square_tolerance, settings.focal_tolerance / 3)))
     if isinstance(found := place_imu(trajectory, readings, frames, errors, settings), str):
         return found
-    mount, pixels = found[0], lens_errors.image_grid(lens, MIDDLE)
-    turn = nearest_rotation(
-        np.nan_to_num(lens.unproject(pixels)).T @ np.nan_to_num(_lens_of(fit).unproject(pixels))
+    mount = found[0]
+    return replace(
+        mount,
+        placement=replace(mount.placement, offset=mount.placement.offset + line.shifts[frame]),
+        stamps=tuple(rig.tracks[host].stamp.tolist()),
+        next_step=f"{mount.next_step} {_KEEP_IT}",
     )
-    unsure = Mount(Placement(Pose(turn), line.shifts[frame]), _of_the_cameras_frame(fit))
-    stamps = tuple(rig.tracks[host].stamp.tolist())
-    return unsure.carrying(replace(mount, stamps=stamps, next_step=f"{mount.next_step} {_KEEP_IT}"), host)
-
-
-_KEEP_IT = "Keep the board still and in view, and let it reach the corners of the image."
 
 
 def _trajectory(track: Track, origin: int) -> Trajectory:
@@ -103,18 +107,6 @@ def _trajectory(track: Track, origin: int) -> Trajectory:
     spans = np.diff(instants)
     spans *= (spans < _LONGEST_STEP) & (norm(log(steps.rotation)) < _LARGEST_TURN)
     return Trajectory(instants, np.append(0, spans), [Pose(), *map(steps.one, range(len(steps)))])
-
-
-def _lens_of(fit: LensFit) -> Camera:
-    return lens_errors.with_errors(fit.model.camera, fit.errors)
-
-
-def _of_the_cameras_frame(fit: LensFit) -> Array:
-    """The covariance of that frame, as far as the lens's errors move every pose of the board alike."""
-    turns = fit.drift[:, 3:]
-    shifts = fit.drift[:, :3] + skew(fit.poses.translation) @ turns
-    slope = np.vstack([shifts.mean(0), turns.mean(0)])
-    return np.asarray(slope @ fit.error_covariance @ slope.T)
 
 
 def _mount_of(result: SensorResult, misfit: str) -> Mount:

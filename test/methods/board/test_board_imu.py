@@ -17,10 +17,11 @@ from extrinsic_calib.sim.wheeled_scenarios import imu_at
 SETTINGS = Settings(method="board", imu=True, **BOARD_SETTINGS)
 
 
-def waved(seed, *others):
+def waved(seed, *others, readout=0.0):
     rng = np.random.default_rng(seed)
     imu = imu_at(at(-0.05, 0.08, 0.03, 20, -70, 130), rng)
-    scenario = waved_before_a_board([flawed(camera(pose=at(0, 0, 0)), rng), imu, *others], rng)
+    eye = replace(flawed(camera(pose=at(0, 0, 0)), rng), readout=readout)
+    scenario = waved_before_a_board([eye, imu, *others], rng)
     return board_observations(scenario, SETTINGS, rng), scenario
 
 
@@ -35,6 +36,12 @@ def test_the_imu_is_placed_and_timed_with_the_cameras_lens(others, tmp_path):
     assert found.lens(EYE).fx == pytest.approx(scenario.sensors[0].true_lens.fx, rel=0.003)
     output.save(found, observed, replace(SETTINGS, out=str(tmp_path)))
     assert "Its biases were" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_rolling_shutter_widens_the_covariance_enough():
+    observed, scenario = waved(0, readout=0.04)
+    assert chi_squared(solve(observed, SETTINGS).sensors["imu"], scenario.truth.sensors["imu"].pose) < 22.5
 
 
 def test_a_board_that_moves_instead_of_the_rig_is_not_good():
