@@ -100,7 +100,7 @@ def test_frames_about_any_direction_are_rotations(rng):
 
 def test_the_spread_of_many_clusters_is_their_eigendecomposition(rng):
     clusters = (
-        rng.normal(size=(200, 8, 3)) * [0.01, 0.5, 1] @ np.linalg.qr(rng.normal(size=(200, 3, 3)))[0] + 9
+        rng.normal(size=(200, 8, 3)) * [0.01, 0.5, 1] @ np.linalg.svd(rng.normal(size=(200, 3, 3)))[0] + 9
     )
     means, variances, axes = spread_of(clusters.T)
     values, vectors = np.linalg.eigh([np.cov(each.T, bias=True) for each in clusters])

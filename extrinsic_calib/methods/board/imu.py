@@ -88,8 +88,8 @@ def _on_camera(
         joined([table.with_role(each.table, role) for each in series[frame]], line.times[frame], table.TIME)
         for role in (table.FORCE, table.RATE)
     )
-    readings = Readings(instants, forces[:, table.POINT], rates[:, table.POINT])
     trajectory = _trajectory(rig.tracks[host], series[host][0].stamp)
+    readings = Readings(instants, forces[:, table.POINT], rates[:, table.POINT], trajectory)
     errors = TrajectoryErrors(scale=float(np.hypot(settings.square_tolerance, settings.focal_tolerance / 3)))
     if isinstance(found := place_imu(trajectory, readings, frames, errors, settings), str):
         return found

@@ -8,10 +8,11 @@ from scipy.interpolate import CubicHermiteSpline
 from extrinsic_calib.geometry.rotations import exp
 from extrinsic_calib.geometry.vectors import Array, norm, times
 from extrinsic_calib.perception.odometry.batches import in_one_run
+from extrinsic_calib.perception.odometry.trajectory import Trajectory
 
 GRAVITY = 9.806  # metres a second squared
 _IN_G = 0.5, 2.0  # the median size of readings that are in g; below that, gravity has been taken out
-_IN_DEGREES = 3.0  # radians a second; no rig turns faster than this for a tenth of the time
+_IN_DEGREES, _BEYOND_A_BIAS = 15.0, 0.5  # times the trajectory's rates of turn, and radians a second
 _LOST = 4.0  # periods between two readings, beyond which some were lost
 
 
@@ -39,9 +40,11 @@ class Integral:
 class Readings:
     """In metres and radians, whatever they were given in. `remarks` say what was converted."""
 
-    def __init__(self, instants: Array, forces: Array, rates: Array) -> None:
+    def __init__(self, instants: Array, forces: Array, rates: Array, trajectory: Trajectory) -> None:
+        """`trajectory` is that of the same rig."""
+        felt, seen = (np.quantile(norm(x), 0.9) for x in (rates, trajectory.twist(trajectory.instants)[:, 1]))
         self.instants, size = instants, np.median(norm(forces))
-        is_in_g, is_in_degrees = _IN_G[0] < size < _IN_G[1], np.quantile(norm(rates), 0.9) > _IN_DEGREES
+        is_in_g, is_in_degrees = _IN_G[0] < size < _IN_G[1], felt > max(_IN_DEGREES * seen, _BEYOND_A_BIAS)
         self.feels_gravity = bool(size > _IN_G[0])
         self._forces = forces * (GRAVITY if is_in_g else 1.0)
         self._rates = np.radians(rates) if is_in_degrees else rates

@@ -92,7 +92,7 @@ class _Placing:
         child = sensors[base].quirks.child_frame or base
         refusal = TOO_LITTLE if base not in self._series or self._line.is_still else ""
         if (to_base := self._tree.between(base, child)) is None:
-            refusal = f"The odometry is of {child}, which static TF does not join to {base}."
+            refusal = f"The odometry is of {child}, which static TF does not join to {base}. Give --reference {child}."
         if refusal or to_base is None:
             rig.reasons |= {frame: refusal for frame in sensors if frame != base}
             return
@@ -131,7 +131,7 @@ class _Placing:
             return
         batches = [table.of_role(each.table, table.INERTIAL) for each in self._series[frame]]
         instants, rows = joined(batches, self._line.times[frame], table.DT)
-        readings = Readings(instants, rows[:, table.XYZ], rows[:, table.ABC])
+        readings = Readings(instants, rows[:, table.XYZ], rows[:, table.ABC], trajectory)
         of_wheels = TrajectoryErrors(
             self._wheels[WHEEL_KEYS[2]].sigma, scale=self._wheels[WHEEL_KEYS[0]].sigma
         )

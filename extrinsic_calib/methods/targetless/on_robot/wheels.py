@@ -32,7 +32,7 @@ _HALF_TRACK = 0.25  # metres that a wheel rolls for a radian of turn, about; it 
 _SIDEWAYS = 0.05  # of the distance; a base that reports more than this sideways can move that way
 _BENDINGS = 3  # rounds, since each turn that is added moves the end of its span too
 _KNOT_GAP = 0.1  # seconds, of a trajectory
-_PAIR_SECONDS = 0.5, 2.5  # the least and the most between the two instants of a pair
+_PAIR_SECONDS = 0.5, 6.0  # the least and the most between the two instants of a pair
 _PAIR_MOVE = 0.2  # metres plus radians
 # The initial sigma and the floor of each part of the noise: along the path, in heading and across the path,
 # all for each root metre rolled; and of the stamps, in seconds.

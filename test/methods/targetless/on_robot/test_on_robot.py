@@ -201,6 +201,21 @@ def test_a_carried_imu_that_reports_in_g(carried):
     assert_close(turned_about @ imu.pose, Pose(), 1e-3, 1e-3)
 
 
+def test_rates_of_turn_in_degrees_are_converted(carried):
+    scale = np.where(np.arange(len(table.COLUMNS)) >= table.ABC.start, 180 / np.pi, 1)
+    observed = carried[1].changed(lambda x: replace(x, table=x.table * scale) if x.frame == "imu" else x)
+    assert_right(found := solve(observed, WITH_IMU), carried[0].truth, 30, 0.15)
+    assert "in degrees" in advice(found.sensors["imu"])
+
+
+def test_a_slow_robot():
+    def slowly(times):
+        return tuple(each / 6 for each in wheeled.figure_of_eight(times / 6))
+
+    scenario = wheeled_robot(9, 96, [replace(scanner_at(at(0.1, 0, 0.3)), rate=2.0)], slowly)
+    assert_right(solve(observe(scenario), ON_BASE), scenario.truth, 8, 0.2)
+
+
 def test_an_imu_with_one_axis_negated_is_not_good(carried):
     def mirrored(each):
         rows = each.table.copy()
