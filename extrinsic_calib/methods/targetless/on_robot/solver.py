@@ -92,7 +92,7 @@ class _Placing:
         child = sensors[base].quirks.child_frame or base
         refusal = TOO_LITTLE if base not in self._series or self._line.is_still else ""
         if (to_base := self._tree.between(base, child)) is None:
-            refusal = f"The odometry is of {child}, which static TF does not join to {base}. Give --reference {child}."
+            refusal = f"Static TF does not join the odometry's frame to {base}. Give --reference {child}."
         if refusal or to_base is None:
             rig.reasons |= {frame: refusal for frame in sensors if frame != base}
             return
