@@ -35,7 +35,7 @@ _BIASES = [f"{part}_bias_{axis}" for part in ("gyroscope", "accelerometer") for 
 _ERRORS: list[Key] = [(name, "") for name in (*_BIASES, "gyroscope_scale", "accelerometer_scale")]
 _ERROR_SIGMAS = (*[0.02] * 3, *[0.2] * 3, 0.01, 0.01)  # of a consumer part, in radians and metres
 _DRIFT: list[Key] = [("drift", axis) for axis in ("rx", "ry", "rz")]  # of the trajectory, for each metre
-_BEND: list[Key] = [("sweep_bend", axis) for axis in "xyz"]
+_BEND: list[Key] = [("sweep_bend", axis) for axis in "xy"]
 _HALF_SWEEP = 0.05  # seconds
 _GRAVITY_SIGMA = 0.02  # of its size, from place to place on the Earth
 _TURN_SPAN, _SPANS = 0.3, (0.4, 1.0)  # seconds; the latter are half of a second difference
@@ -58,7 +58,7 @@ class TrajectoryErrors:
 
     A sweep is deskewed at a steady rate of turn. As that rate changes, its ends are bent against its middle,
     which shifts its pose by the angular acceleration crossed with a vector of size `bend`. That is much like
-    a lever arm.
+    a lever arm. The vector points to where the ends lie, so it has no part along the axis of the spin.
     """
 
     drift: float = 0.0
@@ -226,9 +226,8 @@ class _Problem:
         around = (
             transposed(rotations) @ integral.rotation(instants + x) for x in (-_HALF_SWEEP, _HALF_SWEEP)
         )
-        levers = origin + cross(
-            np.sum([*map(log, around)], 0) / _HALF_SWEEP**2, np.array([state.scalars[key] for key in _BEND])
-        )
+        bend = [state.scalars[key] for key in _BEND] @ state.poses[_POSE].rotation[:2]
+        levers = origin + cross(np.sum([*map(log, around)], 0) / _HALF_SWEEP**2, bend)
         return times(
             transposed(rotations[1]), spans.bend(integral.position(instants) + times(rotations, levers))
         )

@@ -34,7 +34,7 @@ from extrinsic_calib.perception.odometry.hand_eye import HandEye
 
 _POINTS, _MOTION_ROUNDS = 7000, 4
 _SLACKS = (0.03, 0.015, 0.0, 0.0)  # metres
-_EXCESS = 2.0  # as for a camera on a LiDAR
+_EXCESS = 3.0  # times the variance, for errors that all the folds share
 _HEIGHTS = np.geomspace(0.04, 4, 230)  # metres; the edges of the bins in which the floor is looked for
 _PEAK = 3  # bins
 _STANDS_OUT, _MOST_BELOW = 2.0, 0.25  # against the bins above it, and against its own count
@@ -45,7 +45,7 @@ _NOISE = np.array([(3e-3, 3e-4), (2e-3, 3e-4), (1e-3, 2e-4), (1e-3, 1e-4), (5e-3
 _PARTS = np.array([np.diag(each) for each in np.eye(5)[:, [0, 1, 2, 3, 3, 4]]])
 # A camera cannot measure the wheels' scale, and a free one would shrink the scene together with its noise.
 _SCALE, _TURNING = WHEEL_KEYS[0], WHEEL_KEYS[1:3]
-_UNEVEN = np.repeat([1e-3, np.radians(0.03)], 3)  # sigmas, since no floor is flat and no wheel is round
+_UNEVEN = np.repeat([2e-3, np.radians(0.05)], 3)  # sigmas, since no floor is flat and no wheel is round
 _WORST_HEADING = 0.05  # radians of that error, beyond which the two do not move together
 _NO_MATCH = (
     "Its motion does not match the odometry's. Check the intrinsics, and that the data is of one robot."
