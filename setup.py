@@ -39,7 +39,9 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed", *(f"{folder}/page.*" for folder in ("report/page", "ros/live_page"))]},
+    package_data={
+        NAME: ["py.typed", *(f"{folder}/page.*" for folder in ("report/page", "ros/live_page", "fleet"))]
+    },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -62,6 +64,7 @@ setup(
         "tqdm>=4.57",
     ],
     extras_require={
+        "fleet": ["distributed>=2024.1"],
         "las": ["laspy[lazrs]>=2.2"],
         "protobuf": ["protobuf"],
         "video": ["av"],
@@ -71,6 +74,7 @@ setup(
             "pytest",
             "pytest-xdist",
             "av",
+            "distributed",
             "laspy[lazrs]",
             "protobuf",
             "pykitti",

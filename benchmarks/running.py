@@ -11,6 +11,10 @@ from pathlib import Path
 COMMAND = [sys.executable, "-m", "extrinsic_calib"]
 
 
+def ip(words):
+    subprocess.run(["ip", *words.split()], check=True)
+
+
 def family(pid):
     """A process and all that it has started."""
     with suppress(OSError):

@@ -14,6 +14,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from running import ip
+
 from extrinsic_calib.io.files.rig_file import settings_yaml
 from extrinsic_calib.io.recordings.inputs import open_recording
 from extrinsic_calib.model.settings import Settings
@@ -21,10 +23,6 @@ from extrinsic_calib.ros.graph import calibration_nodes
 from extrinsic_calib.ros.supervisor import command_line
 
 ROBOT, DESK = (f"calib-{name}-{os.getpid()}" for name in ("robot", "desk"))
-
-
-def ip(words):
-    subprocess.run(["ip", *words.split()], check=True)
 
 
 def inside(namespace, command):

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from extrinsic_calib import combination
 from extrinsic_calib.errors import InputError, suggestion
 from extrinsic_calib.export import Export, export_calibration
 from extrinsic_calib.geometry.camera import Camera
@@ -51,6 +52,7 @@ __all__ = [
     "Settings",
     "calibrate",
     "check",
+    "combine",
     "compare",
     "export",
     "inspect",
@@ -163,6 +165,18 @@ def project(calibration: Calibration, points: ArrayLike, from_frame: str, camera
 def export(calibration: Calibration, format: str, *, urdf: str | None = None, weak: bool = False) -> Export:
     """As the command, but `urdf` is the robot's description as text, and the files come back as text."""
     return export_calibration(calibration, format, urdf=urdf, weak=weak)
+
+
+def combine(
+    results: Sequence[Calibration] | Mapping[str, Calibration], settings: Settings | None = None
+) -> Calibration:
+    """As the command. The notes call the results by their keys, or else by their places in the list."""
+    named = (
+        results.items()
+        if isinstance(results, Mapping)
+        else ((f"result {n}", x) for n, x in enumerate(results, 1))
+    )
+    return combination.combine(list(named), _checked(settings or Settings()))[0]
 
 
 def compare(first: Calibration, second: Calibration) -> Comparison:

@@ -40,6 +40,14 @@ def as_program(run: Callable[[], int]) -> int:
         return INTERRUPTED
 
 
+def use_installed_bytecode() -> None:
+    """Told to keep bytecode in an empty folder that it may not write to, Python would compile every library
+    on every run, which takes longer than most calibrations. What their installers compiled will do.
+    """
+    if sys.dont_write_bytecode and __spec__ and not os.path.exists(__spec__.cached or ""):
+        sys.pycache_prefix = None
+
+
 def keep_freed_memory() -> None:
     """glibc hands each large array back to the kernel, and the next one pays for its pages again."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None:

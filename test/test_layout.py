@@ -19,8 +19,8 @@ LAYERS = [
     {"methods"},
     {"pipeline"},
     {"export", "report", "sim"},
-    {"monitor"},
-    {"api", "ros"},
+    {"monitor", "combination"},
+    {"api", "ros", "fleet"},
     {"cli", "__main__"},
 ]
 ROS = re.compile(r"rclpy|tf2_\w+|message_filters|launch\w*|\w+_(msgs|srvs|msgs_py)|\w+_interfaces")

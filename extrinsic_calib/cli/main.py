@@ -159,6 +159,20 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("first", type=Path, metavar="A", help="a calibration.yaml, or its folder")
     sub.add_argument("second", type=Path, metavar="B", help="another")
 
+    sub = command("combine", "combine:combine", "join the results of several sittings into one")
+    sub.add_argument(
+        "results", type=Path, nargs="+", metavar="RESULT", help="a calibration.yaml, or its folder"
+    )
+    sub.add_argument("--reference", metavar="FRAME", help="default: base_link, or else the first result's")
+    sub.add_argument("--out", default="combined", metavar="DIR", help="default: combined")
+    _add_settings(sub, without=_ALL - {"translation_limit", "rotation_limit_deg"})
+
+    sub = command("fleet", "fleet:fleet", "run many calibrate and check jobs, on this computer or a cluster")
+    sub.add_argument("jobs", type=Path, metavar="JOBS.yaml")
+    sub.add_argument("--out", type=Path, default=Path("fleet"), metavar="DIR", help="default: fleet")
+    sub.add_argument("--scheduler", default="", metavar="ADDRESS", help="Dask's (default: start a local one)")
+    sub.add_argument("--workers", type=int, metavar="N", help="jobs at once, locally (default: the cores)")
+
     sub = command("board", "board:write_board", "write a checkerboard as a PDF that prints to scale")
     sub.add_argument("file", type=Path, metavar="FILE.pdf")
     sub.add_argument(

@@ -13,7 +13,7 @@ from extrinsic_calib.io.recordings.inputs import open_recording
 from extrinsic_calib.io.recordings.recording import whole_tree
 from extrinsic_calib.methods import method_for
 from extrinsic_calib.model.measurement import SECOND
-from extrinsic_calib.monitor.check import RIGHT, answers_for, for_check
+from extrinsic_calib.monitor.check import RIGHT, answers_for, answers_text, for_check
 from extrinsic_calib.monitor.history import Event, closing_words
 from extrinsic_calib.monitor.monitor import Monitor
 from extrinsic_calib.pipeline.detection import fault_notes, stream
@@ -62,7 +62,5 @@ def check(arguments: argparse.Namespace) -> int:
     recording = open_recording(arguments.input, settings, method.detectors)
     found, observed = run_with_progress(method, recording, settings)
     answers = answers_for(observed.initial, found, settings)
-    print(
-        *(f"{frame}: {word}. {reasons}" for frame, (word, reasons) in answers.items()), *found.notes, sep="\n"
-    )
+    print(answers_text(answers, found))
     return exit_status(all(word == RIGHT for word, _ in answers.values()))

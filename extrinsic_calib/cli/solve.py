@@ -6,6 +6,7 @@ from pathlib import Path
 
 from extrinsic_calib.cli.main import given_settings
 from extrinsic_calib.errors import InputError
+from extrinsic_calib.io.files.calibration import CALIBRATION
 from extrinsic_calib.io.files.excerpts import read_excerpts
 from extrinsic_calib.io.files.initial_poses import initial_poses
 from extrinsic_calib.io.files.journal import JOURNAL, recorded_header
@@ -52,6 +53,10 @@ def _observations_file(path: Path) -> Path | None:
     if path.suffix == ".jsonl":
         return path
     files = [each for name in (output.OBSERVATIONS, JOURNAL) if (each := path / name).is_file()]
+    if not files and (path / CALIBRATION).is_file():
+        raise InputError(
+            f"{path} has no {output.OBSERVATIONS}; a result of combine or monitor cannot be solved again"
+        )
     return max(files, key=lambda each: each.stat().st_mtime_ns, default=None)
 
 

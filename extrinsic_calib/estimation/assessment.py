@@ -103,7 +103,7 @@ def judge(
     results = {}
     for frame, found in diagnostics.items():
         pose, offset = fit.state.poses["pose", frame], ("offset", frame)
-        covariance, reasons = np.zeros((6, 6)), []
+        covariance, reasons, doubted = np.zeros((6, 6)), [], []
         if frame != reference:
             covariance = fit.covariance(("pose", frame))
             pose, covariance = _held_level(pose, covariance), covariance + found.spread
@@ -125,6 +125,7 @@ def judge(
             {},
             (*(reasons or near_the_limits(covariance, settings)), *found.remarks),
             {"places": found.places, **found.coverage},
+            in_doubt=bool(doubted),
         )
     for frame, model in models.items():
         if isinstance(model, RangeErrors):

@@ -9,7 +9,7 @@ from extrinsic_calib.estimation.verdict import near_the_limits, weak_axes
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.propagation import of_inverse, of_product
 from extrinsic_calib.geometry.vectors import Array
-from extrinsic_calib.model.calibration import SensorResult, without_axes
+from extrinsic_calib.model.calibration import Host, SensorResult, without_axes
 from extrinsic_calib.model.report_data import HeldOutResiduals
 from extrinsic_calib.model.settings import Settings
 
@@ -37,6 +37,7 @@ class Mount:
     residuals: HeldOutResiduals | None = None
     errors: dict[str, SensorResult] = field(default_factory=dict)
     excused: tuple[str, ...] = ()  # the axes that the verdict is not about
+    placed_on: Host | None = None
 
     @property
     def judged(self) -> Array:
@@ -57,11 +58,13 @@ class Mount:
             coverage=self.coverage,
             kept=self.kept,
             excused=self.excused,
+            in_doubt=bool(self.doubts),
+            placed_on=self.placed_on,
         )
 
     def inverse(self) -> "Mount":
         covariance = of_inverse(self.placement.pose, self.covariance)
-        return replace(self, placement=self.placement.inverse(), covariance=covariance)
+        return replace(self, placement=self.placement.inverse(), covariance=covariance, placed_on=None)
 
     def carrying(self, other: "Mount", name: str) -> "Mount":
         """Composes two mounts: the other's pose in this one's parent. `name` is the sensor between them."""
@@ -78,6 +81,7 @@ class Mount:
             else variances[0] + variances[1],
             doubts=other.doubts or tuple(inherited),
             next_step=other.next_step or self.next_step,
+            placed_on=other.placed_on or (Host(name, other.covariance) if self.covariance.any() else None),
         )
 
 

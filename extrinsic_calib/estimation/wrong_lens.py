@@ -82,10 +82,7 @@ def with_wrong_lenses_named(
             looks = describe_distortion(cameras[frame], lens)
             sentence = f"The lens of {frame} does not fit its intrinsics: {looks}."
             for name in others[lens].gains_on(first) - {first.calibration.reference}:
-                verdict = "weak" if results[name].pose else results[name].verdict
-                results[name] = replace(
-                    results[name], verdict=verdict, advice=(sentence, *results[name].advice)
-                )
+                results[name] = results[name].doubted(sentence, *results[name].advice)
     return replace(first.calibration, sensors=results)
 
 

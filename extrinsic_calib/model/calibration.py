@@ -1,7 +1,7 @@
 """The result of a calibration."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, unit
 from extrinsic_calib.model.frame_tree import FrameTree
 from extrinsic_calib.model.projection import LINEAR, ProjectionCovariance
+from extrinsic_calib.model.recorded import Recorded
 from extrinsic_calib.model.report_data import ReportData
 from extrinsic_calib.model.sensor import Sensor
 
@@ -21,6 +22,14 @@ AXES = ("x", "y", "z", "rx", "ry", "rz")
 def without_axes(covariance: Array, names: Collection[str]) -> Array:
     is_left = np.array([name not in names for name in AXES])
     return np.where(np.outer(is_left, is_left), covariance, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Host:
+    """The sensor that another was placed on, and the covariance of the other's pose in it."""
+
+    frame: str
+    covariance: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +54,14 @@ class SensorResult:
     readout_sigma: float | None = None
     stated_sigmas: Array | None = None  # of `camera`, from a file that has no `projection` to give them
     excused: tuple[str, ...] = ()  # those of `kept` that no drive could show, and the verdict is not about
+    in_doubt: bool = False  # it is weak for a reason that its covariance does not show
+    placed_on: Host | None = None  # if that is not the reference
+
+    def doubted(self, *advice: str) -> "SensorResult":
+        """Weak at best, with this advice."""
+        return replace(
+            self, verdict="weak" if self.pose else self.verdict, advice=advice, in_doubt=bool(self.pose)
+        )
 
     @property
     def sigmas(self) -> Array | None:
@@ -83,6 +100,7 @@ class Calibration:
     report_data: ReportData = field(default_factory=ReportData, repr=False)
     rig: dict[str, Sensor] = field(default_factory=dict)
     tree: FrameTree = field(default_factory=FrameTree)
+    recorded: tuple[Recorded, ...] = ()
 
     @property
     def others(self) -> dict[str, SensorResult]:

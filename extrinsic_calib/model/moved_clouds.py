@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from extrinsic_calib.geometry.pose import Pose
-from extrinsic_calib.model.calibration import Calibration, SensorResult
+from extrinsic_calib.model.calibration import Calibration, Host, SensorResult
 from extrinsic_calib.model.frame_tree import FrameTree, Link
 from extrinsic_calib.model.sensor import Sensor
 
@@ -45,7 +45,13 @@ def in_the_clouds_frame(calibration: Calibration) -> Calibration:
 
     def moved(result: SensorResult) -> SensorResult:
         covariance = None if result.covariance is None else turn @ result.covariance @ turn.T
-        return replace(result, pose=result.pose and link.pose @ result.pose, covariance=covariance)
+        own = (
+            Host(link.child, result.covariance)
+            if result.covariance is not None and result.covariance.any()
+            else None
+        )
+        pose = result.pose and link.pose @ result.pose
+        return replace(result, pose=pose, covariance=covariance, placed_on=result.placed_on or own)
 
     sensors = {frame: moved(each) for frame, each in calibration.sensors.items()}
     sensors[link.child] = replace(

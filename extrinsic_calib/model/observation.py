@@ -54,6 +54,7 @@ class ObservationSet:
     set_aside: dict[Sensor, list[Observation]] = field(default_factory=dict)
     is_replayed: bool = False  # in a journal: a bag was played more than once
     notes: tuple[str, ...] = ()  # for the result, on how the observations were gathered
+    files: str = ""  # a digest of the recording's
 
     @property
     def earlier(self) -> FrameTree:

@@ -61,7 +61,7 @@ class ProjectionCovariance:
         count = min(len(self.covariance) - 10, COEFFICIENTS[lens.model])
         lens = replace(lens, distortion=(*lens.distortion, *[0.0] * (count - len(lens.distortion))))
         values, projected = intrinsics_of(lens), lens.project(points)
-        nudged = [_with_intrinsics(lens, values + _STEP * each) for each in np.eye(4 + count, len(values))]
+        nudged = [with_intrinsics(lens, values + _STEP * each) for each in np.eye(4 + count, len(values))]
         return np.asarray(np.stack([each.project(points) - projected for each in nudged], -1) / _STEP)
 
     def typical_sigma(self, lens: Camera, distance: float) -> float:
@@ -71,6 +71,6 @@ class ProjectionCovariance:
         return float(np.sqrt(np.mean(sigmas**2))) if len(sigmas) else np.inf
 
 
-def _with_intrinsics(camera: Camera, values: Array) -> Camera:
+def with_intrinsics(camera: Camera, values: Array) -> Camera:
     fx, fy, cx, cy, *distortion = values.tolist()
     return replace(camera, fx=fx, fy=fy, cx=cx, cy=cy, distortion=tuple(distortion))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 RECORDINGS_ONLY = ("rate", "start", "end", "without_views")
-_TARGETLESS = ("motion", "refine", "monitor")
+_TARGETLESS = ("motion", "refine", "monitor", "combine")  # a combination may hold such poses
 _TARGET_LIMIT, _TARGETLESS_LIMIT = 0.02, 0.05  # metres: the default largest sigma of a good position
 
 

@@ -39,6 +39,10 @@ def answers_for(initial: FrameTree, found: Calibration, settings: Settings) -> d
     }
 
 
+def answers_text(answers: dict[str, tuple[str, str]], found: Calibration) -> str:
+    return "\n".join([*(f"{frame}: {word}. {why}" for frame, (word, why) in answers.items()), *found.notes])
+
+
 def answer(initial: Pose | None, found: SensorResult, reference: str, settings: Settings) -> tuple[str, str]:
     """The answer and its reasons. Right means within the limits of a good pose, on the axes that are seen."""
     if initial is None or found.pose is None or found.covariance is None:

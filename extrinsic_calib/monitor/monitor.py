@@ -188,15 +188,9 @@ class Monitor:
         if any(pair.has_moved for pair in own) and (
             frame in suspects or self.calibration.reference in suspects
         ):
-            return replace(
-                result,
-                verdict="weak",
-                advice=("This pose has stopped being true, and no new one is applied.",),
-            )
+            return result.doubted("This pose has stopped being true, and no new one is applied.")
         if np.isinf(knock := min((pair.smallest_knock for pair in own), default=np.inf)):
-            return replace(
-                result, verdict="weak", advice=(f"It could not be checked. {self.states[frame][1]}",)
-            )
+            return result.doubted(f"It could not be checked. {self.states[frame][1]}")
         return replace(
             result,
             advice=(*result.advice, f"When it was last checked, a knock of {_size(knock)} would have shown."),

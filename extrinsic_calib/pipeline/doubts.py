@@ -20,7 +20,7 @@ def with_doubts(calibration: Calibration, sensors: Mapping[str, Sensor]) -> Cali
     for frame in calibration.others:
         doubts = (sensors[each].quirks.doubt for each in (frame, calibration.reference) if each in sensors)
         for doubt in filter(None, doubts):
-            results[frame] = _doubted(results[frame], doubt)
+            results[frame] = results[frame].doubted(doubt, *results[frame].advice)
     return replace(calibration, sensors=results)
 
 
@@ -56,10 +56,6 @@ def with_mirrors_named(
             # The others share the target's places with it, so they are taken from the fit that explains it.
             return replace(other, sensors=other.sensors | dict.fromkeys(affected, failed))
     return first
-
-
-def _doubted(result: SensorResult, doubt: str) -> SensorResult:
-    return replace(result, verdict="weak" if result.pose else result.verdict, advice=(doubt, *result.advice))
 
 
 def _mirroring(method: Method, sensor: Sensor, settings: Settings) -> Callable[[Observation], Observation]:

@@ -54,7 +54,7 @@ def run_method(
     solver_of(method)
     initial, tree = initial_poses_for(method, recording, settings, initial), whole_tree(recording)
     observed, notes = detect_all(method, recording, settings, workers, progress)
-    observed = replace(observed, initial=initial, tree=tree)
+    observed = replace(observed, initial=initial, tree=tree, files=recording.digest)
     progress(None)
     notes += survey_notes(method, recording, observed)
     calibration = solve(method, observed, settings)

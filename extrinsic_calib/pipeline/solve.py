@@ -14,6 +14,7 @@ from extrinsic_calib.model.body_frames import bodies_in, body_notes
 from extrinsic_calib.model.calibration import Calibration
 from extrinsic_calib.model.moved_clouds import in_the_clouds_frame
 from extrinsic_calib.model.observation import Observation, ObservationSet
+from extrinsic_calib.model.recorded import Recorded
 from extrinsic_calib.model.sensor import KIND_NAMES, SEEING, Sensor
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.pipeline.changed_lenses import through_the_best_lenses
@@ -82,7 +83,9 @@ def solver_of(method: Method) -> Callable[[ObservationSet, str, Settings], Calib
 
 def solve(method: Method, observed: ObservationSet, settings: Settings) -> Calibration:
     calibration = through_the_best_lenses(observed, lambda chosen: _solve(method, chosen, settings))
-    return replace(calibration, notes=(*observed.notes, *calibration.notes))
+    return replace(
+        calibration, notes=(*observed.notes, *calibration.notes), recorded=(Recorded.of(observed),)
+    )
 
 
 def _solve(method: Method, observed: ObservationSet, settings: Settings) -> Calibration:

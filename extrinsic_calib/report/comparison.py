@@ -161,17 +161,22 @@ def comparison_text(comparison: Comparison) -> str:
     return "\n".join(lines)
 
 
+def usable_covariance(matrix: Array | None) -> Array | None:
+    """None for a matrix that is no covariance."""
+    if matrix is None or not np.isfinite(matrix).all():
+        return None
+    symmetric = (matrix + matrix.T) / 2
+    return symmetric if np.linalg.eigvalsh(symmetric)[0] >= -1e-9 * np.abs(matrix).max() else None
+
+
 def _results(calibration: Calibration) -> dict[str, SensorResult]:
     """With no pose for a failed sensor, and no covariance that is not one."""
     results = {}
     for frame, each in calibration.sensors.items():
-        spread = each.covariance
-        if spread is not None:
-            usable = np.isfinite(spread).all() and spread.any()
-            usable = usable and np.linalg.eigvalsh(spread + spread.T)[0] > -1e-9 * np.abs(spread).max()
-            spread = (spread + spread.T) / 2 if usable else None
-        pose = None if each.verdict == "failed" else each.pose
-        results[frame.lstrip("/")] = replace(each, pose=pose, covariance=spread)
+        pose, spread = None if each.verdict == "failed" else each.pose, usable_covariance(each.covariance)
+        results[frame.lstrip("/")] = replace(
+            each, pose=pose, covariance=spread if spread is not None and spread.any() else None
+        )
     exact = SensorResult("good", Pose(), np.zeros((6, 6)), time_offset_sigma=0.0)
     return results | {calibration.reference.lstrip("/"): exact}
 

@@ -1,7 +1,7 @@
 """The folder that a run leaves behind."""
 
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -40,33 +40,41 @@ def check_writable(folder: Path) -> None:
 
 def save(
     calibration: Calibration,
-    observed: ObservationSet,
+    observed: ObservationSet | None,
     settings: Settings,
     pictures: Sequence[Picture] = (),
     excerpts: Sequence[Excerpt] = (),
+    folder: Path | None = None,
 ) -> None:
-    """The result that this replaces is kept. The report comes last, so nothing waits on it."""
-    folder = Path(settings.out)
-    files: dict[Path, bytes | Iterable[bytes]] = {Path(OVERLAYS, each.name): each.png for each in pictures}
+    """Into `folder`, or else `settings.out`. The report comes last, so nothing waits on it.
+
+    A combination of results has no observations.
+    """
+    folder = folder or Path(settings.out)
+    files: dict[str, bytes | Iterable[bytes]] = {f"{OVERLAYS}/{each.name}": each.png for each in pictures}
     if excerpts:
-        files[Path(CLOSE_UPS)] = map(str.encode, excerpt_lines(excerpts))
-    files[Path(OBSERVATIONS)] = map(str.encode, observation_lines(observed))
-    files[Path(SETTINGS)] = settings_yaml(settings).encode()
-    files[Path(CALIBRATION)] = calibration_yaml(calibration).encode()
-    keep_earlier(folder, RESULT_FILES)
-    with suppress(OSError):  # the writing will say what is wrong
-        (folder / REPORT).unlink(missing_ok=True)
-        if not excerpts:  # those there may be of another recording
-            (folder / CLOSE_UPS).unlink()
-    for path, data in files.items():
-        write_atomically(folder / path, data)
-    for picture in (folder / OVERLAYS).glob("*_[0-9][0-9].png"):
-        if picture.relative_to(folder) not in files:  # it would show a pose that is gone
-            picture.unlink()
-    page = report_html(
-        calibration, settings, pictures, observed.earlier, close_ups(excerpts, calibration, settings)
-    )
+        files[CLOSE_UPS] = map(str.encode, excerpt_lines(excerpts))
+    if observed:
+        files[OBSERVATIONS] = map(str.encode, observation_lines(observed))
+    files[SETTINGS] = settings_yaml(settings).encode()
+    files[CALIBRATION] = calibration_yaml(calibration).encode()
+    replace_result(folder, files)
+    earlier = observed.earlier if observed else None
+    page = report_html(calibration, settings, pictures, earlier, close_ups(excerpts, calibration, settings))
     write_atomically(folder / REPORT, page.encode())
+
+
+def replace_result(folder: Path, files: Mapping[str, bytes | Iterable[bytes]]) -> None:
+    """The result that this replaces is kept. None of its files stays: they may be of another recording."""
+    keep_earlier(folder, RESULT_FILES)
+    for name in {*RESULT_FILES, CLOSE_UPS} - files.keys():
+        with suppress(OSError):  # the writing will say what is wrong
+            (folder / name).unlink()
+    for name, data in files.items():
+        write_atomically(folder / name, data)
+    for picture in (folder / OVERLAYS).glob("*_[0-9][0-9].png"):
+        if f"{OVERLAYS}/{picture.name}" not in files:
+            picture.unlink()
 
 
 def save_with_pictures(
@@ -75,10 +83,11 @@ def save_with_pictures(
     settings: Settings,
     recording: Recording,
     method: Method,
+    folder: Path | None = None,
 ) -> None:
     """As `save`, with the overlays and close-ups that only the recording can give."""
     pictures = overlays(recording, observed, calibration, method)
-    save(calibration, observed, settings, pictures, excerpts_of(recording, calibration, method))
+    save(calibration, observed, settings, pictures, excerpts_of(recording, calibration, method), folder)
 
 
 def announcement(calibration: Calibration, settings: Settings) -> str:

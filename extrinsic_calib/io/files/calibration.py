@@ -10,6 +10,7 @@ import yaml
 
 from extrinsic_calib.errors import InputError
 from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.vectors import Array
 from extrinsic_calib.io.files.numbers import numbers_in
 from extrinsic_calib.io.files.poses import POSE_KEYS, pose_from
 from extrinsic_calib.io.files.records import (
@@ -21,8 +22,9 @@ from extrinsic_calib.io.files.records import (
 )
 from extrinsic_calib.io.files.sensor_errors import errors_from, errors_record
 from extrinsic_calib.io.files.text import parse_yaml, read_text
-from extrinsic_calib.model.calibration import Calibration, SensorResult, Verdict
+from extrinsic_calib.model.calibration import Calibration, Host, SensorResult, Verdict
 from extrinsic_calib.model.frame_tree import FrameTree
+from extrinsic_calib.model.recorded import Recorded
 from extrinsic_calib.model.sensor import Sensor
 
 FORMAT_VERSION, CALIBRATION = 1, "calibration.yaml"
@@ -48,6 +50,11 @@ def calibration_yaml(calibration: Calibration) -> str:
         "rig": {frame: sensor_record(sensor) for frame, sensor in calibration.rig.items()},
         "tf": [link_record(link) for link in calibration.tree.links.values()],
     }
+    if calibration.recorded:
+        content["recorded"] = [
+            {"stamps": {frame: list(span) for frame, span in each.stamps.items()}, "files": each.files}
+            for each in calibration.recorded
+        ]
     return _PREAMBLE + yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=140)
 
 
@@ -86,6 +93,7 @@ def parse_calibration(text: str, path: str) -> Calibration:
             tuple(notes),
             rig=rig,
             tree=FrameTree({link.child: link for link in map(link_from_record, content.get("tf", ()))}),
+            recorded=tuple(map(_recorded, content.get("recorded", ()))),
         )
     except KeyError as error:
         raise InputError(f"{path} is not a whole calibration: it lacks {error}") from error
@@ -98,8 +106,8 @@ def parse_calibration(text: str, path: str) -> Calibration:
 def _misshapen(content: dict[Any, Any]) -> str:
     """Names the first value that is not of the kind that its key needs."""
     kinds: dict[str, Any] = {"format_version": int, "sensors": dict, "rig": dict, "target": dict, "tf": list}
-    kinds |= dict.fromkeys(("notes", "advice", "kept", "excused", "covariance"), list)
-    kinds |= {"coverage": dict, "views": int}
+    kinds |= dict.fromkeys(("notes", "recorded", "advice", "kept", "excused", "covariance"), list)
+    kinds |= {"coverage": dict, "views": int, "placed_on": dict}
     kinds |= dict.fromkeys(("time_offset", "time_offset_sigma", "left_out_error"), (int, float))
     sensors = content["sensors"] if isinstance(content.get("sensors"), dict) else {}
     for owner, values in [("", content), *((f" of {frame}", each) for frame, each in sensors.items())]:
@@ -125,6 +133,10 @@ def _entry(result: SensorResult) -> dict[str, Any]:
     for name in ("kept", "excused", "advice"):
         if getattr(result, name):
             entry[name] = list(getattr(result, name))
+    if result.in_doubt:
+        entry["in_doubt"] = True
+    if host := result.placed_on:
+        entry["placed_on"] = {"frame": host.frame, "covariance": host.covariance.ravel().tolist()}
     return entry | errors_record(result)
 
 
@@ -160,9 +172,7 @@ def _result(entry: dict[str, Any], pose: Pose | None, frame: str, sensor: Sensor
     return SensorResult(
         verdict,
         pose,
-        np.reshape(numbers_in(entry["covariance"], f"`covariance` of {frame}", 36), (6, 6))
-        if "covariance" in entry
-        else None,
+        _covariance(entry, frame) if "covariance" in entry else None,
         float(entry.get("time_offset", 0.0)),
         optional("time_offset_sigma"),
         int(entry.get("views", 0)),
@@ -171,8 +181,21 @@ def _result(entry: dict[str, Any], pose: Pose | None, frame: str, sensor: Sensor
         coverage=_numbers(entry.get("coverage", {})),
         kept=tuple(entry.get("kept", ())),
         excused=tuple(entry.get("excused", ())),
+        in_doubt=bool(entry.get("in_doubt")),
+        placed_on=Host(str(host["frame"]), _covariance(host, frame))
+        if (host := entry.get("placed_on"))
+        else None,
         **errors_from(entry, frame, sensor),
     )
+
+
+def _covariance(entry: dict[str, Any], frame: str) -> Array:
+    return np.reshape(numbers_in(entry["covariance"], f"`covariance` of {frame}", 36), (6, 6))
+
+
+def _recorded(record: dict[str, Any]) -> Recorded:
+    stamps = {str(frame): (int(first), int(last)) for frame, (first, last) in record["stamps"].items()}
+    return Recorded(stamps, str(record.get("files", "")))
 
 
 def _numbers(values: dict[str, Any]) -> dict[str, float]:

@@ -56,6 +56,7 @@ def link_line(key: str, link: Link) -> str:
 
 def observation_lines(observed: ObservationSet, **header: Any) -> Iterable[str]:
     """An observation is through the lens of the last line before it that describes its sensor."""
+    header |= {"files": observed.files} if observed.files else {}
     yield header_line(observed.method, errors_named_by(observed.initial), **header)
     for sensor, seen in observed.set_aside.items():
         yield sensor_line(sensor)
@@ -79,6 +80,7 @@ def read_observations(path: Path) -> ObservationSet:
                     raise ValueError(f"format {record['format_version']} needs a newer release")
                 known = {str(frame): _known(each) for frame, each in record.get("known", {}).items()}
                 observed = ObservationSet(str(record["method"]), initial=InitialPoses(errors=known))
+                observed.files = str(record.get("files", ""))
             elif "sensor" in record:
                 observed.describe(_sensor(record["sensor"]))
             elif "given" in record or "tf" in record:

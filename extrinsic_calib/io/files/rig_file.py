@@ -26,8 +26,8 @@ _MISSPELT = 0.85  # the likeness to a setting's name from which an unknown param
 _PER_METRE = {"mm": 1000, "cm": 100}
 
 
-def load_settings(rig_file: Path | None, overrides: Mapping[str, Any]) -> Settings:
-    """Overrides win over the file. Files that it names are relative to the file."""
+def load_settings(rig_file: Path | None, overrides: Mapping[str, Any], folder: Path = Path()) -> Settings:
+    """Overrides win over the file. The files that it names are relative to it, and theirs to `folder`."""
     values = {}
     if rig_file is not None:
         values = _validated(_settings_in(rig_file), f"{rig_file}: ")
@@ -36,8 +36,8 @@ def load_settings(rig_file: Path | None, overrides: Mapping[str, Any]) -> Settin
             values["initial"] = _resolved(values["initial"], rig_file.parent)
     given = _validated(overrides, "")
     if given.get("initial"):
-        given["initial"] = _resolved(given["initial"], Path())
-    intrinsics = {**values.get("intrinsics", {}), **_anchored(given.get("intrinsics", {}), Path())}
+        given["initial"] = _resolved(given["initial"], folder)
+    intrinsics = {**values.get("intrinsics", {}), **_anchored(given.get("intrinsics", {}), folder)}
     frames = {**values.get("frames", {}), **given.get("frames", {})}
     return Settings(**{**values, **given, "intrinsics": intrinsics, "frames": frames})
 

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +50,9 @@ def text_of(data: bytes) -> str | None:
 class _Loader(yaml.SafeLoader):
     """Refuses a key given twice, where PyYAML would silently keep the last, and what is past the limits."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, as_typed: Collection[str]) -> None:
         super().__init__(text)
+        self._as_typed = as_typed
         self._depth = self._values = 0
         self._sizes: dict[int, int] = {}
 
@@ -80,8 +81,13 @@ class _Loader(yaml.SafeLoader):
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
         seen = set()
-        for key, _ in node.value:
+        for key, value in node.value:
             if isinstance(key, yaml.ScalarNode):
+                for each in (value.value if isinstance(value, yaml.SequenceNode) else [value]) * (
+                    key.value in self._as_typed
+                ):
+                    if isinstance(each, yaml.ScalarNode) and not each.tag.endswith(":null"):
+                        each.tag = self.DEFAULT_SCALAR_TAG
                 if key.value in seen:
                     problem = f"'{key.value}' is given twice"
                     raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
@@ -93,8 +99,11 @@ def read_yaml(path: Path) -> dict[Any, Any]:
     return parse_yaml(read_small_text(path), str(path))
 
 
-def parse_yaml(text: str, path: str) -> dict[Any, Any]:
-    """Keys and values; an empty text has none. `path` names the text in errors."""
+def parse_yaml(text: str, path: str, as_typed: Collection[str] = ()) -> dict[Any, Any]:
+    """Keys and values; an empty text has none. `path` names the text in errors.
+
+    The values of the keys `as_typed` stay text, even if they look like numbers or dates.
+    """
     if len(text) > MOST_TEXT_BYTES:
         raise InputError(f"{path} is over the limit of {MOST_TEXT_BYTES >> 20} MB for YAML")
     try:
@@ -102,7 +111,7 @@ def parse_yaml(text: str, path: str) -> dict[Any, Any]:
         text = text.replace("\t", " ") if text.lstrip().startswith("{") else text
         # Text that is pasted from a web page has no-break spaces in its indents and after its colons.
         text = re.sub("(?m)^[ \xa0]+|:\xa0+", lambda each: each[0].replace("\xa0", " "), text)
-        content = yaml.load(re.sub(r"\n---\s*\Z", "\n", text), _Loader)
+        content = _Loader(re.sub(r"\n---\s*\Z", "\n", text), as_typed).get_single_data()
     except yaml.MarkedYAMLError as error:
         where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         tabs = "; use spaces, not tabs" * ("'\\t'" in str(error.problem))

@@ -54,6 +54,8 @@ class Clouds:
 class Arrays:
     """A recording made of `Images` and `Clouds`, by frame name."""
 
+    digest = ""
+
     def __init__(
         self,
         data: Mapping[str, Images | Clouds],

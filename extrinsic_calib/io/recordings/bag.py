@@ -36,6 +36,8 @@ _TRIES = 5  # messages, to find one that is not damaged
 class Bag:
     """A recording made of one or more bags, with their sensors, intrinsics and TF."""
 
+    digest = ""
+
     def __init__(
         self,
         files: Sequence[Path],

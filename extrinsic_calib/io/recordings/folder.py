@@ -39,6 +39,8 @@ _Frame = tuple[int, str, Path, int]  # its stamp, its sensor, its file, and its 
 class Folder:
     """A recording made of files. `is_timed` says whether they have times of their own."""
 
+    digest = ""
+
     def __init__(
         self,
         paths: Sequence[Path],

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from extrinsic_calib.errors import InputError, first_line
+from extrinsic_calib.io.files.digest import files_digest
 from extrinsic_calib.io.messages.intrinsics import camera_warnings
 from extrinsic_calib.io.recordings.bag import Bag
 from extrinsic_calib.io.recordings.bags.discovery import bag_files
@@ -39,4 +40,5 @@ def open_recording(
     except OSError as error:
         raise InputError(f"cannot read {error.filename or paths[0]}: {first_line(error)}") from error
     recording.notes += [warning for sensor in recording.sensors for warning in camera_warnings(sensor)]
+    recording.digest = files_digest([file for each in files for file in each] or paths)
     return recording

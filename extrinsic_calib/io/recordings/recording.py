@@ -31,6 +31,7 @@ class Recording(Protocol):
     sensors: list[Sensor]
     counts: dict[str, int]  # entries, by frame; an estimate if only a part is read
     notes: list[str]  # what was left out, and why
+    digest: str  # of its files, or empty
 
     def read(self, frames: Collection[str], start: int = 0, stop: int = FOREVER) -> Iterator[Entry]:
         """Streams the entries received in [start, stop), in that order."""

@@ -51,6 +51,7 @@ def with_axes_from_tf(
         excused=tuple(AXES[axis] for axis in hidden),
         doubts=(*mount.doubts, *[doubt] * bool(undriven)),
         remarks=(*[remark] * bool(hidden), *mount.remarks),
+        placed_on=None if hidden or undriven else mount.placed_on,
     )
 
 
