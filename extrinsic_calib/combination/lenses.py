@@ -169,7 +169,7 @@ class Lenses:
 
     def _choose(self, frame: str, lenses: Sequence[_Lens]) -> None:
         """Starts from the one that is known best, and of equals the last."""
-        best, *others = sorted(lenses[::-1], key=lambda each: each.rank(frame))
+        best, *others = sorted(lenses, key=lambda each: (each.rank(frame), -each.source.number))
         alike = [each for each in others if self._is_alike(frame, each, best)]
         chosen = best
         for lens in (each for each in alike if not each.is_doubted(frame)):

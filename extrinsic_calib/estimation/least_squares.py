@@ -85,9 +85,7 @@ def freedoms(equations: NormalEquations) -> list[Array]:
     shared = inverse(equations.system[0])
     result = []
     for block in equations.blocks:
-        derivatives, own = equations.projected(block)[1], equations.view_covariance[block.term.view]
-        absorbed = block.by_view @ own @ transposed(block.by_view)
-        absorbed += derivatives @ shared @ transposed(derivatives)
+        absorbed = equations.absorbed(block, shared)
         result.append(np.eye(absorbed.shape[1]) - absorbed * block.weights[:, None, None])
     return result
 

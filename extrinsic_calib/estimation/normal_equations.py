@@ -6,31 +6,54 @@ from functools import cached_property
 
 import numpy as np
 
-from extrinsic_calib.estimation.problem import State, Term, Unknowns
+from extrinsic_calib.estimation.problem import Linearization, State, Term, Unknowns
 from extrinsic_calib.geometry.vectors import Array, norm, times, transposed
 
 HUBER = 3.0  # sigmas, over a whole measurement; beyond it the cost grows only linearly
 _RIDGE = 1e-4  # keeps a view solvable when all its measurements are rejected
+_MOST_REMEMBERED = 4_000_000  # numbers in projected Jacobians; a large rig works them out anew
 
 
 def whitener(term: Term, state: State) -> Array:
     """Matrices [n, d, d] that turn the term's residuals into sigmas."""
     covariance = np.tensordot(term.variances, term.noise_shapes(state), 1)
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance)))
+    return np.asarray(
+        covariance**-0.5 if covariance.shape[-1] == 1 else np.linalg.inv(np.linalg.cholesky(covariance))
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """One term, whitened. `by_shared` holds only `columns` of the shared unknowns."""
+    """One term, whitened. The Jacobians wait until they are needed, which a last trial step's never are."""
 
     term: Term
     whitener: Array
+    linear: Linearization
+    unknowns: Unknowns
     residuals: Array
-    by_view: Array
-    by_shared: Array
-    columns: Array
     sizes: Array
     weights: Array
+
+    @cached_property
+    def columns(self) -> Array:
+        """Of the shared unknowns, those that `by_shared` holds."""
+        own = (self.unknowns.columns.get(key, ()) for key in self.linear.by_shared)
+        return np.concatenate([np.zeros(0), *own]).astype(int)
+
+    @cached_property
+    def by_shared(self) -> Array:
+        free = (each for key, each in self.linear.by_shared.items() if key in self.unknowns.columns)
+        return self._whitened(np.concatenate([self.linear.by_view[..., :0], *free], 2))
+
+    @cached_property
+    def by_view(self) -> Array | None:
+        """In the term's batches; None if the views' own unknowns do not enter it."""
+        if not self.linear.by_view.any():
+            return None
+        return self.term.grouping.batched(self._whitened(self.linear.by_view))
+
+    def _whitened(self, jacobian: Array) -> Array:
+        return np.asarray(self.whitener * jacobian if jacobian.shape[1] == 1 else self.whitener @ jacobian)
 
 
 class NormalEquations:
@@ -39,6 +62,7 @@ class NormalEquations:
     ) -> None:
         self.unknowns, self.state = unknowns, state
         self.blocks = [self._block(*pair) for pair in zip(terms, whiteners, strict=True)]
+        self._projected: dict[Block, tuple[Array, Array]] = {}
 
     def at(self, state: State, reweigh: bool = True) -> "NormalEquations":
         """The same problem and noise, at another state."""
@@ -64,10 +88,14 @@ class NormalEquations:
         hessian = np.tile(_RIDGE * np.eye(own), (count, 1, 1))
         gradient, coupling = np.zeros((count, own)), np.zeros((count, own, self.unknowns.size))
         for block in self.blocks:
-            joined = np.concatenate([block.by_view, block.residuals[..., None], block.by_shared], 2)
-            products = transposed(block.by_view * block.weights[:, None, None]) @ joined
-            order, starts, views = block.term.grouping
-            sums = np.add.reduceat(products[order], starts)
+            if block.by_view is None:
+                continue
+            grouping, views = block.term.grouping, block.term.grouping.views
+            rest = np.concatenate([block.residuals[..., None], block.by_shared], 2)
+            weights = np.broadcast_to(block.weights[:, None, None], (*block.residuals.shape, 1))
+            weighted = transposed(block.by_view * grouping.batched(weights))
+            products = np.concatenate([weighted @ block.by_view, weighted @ grouping.batched(rest)], 2)
+            sums = np.add.reduceat(products, grouping.starts) if len(products) > len(views) else products
             hessian[views] += sums[..., :own]
             gradient[views] += sums[..., own]
             coupling[views[:, None], :, block.columns] += transposed(sums[..., own + 1 :])
@@ -80,11 +108,31 @@ class NormalEquations:
 
     def projected(self, block: Block) -> tuple[Array, Array]:
         """Residuals, and derivatives by every shared unknown, once the views have adapted."""
-        _, settle, follow = self._per_view
-        view = block.term.view
-        derivatives = block.by_view @ follow[view]
+        if known := self._projected.get(block):
+            return known
+        residuals, grouping = block.residuals, block.term.grouping
+        if block.by_view is None:
+            derivatives = np.zeros((*residuals.shape, self.unknowns.size))
+        else:
+            _, settle, follow = self._per_view
+            derivatives = grouping.unbatched(block.by_view @ follow[grouping.view_of_batch])
+            residuals = (
+                residuals
+                + grouping.unbatched(block.by_view @ settle[grouping.view_of_batch, :, None])[..., 0]
+            )
         derivatives[..., block.columns] += block.by_shared
-        return block.residuals + times(block.by_view, settle[view]), derivatives
+        if derivatives.size * len(self.blocks) < _MOST_REMEMBERED:
+            self._projected[block] = residuals, derivatives
+        return residuals, derivatives
+
+    def absorbed(self, block: Block, shared: Array) -> Array:
+        """[n, d, d]: what the unknowns take up of each residual's covariance. `shared` is theirs."""
+        derivatives, grouping = self.projected(block)[1], block.term.grouping
+        pairs = [((derivatives.reshape(-1, len(shared)) @ shared).reshape(derivatives.shape), derivatives)]
+        if block.by_view is not None:
+            spread = block.by_view @ self.view_covariance[grouping.view_of_batch]
+            pairs.append((grouping.unbatched(spread), grouping.unbatched(block.by_view)))
+        return np.asarray(sum(np.einsum("nik,njk->nij", a, b) for a, b in pairs))
 
     def reduced(self, folds: Array | None = None) -> tuple[Array, Array]:
         """The data's Hessian and gradient in the shared unknowns, for each fold of the views."""
@@ -93,14 +141,18 @@ class NormalEquations:
         hessians, gradients = np.zeros((count, size, size)), np.zeros((count, size))
         # Summing squares of projected rows cannot cancel, as the textbook complement does.
         for block in self.blocks:
-            residuals, derivatives = self.projected(block)
+            is_own = block.by_view is None
+            residuals, derivatives = (block.residuals, block.by_shared) if is_own else self.projected(block)
+            columns = block.columns if is_own else np.arange(size)
             root = np.sqrt(block.weights)[:, None]
             residuals, derivatives = residuals * root, derivatives * root[..., None]
+            fold_of = folds[block.term.view]
             for fold in range(count):
-                inside = folds[block.term.view] == fold if count > 1 else slice(None)
-                rows = derivatives[inside].reshape(-1, size)
-                hessians[fold] += rows.T @ rows
-                gradients[fold] += rows.T @ residuals[inside].ravel()
+                inside = np.flatnonzero(fold_of == fold) if count > 1 else slice(None)
+                values = residuals[inside].ravel()
+                rows = derivatives[inside].reshape(len(values), len(columns))
+                hessians[fold][columns[:, None], columns] += rows.T @ rows
+                gradients[fold, columns] += values @ rows
         return hessians, gradients
 
     @cached_property
@@ -119,14 +171,10 @@ class NormalEquations:
 
     def _block(self, term: Term, white: Array) -> Block:
         linear = term.linearized(self.state)
-        free = [key for key in linear.by_shared if key in self.unknowns.columns]
-        derivatives = [linear.by_view[..., :0], *(linear.by_shared[key] for key in free)]
-        columns = np.concatenate([np.zeros(0, int), *(self.unknowns.columns[key] for key in free)])
-        shared = white @ np.concatenate(derivatives, 2)
         residuals = times(white, linear.residuals)
         sizes = norm(residuals)
         weights = term.kept * HUBER / np.maximum(sizes, HUBER)
-        return Block(term, white, residuals, white @ linear.by_view, shared, columns, sizes, weights)
+        return Block(term, white, linear, self.unknowns, residuals, sizes, weights)
 
 
 def inverse(hessian: Array) -> Array:

@@ -98,6 +98,31 @@ class Linearization:
     by_shared: Mapping[Key, Array] = field(default_factory=dict)  # each [n, d, 6 or 1]
 
 
+class Grouping:
+    """Lays measurements out in batches of equal size, each of one view, padded with zeros.
+
+    One matrix product for each batch is many times quicker than one for each measurement.
+    """
+
+    def __init__(self, view: Array) -> None:
+        self.views, group, counts = np.unique(view, return_inverse=True, return_counts=True)
+        self._width = max(-(-len(view) // max(len(self.views), 1)), 1)
+        batches = -(-counts // self._width)
+        self.starts, self.view_of_batch = np.cumsum(batches) - batches, np.repeat(self.views, batches)
+        rank = np.argsort(np.argsort(group, kind="stable")) - (np.cumsum(counts) - counts)[group]
+        self._slots = self.starts[group] * self._width + rank
+
+    def batched(self, rows: Array) -> Array:
+        """From [n, d, k] to [batch, row, k]."""
+        padded = np.zeros((len(self.view_of_batch) * self._width, *rows.shape[1:]))
+        padded[self._slots] = rows
+        return padded.reshape(len(self.view_of_batch), self._width * rows.shape[1], rows.shape[2])
+
+    def unbatched(self, batches: Array) -> Array:
+        count, rows, columns = batches.shape
+        return batches.reshape(count * self._width, rows // self._width, columns).take(self._slots, 0)
+
+
 class Term(ABC):
     """n measurements of one sort, each belonging to one view.
 
@@ -115,11 +140,8 @@ class Term(ABC):
         self._last: tuple[State, Linearization] | None = None
 
     @cached_property
-    def grouping(self) -> tuple[Array, Array, Array]:
-        """The measurements in order of view, where each view's start, and those views."""
-        order = np.argsort(self.view, kind="stable")
-        views, starts = np.unique(self.view[order], return_index=True)
-        return order, starts, views
+    def grouping(self) -> "Grouping":
+        return Grouping(self.view)
 
     def linearized(self, state: State) -> Linearization:
         """As `linearize`, but not twice for one state."""

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.model.views import Excerpt
 from extrinsic_calib.report.close_ups import close_ups
 from extrinsic_calib.report.excerpts import excerpts_of
-from extrinsic_calib.report.page import report_html
+from extrinsic_calib.report.page import report_html, template
 from extrinsic_calib.report.pictures import Picture, overlays
 from extrinsic_calib.report.table import summary
 
@@ -86,7 +87,9 @@ def save_with_pictures(
     folder: Path | None = None,
 ) -> None:
     """As `save`, with the overlays and close-ups that only the recording can give."""
-    pictures = overlays(recording, observed, calibration, method)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(template)  # compiling it is all Python, and pictures leave the GIL free
+        pictures = overlays(recording, observed, calibration, method)
     save(calibration, observed, settings, pictures, excerpts_of(recording, calibration, method), folder)
 
 

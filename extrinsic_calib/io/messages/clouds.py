@@ -75,7 +75,8 @@ def unpack_fields(message: Any) -> dict[str, Array]:
 def cloud_from_columns(stamp: int, columns: Mapping[str, Array], stamped: bool = True) -> Cloud:
     """`stamped` is false when the stamp is made up, so that absolute point times cannot refer to it."""
     named = {name.lower(): column for name, column in columns.items()}
-    (x, y, z), real = _real_points(columns)
+    points, is_real = _real_points(columns)
+    real: Any = slice(None) if is_real.all() else np.flatnonzero(is_real)  # quicker than a mask
 
     def column(names: tuple[str, ...]) -> Array | None:
         return next((named[name][real] for name in names if name in named), None)
@@ -85,7 +86,7 @@ def cloud_from_columns(stamp: int, columns: Mapping[str, Array], stamped: bool =
         times = _point_times(columns)[1]
         return Cloud(
             stamp,
-            np.stack([x[real], y[real], z[real]]).T,
+            (points if is_real.all() else points.take(real, 1)).T,
             None if times is None else _seconds_after(stamp if stamped else None, times[real])[0],
             None if intensity is None else intensity.astype(np.float32),
             None if ring is None else ring.astype(np.int32),
@@ -116,16 +117,16 @@ def _point_times(columns: Mapping[str, Array]) -> tuple[str, Array | None]:
     return next(((names[each], columns[names[each]]) for each in _TIME_FIELDS if each in names), ("", None))
 
 
-def _real_points(columns: Mapping[str, Array]) -> tuple[list[Array], Array]:
-    """x, y and z, and which of them are returns."""
+def _real_points(columns: Mapping[str, Array]) -> tuple[Array, Array]:
+    """x, y and z as rows, and which of them are returns."""
     named = {name.lower(): column for name, column in columns.items()}
     if not all(axis in named for axis in "xyz"):
         raise InputError(f"the cloud has no x, y and z; its fields are {', '.join(columns) or 'none'}")
     with np.errstate(all="ignore"):
-        x, y, z = (np.ascontiguousarray(named[axis], np.float32) for axis in "xyz")
+        x, y, z = points = np.array([named[axis] for axis in "xyz"], np.float32)
         squared = x * x + y * y + z * z
         farthest = farthest_of(np.sqrt(squared[:: len(squared) // _FOR_THE_MEDIAN + 1]))
-        return [x, y, z], (squared > NEAREST**2) & (squared < farthest**2)
+        return points, (squared > NEAREST**2) & (squared < farthest**2)
 
 
 def farthest_of(ranges: Array) -> float:

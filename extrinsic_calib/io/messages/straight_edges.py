@@ -3,6 +3,7 @@
 This is the plumb-line test. Edges that are curved in the scene are straight through neither, and have no say.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 
 import cv2
@@ -74,30 +75,38 @@ def _edges(grey: Array) -> list[Array]:
     contours = cv2.findContours(
         cv2.Canny(slopes[0], slopes[1], *_CANNY, L2gradient=True), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE
     )[0]
-    pieces = [piece for each in contours if len(each) > _SHORTEST for piece in _pieces(each)]
-    return [_refined(each, slopes) for each in sorted(pieces, key=len)[-_MOST_EDGES:]]
+    pieces = [piece for each in contours if _is_long(each) for piece in _pieces(each)]
+    return list(_refined(sorted(pieces, key=len)[-_MOST_EDGES:], np.array(slopes)))
+
+
+def _is_long(contour: Array) -> bool:
+    return len(contour) > _SHORTEST and math.hypot(*cv2.boundingRect(contour)[2:]) > _SHORTEST
 
 
 def _pieces(contour: Array) -> Iterator[Array]:
     """Split at its corners, by the Douglas-Peucker algorithm."""
     points = contour[:, 0]
-    keys = points[:, 0] * 2 * _WIDEST + points[:, 1]
     for bend in _BENDS:
-        corners = cv2.approxPolyDP(contour, bend, True)[:, 0]
-        cuts = np.flatnonzero(np.isin(keys, corners[:, 0] * 2 * _WIDEST + corners[:, 1]))
+        corners = cv2.approxPolyDP(contour, bend, True)[:, 0].tolist()
+        if not any(
+            math.dist(a, b) > _SHORTEST for a, b in zip(corners, corners[1:] + corners[:1], strict=True)
+        ):
+            continue
+        keys = points[:, 0] * 2 * _WIDEST + points[:, 1]
+        cuts = np.flatnonzero(np.isin(keys, [x * 2 * _WIDEST + y for x, y in corners]))
         starts, ends = np.append(0, cuts), np.append(cuts, len(points) - 1)
         long = norm((points[ends] - points[starts]).astype(float)) > _SHORTEST
         yield from (points[a + _TRIM : b - _TRIM] for a, b in zip(starts[long], ends[long], strict=True))
 
 
-def _refined(piece: Array, slopes: Sequence[Array]) -> Array:
-    """To a part of a pixel, by a parabola through the gradient across it."""
-    points = piece[np.linspace(0, len(piece) - 1, _POINTS).round().astype(int)]
-    axis = int(np.ptp(points, axis=0).argmin())
-    step, limit = np.eye(2, dtype=int)[axis], np.array(slopes[0].shape[::-1]) - 1
-    before, at, after = (
-        np.abs(slopes[axis][tuple((points + side * step).clip(0, limit).T[::-1])].astype(float))
-        for side in (-1, 0, 1)
-    )
+def _refined(pieces: Sequence[Array], slopes: Array) -> Array:
+    """To a part of a pixel, by a parabola through the gradient across each."""
+    shares = np.linspace(0, 1, _POINTS)
+    points = np.array([each[((len(each) - 1) * shares).round().astype(int)] for each in pieces], int)
+    points = points.reshape(-1, _POINTS, 2)
+    axis = np.ptp(points, axis=1).argmin(1)[:, None]
+    step, limit = np.eye(2, dtype=int)[axis], np.array(slopes.shape[:0:-1]) - 1
+    beside = ((points + side * step).clip(0, limit) for side in (-1, 0, 1))
+    before, at, after = (np.abs(slopes[axis, each[..., 1], each[..., 0]].astype(float)) for each in beside)
     shift = (after - before) / (2 * np.maximum(2 * at - before - after, 1e-9))
-    return np.asarray(points + shift.clip(-1, 1)[:, None] * step)
+    return np.asarray(points + shift.clip(-1, 1)[..., None] * step)

@@ -62,11 +62,11 @@ class SweepKeyframe:
         """Its `points` in the frame that the LiDAR has at that instant."""
         return self.trajectory.at(np.array([instant])).one(0).inverse().apply(self.points)
 
-    def effects(self, errors: RangeErrors) -> Array:
-        """Those of the LiDAR's errors on `points`, as [3, error, point]."""
+    @cached_property
+    def measured(self) -> tuple[Array, Array]:
+        """The rows of its `points`, and the rotation from the LiDAR's frame into the frame of the run."""
         turn = self.trajectory.at(np.array([self.instant])).rotation[0]
-        own = errors.effects(table.of_role(self.rows, table.SURFACE)[:, XYZ])
-        return np.tensordot(turn, own.transpose(1, 2, 0), 1).astype(np.float32)
+        return np.flatnonzero(self.rows[:, ROLE] == table.SURFACE), turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +91,8 @@ class Surfaces(PointMap):
         self._sweeps, self._errors = sweeps, errors
         self.voxel = float(np.median([each.voxel for each in sweeps]))
         super().__init__(np.concatenate([each.points for each in sweeps]), self.voxel)
+        self._slots = np.full(self.voxels.max(initial=0) + 1, -1, np.int32)
+        self._effects = np.zeros((0, 3, len(errors.keys)), np.float32)
 
     def planes(self, points: Array, reach: float, by_errors: bool) -> Planes:
         """Fits a plane to each point's nearest neighbours by PCA. `reach` widens the search, in metres.
@@ -106,15 +108,32 @@ class Surfaces(PointMap):
         signs = np.random.default_rng(0).choice([-1, 1], tilts.shape)
         moves = np.zeros((len(points), len(self._errors.keys)))
         if by_errors:
-            moves = np.einsum("ni,nik->nk", normal, self._effects[near.index].mean(1))
+            moves = np.einsum("ni,nik->nk", normal, self._effects_at(near.index).mean(1))
         return Planes(found, centre, normal, spread[:, 0], times(axes[..., 1:], tilts * signs), moves)
 
-    @cached_property
-    def _effects(self) -> Array:
-        """[point, 3, error]. Each voxel has the mean over the places and the beams that it was seen by."""
-        effects = np.concatenate([each.effects(self._errors) for each in self._sweeps], 2)
-        means = voxel_means(self.voxels, effects.reshape(-1, len(self.voxels)))
-        return means.astype(np.float32).reshape(len(means), 3, -1)
+    def _effects_at(self, voxels: Array) -> Array:
+        """[..., 3, error]. Each voxel has the mean over the places and the beams that it was seen by.
+
+        Few of the voxels are ever asked for, so each is worked out when it first is.
+        """
+        is_new = np.zeros(len(self._slots), bool)
+        is_new[voxels] = self._slots[voxels] < 0
+        if is_new.any():
+            members = np.flatnonzero(is_new[self.voxels])
+            starts = np.cumsum([0, *(len(each.points) for each in self._sweeps)])
+            parts = np.split(members, np.searchsorted(members, starts[1:-1]))
+            own = [
+                x.rows[x.measured[0][part - at], XYZ]
+                for x, part, at in zip(self._sweeps, parts, starts, strict=False)
+            ]
+            turns = np.repeat([each.measured[1] for each in self._sweeps], list(map(len, parts)), 0)
+            effects = (turns @ self._errors.effects(np.concatenate(own))).reshape(len(members), -1)
+            self._slots[is_new] = len(self._effects) + np.arange(is_new.sum())
+            means = voxel_means(self._slots[self.voxels[members]] - len(self._effects), effects.T)
+            self._effects = np.concatenate(
+                [self._effects, means.reshape(len(means), 3, -1).astype(np.float32)]
+            )
+        return np.asarray(self._effects[self._slots[voxels]])
 
 
 class LocalMap:

@@ -8,7 +8,6 @@ import itertools
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter
 
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import exp
@@ -73,6 +72,8 @@ def _occupancy(plane: Pose, points: Array) -> Array:
         x, y, z = cells[((cells >= 0) & (cells < (2 * half, 2 * half, half))).all(1)].T
         marked[z, x, y] = 1
         return marked
+
+    from scipy.ndimage import maximum_filter  # slow to import, and only a second LiDAR needs it
 
     filled = cells_of(points)
     near = maximum_filter(filled, 3)

@@ -4,7 +4,6 @@ from typing import Any
 
 import cv2
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from extrinsic_calib.geometry.vectors import Array, norm
 
@@ -18,6 +17,8 @@ _NEIGHBOURS = 2.5  # times the distance to a blob's nearest, within which others
 
 def blob_groups(grey: Array, fewest: int, widest: int) -> list[Array]:
     """The centres of each group of at least so many, in an image that is shrunk to at most `widest`."""
+    from scipy.sparse.csgraph import connected_components  # slow to import, and few boards need it
+
     scale = min(widest / max(*grey.shape, 1), 1.0)
     if min(grey.shape) * scale < fewest**0.5 * 4:
         return []

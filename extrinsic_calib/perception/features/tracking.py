@@ -61,18 +61,17 @@ class FeatureTracker:
             np.column_stack([_PATCH, np.ones(len(_PATCH), np.float32)]),
         )
         template = _centred(_sampled(keyframe, samples))
-        gradients = [
-            _sampled(keyframe, samples + half) - _sampled(keyframe, samples - half) for half in np.eye(2) / 2
-        ]
-        jacobians = _centred(np.concatenate([each[..., None] * basis for each in gradients], 2))
-        hessian = transposed(jacobians) @ jacobians
+        halves = np.eye(2, dtype=np.float32) / 2
+        gradients = [_sampled(keyframe, samples + x) - _sampled(keyframe, samples - x) for x in halves]
+        jacobians = _centred(np.concatenate([each[:, None] * basis.T for each in gradients], 1))
+        hessian = jacobians @ transposed(jacobians)
         trace = np.einsum("nii->n", hessian)[:, None, None]
         damping = trace * 1e-3 * np.diag([1, 1, 0.01] * 2) + 1e-6 * np.eye(6)
-        solver = np.linalg.inv(hessian + damping).astype(np.float32) @ transposed(jacobians)
+        solver = np.linalg.inv(hessian + damping).astype(np.float32) @ jacobians
         warps = np.tile(np.eye(3), (len(samples), 1, 1))
         warps[:, :2, 2] = self.pixels
         for _ in range(_ROUNDS):
-            seen = _centred(_sampled(latest, basis @ transposed(warps[:, :2])))
+            seen = _centred(_sampled(latest, basis @ transposed(warps[:, :2]).astype(np.float32)))
             # The contrast is normalised, since the exposure may change.
             residuals = seen * (norm(template) / (norm(seen) + 1e-6))[:, None] - template
             steps = (solver @ residuals[..., None]).reshape(-1, 2, 3).clip(-_LONGEST_STEP, _LONGEST_STEP)
@@ -87,9 +86,9 @@ def _sampled(image: Array, samples: Array) -> Array:
     if not len(samples):
         return np.zeros(samples.shape[:2], np.float32)
     return cv2.remap(
-        image, samples.astype(np.float32), None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
+        image, np.asarray(samples, np.float32), None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
     )
 
 
 def _centred(patches: Array) -> Array:
-    return np.asarray(patches - patches.mean(1, keepdims=True))
+    return np.asarray(patches - patches.mean(-1, keepdims=True))

@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from extrinsic_calib.geometry.rotations import exp
 from extrinsic_calib.geometry.vectors import Array, norm, times
@@ -20,6 +19,8 @@ class Integral:
     """The IMU's rotation, and the second integral of its specific force, in the frame that it starts with."""
 
     def __init__(self, instants: Array, forces: Array, rates: Array) -> None:
+        from scipy.interpolate import CubicHermiteSpline  # slow to import, and most rigs have no IMU
+
         gaps = np.diff(instants)[:, None]
         self._instants, self._turns = instants, (rates[1:] + rates[:-1]) / 2 * gaps
         self._rotations, span = np.concatenate([np.eye(3)[None], exp(self._turns)]), 1

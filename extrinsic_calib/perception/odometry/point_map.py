@@ -18,15 +18,24 @@ def thinned(points: Array, times: Array, voxel: float) -> tuple[Array, Array]:
 
 def voxels_of(points: Array, voxel: float, side: Array | bool = False) -> Array:
     """The index of each point's voxel, among those that hold any. Each `side` has voxels of its own."""
-    x, y, z = np.floor(points.T / voxel).astype(np.int64)
-    return np.unique((((x << 20) + y << 20) + z << 1) + side, return_inverse=True)[1]
+    keys, size, bits = np.zeros(len(points), np.int64), 1, len(points).bit_length()
+    for column in points.T:
+        cells = np.floor(column / voxel).astype(np.int64)
+        first, last = int(cells.min(initial=0)), int(cells.max(initial=0))
+        keys, size = keys * (last - first + 1) + (cells - first), size * (last - first + 1)
+    keys = 2 * keys + side
+    if size >> (61 - bits) or not len(keys):
+        return np.unique(keys, return_inverse=True)[1]
+    # Sorting keys with their index in the low bits is several times quicker than `argsort`.
+    ordered, voxels = np.sort((keys << bits) + np.arange(len(keys))), np.empty(len(keys), np.intp)
+    keys = ordered >> bits
+    voxels[ordered & ((1 << bits) - 1)] = np.append(0, np.cumsum(keys[1:] != keys[:-1]))
+    return voxels
 
 
 def voxel_means(voxels: Array, columns: Iterable[Array]) -> Array:
     """[voxel, column]"""
-    return np.asarray(
-        np.stack([np.bincount(voxels, each) for each in columns], 1) / np.bincount(voxels)[:, None]
-    )
+    return np.asarray(np.array([np.bincount(voxels, each) for each in columns]) / np.bincount(voxels)).T
 
 
 @dataclass(frozen=True, eq=False)

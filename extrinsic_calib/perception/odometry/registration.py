@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from extrinsic_calib.geometry.pose import Pose
+from extrinsic_calib.geometry.poses import Poses
 from extrinsic_calib.geometry.rotations import nearest_rotation
-from extrinsic_calib.geometry.vectors import Array, cross, dot, norm
+from extrinsic_calib.geometry.vectors import Array, dot, norm, skew
 from extrinsic_calib.perception.odometry.point_map import PointMap, voxels_of
 
 _NEIGHBOURS = 8  # points to which a plane is fitted
@@ -44,9 +45,10 @@ class Sweep:
     velocity: Array
 
     def deskewed(self) -> Array:
+        points = self.points.T
         return np.asarray(
-            self.points + self.delays[:, None] * (self.velocity[:3] + cross(self.velocity[3:], self.points))
-        )
+            points + self.delays * (self.velocity[:3, None] + skew(self.velocity[3:]) @ points)
+        ).T
 
     def velocity_between(self, start: "Sweep", end: "Sweep") -> Array:
         """The mean velocity from `start` to `end`, in this sweep's frame."""
@@ -68,16 +70,24 @@ class MotionPrior:
         linear, angular = self.accelerations * (sweep.time - self.last.time) ** 2
         return np.asarray(np.hypot(linear, angular * norm(sweep.points)))
 
-    def whitened(self, sweep: Sweep) -> tuple[Array, Array]:
-        """The Jacobian and residuals: the pose less its prediction, then the velocity less the mean one."""
-        span = sweep.time - self.last.time
-        sigmas = np.repeat([*self.accelerations, _LINEAR_ACCELERATION / 2, self.accelerations[1] / 2], 3)
-        residuals = np.append(
-            _in_frame(sweep.pose, self.predicted(sweep.time).change_to(sweep.pose)),
-            (sweep.velocity - sweep.velocity_between(self.last, sweep)) * span,
+
+class _PriorTerm:
+    """Its residuals are a sweep's pose less its prediction, then its velocity less the mean one."""
+
+    def __init__(self, prior: MotionPrior, time: float) -> None:
+        self._span, accelerations = time - prior.last.time, prior.accelerations
+        self._starts = Poses.joined([Poses.of(prior.predicted(time)), Poses.of(prior.last.pose)])
+        sigmas = (
+            np.repeat([*accelerations, _LINEAR_ACCELERATION / 2, accelerations[1] / 2], 3) * self._span**2
         )
-        jacobian = np.kron([[1, 0], [-1, span]], np.eye(6))
-        return jacobian / (sigmas * span**2)[:, None], residuals / (sigmas * span**2)
+        jacobian = np.eye(12) * np.repeat([1, self._span], 6) - np.eye(12, k=-6)
+        self._weighted = jacobian.T / sigmas**2
+        self.hessian = self._weighted @ jacobian
+
+    def gradient(self, sweep: Sweep) -> Array:
+        changes = self._starts.change_to(Poses.of(sweep.pose)).reshape(4, 3) @ sweep.pose.rotation
+        changes[2:] = sweep.velocity.reshape(2, 3) * self._span - changes[2:]
+        return np.asarray(self._weighted @ changes.ravel())
 
 
 def register(
@@ -90,6 +100,7 @@ def register(
     """
     matched: Array | None = None
     doubt = prior.shifts(sweep) ** 2 if prior else np.zeros(len(sweep.points))
+    term = _PriorTerm(prior, sweep.time) if prior else None
     for slack in slacks:
         placed = sweep.pose.apply(sweep.deskewed())
         if matched is None or np.median(norm(placed - matched)) > _REMATCH * sweep.voxel or slack > _REMATCH:
@@ -99,7 +110,7 @@ def register(
         for _ in range(_ROUNDS):
             # Graduated non-convexity: the kernel starts as wide as the prediction's error, and narrows.
             variances = planes.variances + (slack * sweep.voxel) ** 2 + doubt
-            sweep, residuals, gain = _step(sweep, planes, variances, prior)
+            sweep, residuals, gain = _step(sweep, planes, variances, term)
             doubt = doubt / 4
             if gain < _SETTLED:
                 break
@@ -116,32 +127,32 @@ class _Planes:
         near = point_map.around(points, _NEIGHBOURS, (_RADIUS + 2 * slack) * voxel)
         variances = np.maximum(near.variances, 1e-10)
         aside = np.einsum("ni,nij->nj", points - near.centre, near.axes[..., 1:])
-        self.found, self.normal = near.found, np.ascontiguousarray(near.axes[..., 0])
-        self.offset = dot(self.normal, near.centre)
+        self.found, self.normal = near.found, np.ascontiguousarray(near.axes[..., 0].T)
+        self.offset = dot(self.normal.T, near.centre)
         self.variances = (variances[:, 0] + (_THINNEST * voxel) ** 2) * (
             1 + dot(aside, aside / variances[:, 1:])
         )
         places = voxels_of(points, _PLACE * voxel)
-        self.share = (np.bincount(places)[places] / _USUAL_COUNT) ** -_SHARING
+        self.share = self.found * ((np.bincount(places) / _USUAL_COUNT) ** -_SHARING)[places]
 
 
 def _step(
-    sweep: Sweep, planes: _Planes, variances: Array, prior: MotionPrior | None
+    sweep: Sweep, planes: _Planes, variances: Array, prior: _PriorTerm | None
 ) -> tuple[Sweep, Array, float]:
     """One step of IRLS. Gives the sweep after it, the residuals before it, and its chi squared."""
-    points, normal = sweep.deskewed(), planes.normal @ sweep.pose.rotation
-    residuals = dot(normal, points) + planes.normal @ sweep.pose.translation - planes.offset
-    weights = (
-        planes.share * planes.found / variances / (1 + residuals**2 / (_ROBUST_SCALE**2 * variances)) ** 2
-    )
-    jacobian = np.hstack([normal, cross(points, normal)])
+    # Coordinates run along the first axis here, so that every operation is on one long row.
+    points, jacobian = sweep.deskewed().T, np.empty((12 if prior else 6, len(variances)))
+    normal = np.matmul(sweep.pose.rotation.T, planes.normal, jacobian[:3])
+    residuals = np.einsum("in,in->n", normal, points) + sweep.pose.translation @ planes.normal - planes.offset
+    weights = planes.share / variances / (1 + residuals**2 / (_ROBUST_SCALE**2 * variances)) ** 2
+    for axis in range(3):
+        jacobian[3 + axis] = points[axis - 2] * normal[axis - 1] - points[axis - 1] * normal[axis - 2]
     if prior:
-        jacobian = np.hstack([jacobian, jacobian * sweep.delays[:, None]])
-    weighted = jacobian.T * weights
-    hessian, gradient = weighted @ jacobian + 1e-6 * np.eye(len(weighted)), weighted @ residuals
+        np.multiply(jacobian[:6], sweep.delays, jacobian[6:])
+    weighted = jacobian * weights
+    hessian, gradient = weighted @ jacobian.T + 1e-6 * np.eye(len(weighted)), weighted @ residuals
     if prior:
-        by_unknowns, misses = prior.whitened(sweep)
-        hessian, gradient = hessian + by_unknowns.T @ by_unknowns, gradient + by_unknowns.T @ misses
+        hessian, gradient = hessian + prior.hessian, gradient + prior.gradient(sweep)
     step = -np.linalg.solve(hessian, gradient)
     velocity = sweep.velocity + step[6:] if prior else sweep.velocity
     moved = replace(sweep, pose=sweep.pose @ Pose().moved(step[:6]), velocity=velocity)

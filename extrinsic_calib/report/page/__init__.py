@@ -35,7 +35,7 @@ def report_html(
     """`earlier` has the poses from before; by default they are those of the recorded TF."""
     frames = [*calibration.others, calibration.reference]
     script = _text("page.js")
-    return _template().render(
+    return template().render(
         calibration=calibration,
         settings=settings,
         headline=_headline(calibration),
@@ -102,7 +102,7 @@ def _direction(into: str, source: str, pose: Pose) -> dict[str, Any]:
 
 
 @cache
-def _template() -> jinja2.Template:
+def template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {
         "base64": _base64,
