@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>extrinsic_calib</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Finds where a robot's cameras and LiDARs sit relative to one another.</description>
   <maintainer email="maintainers@extrinsic-calib.example">extrinsic_calib maintainers</maintainer>
   <license>Apache-2.0</license>

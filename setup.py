@@ -34,7 +34,7 @@ ROS_WHEELS = [
 
 setup(
     name=NAME,
-    version="0.1.0",
+    version="0.2.0",
     description="Finds where a robot's cameras and LiDARs sit relative to one another",
     license="Apache-2.0",
     python_requires=">=3.10",

@@ -6,7 +6,7 @@ plays each bag ten times over, with the stamps running on.
 
     python benchmarks/scaling.py larger sphere board motion
 
-simulates six cameras and six LiDARs, and calibrates two of them and then all twelve.
+simulates twelve cameras and twelve LiDARs, and calibrates half of them and then all.
 """
 
 import argparse
@@ -50,12 +50,12 @@ def larger(method, scratch):
     scenario = build(0, seconds)
     sensors = [
         replace(each, name=f"{each.name}{i}", pose=near(each.pose, rng), phase=rng.uniform(0, 1 / each.rate))
-        for i in range(6)
+        for i in range(12)
         for each in scenario.sensors[:2]
     ]
     record(replace(scenario, sensors=sensors, on_tf={}), scratch)
     words = ["calibrate", scratch, "--method", method, *flags.split()]
-    return method, 6, [*words, "--sensors", *(each.sensor.frame for each in sensors[:2])], words
+    return method, 2, [*words, "--sensors", *(each.sensor.frame for each in sensors[:12])], words
 
 
 def main():

@@ -26,13 +26,14 @@ _FULLEST_LINE = 0.3  # the largest share of the returns that one scan line can h
 _MOST_ASTRAY = 0.3  # the share of a scan line's steps that may rise or fall by more than they advance
 _NARROWEST_SPIN = 0.9 * np.pi  # of azimuth; a sensor that covers less does not spin
 _BACKWARDS = 0.15  # radians that the azimuth may step back in firing order
+_SAMPLE = 2000  # returns
 _IN_ORDER = 0.95  # the share of steps that must keep to that
 
 
 def grid_of(cloud: Cloud) -> Grid:
     """Recovers each return's neighbours, as in a range image, from a cloud in any order."""
     x, y, z = cloud.points.T
-    azimuth, elevation = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    azimuth, elevation = np.arctan2(y, x), np.arctan2(z, np.sqrt(x * x + y * y))
     line = _lines(cloud, azimuth, elevation)
     grid = None if line is None else _grid_by_lines(line, azimuth, elevation)
     return grid or grid_by_direction(azimuth, elevation, cloud.ranges)
@@ -68,7 +69,7 @@ def _grid_by_lines(line: Array, azimuth: Array, elevation: Array) -> Grid | None
 def _next_line(key: Array, lines: int, spacing: Array, step: float) -> tuple[Array, Array]:
     """Each return's neighbour `lines` scan lines up, or -1; and whether there is a void there."""
     wanted = key + lines * _LINE
-    nearest = np.searchsorted((key[1:] + key[:-1]) / 2, wanted)
+    nearest = np.interp(wanted, key, np.arange(len(key))).round().astype(int)  # quick for sorted queries
     apart, near = np.abs(key[nearest] - wanted), spacing < WIDEST_GAP
     return np.where(near & (apart < _ADJACENT_ACROSS * step), nearest, -1), near & (
         apart > _VOID_ACROSS * step
@@ -82,8 +83,9 @@ def _lines(cloud: Cloud, azimuth: Array, elevation: Array) -> Array | None:
     turns = np.diff(azimuth)
     usual = np.median(turns[::7])
     if np.median(np.abs(np.diff(elevation)[::7])) < 0.1 * abs(usual):  # stored line by line, as KITTI's are
-        onward = (turns * np.sign(usual) + 0.1) % _TURN - 0.1
-        return np.asarray(np.append(0, np.cumsum(onward, dtype=float)) // _TURN)
+        onward = turns * np.sign(usual)
+        onward = onward - _TURN * np.floor((onward + 0.1) / _TURN)
+        return np.asarray(np.floor(np.append(0, np.cumsum(onward, dtype=float)) / _TURN))
     ordered = np.sort(elevation)
     borders = ordered[1:][np.diff(ordered) > _APART]
     bounds = np.searchsorted(ordered, [-2, *borders, 2])
@@ -110,7 +112,8 @@ def _from_azimuth(points: Array, period: float) -> Array:
     clockwise from behind, as Velodyne's, Ouster's and Hesai's do. A sensor that does not spin gets zeros.
     """
     azimuth = np.arctan2(points[:, 1], points[:, 0])
-    is_optical = np.mean(points[:, 2] > np.hypot(points[:, 0], points[:, 1])) > 0.5  # as a depth camera's
+    x, y, z = points[:: len(points) // _SAMPLE | 1].T
+    is_optical = np.mean(z > np.hypot(x, y)) > 0.5  # as a depth camera's
     if is_optical or np.ptp(azimuth) < _NARROWEST_SPIN:
         return np.zeros(len(points), np.float32)
     marks = np.unwrap(azimuth[:: max(len(azimuth) // 61, 1)])

@@ -46,13 +46,15 @@ def _width(numbers: Array) -> int:
     """
     if len(numbers) < _FEWEST:
         return USUAL_WIDTH
-    starts = np.linspace(0, max(len(numbers) - _RUN, 0), _RUNS).astype(int)
-    places = np.unique(starts[:, None] + np.arange(min(_RUN, len(numbers))))
+    starts = np.linspace(0, len(numbers) - _RUN, _RUNS).astype(int)
+    is_short = len(numbers) <= _RUNS * _RUN
+    places = np.arange(len(numbers)) if is_short else (starts[:, None] + np.arange(_RUN)).ravel()
     values = np.nan_to_num(numbers[places].astype(float), posinf=0, neginf=0)
     bins = np.searchsorted(np.sort(values)[np.arange(1, _BINS) * len(values) // _BINS], values)
     spreads, scores = {}, {}
     for width in _WIDTHS:
-        counts = np.bincount(places % width * _BINS + bins, minlength=width * _BINS).reshape(width, _BINS)
+        column = places - places // width * width  # several times quicker than %
+        counts = np.bincount(column * _BINS + bins, minlength=width * _BINS).reshape(width, _BINS)
         spreads[width] = spread = counts / counts.sum(1, keepdims=True)
         information = np.sum(spread * np.log((spread + 1e-12) / (spread.mean(0) + 1e-12))) / width
         scores[width] = information - width * _BINS / len(values)  # less what chance alone would give
