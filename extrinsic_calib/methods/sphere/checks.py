@@ -5,7 +5,7 @@ import numpy as np
 from extrinsic_calib.estimation.verdict import HeldOutCheck, check_held_out
 from extrinsic_calib.geometry.vectors import Array, dot, norm, unit
 from extrinsic_calib.methods.sphere.bundle_adjustment import Solution
-from extrinsic_calib.methods.sphere.initialisation import match
+from extrinsic_calib.methods.sphere.initialisation import HEAD, match, size_against
 from extrinsic_calib.methods.sphere.terms import CameraTerm
 from extrinsic_calib.model.report_data import HeldOutResiduals
 from extrinsic_calib.model.settings import Settings
@@ -52,15 +52,22 @@ def has_alternative(frame: str, solution: Solution) -> bool:
     rest, scalars = own.place_rows[~explained], solution.estimate.state.scalars
     # What is seen beside the ball, such as its carrier's head, moves with it and so fits a pose too.
     alone = rest[~np.isin(own.stamp[rest], own.stamp[confirmed])]
+    poses, has_lidar = solution.estimate.state.poses, not all(detections[x].is_camera for x in solution.terms)
     for rows, share in ((alone, _ALTERNATIVE_ALONE), (rest, _ALTERNATIVE_BESIDE)):
-        needed = max(_ALTERNATIVE_PLACES, share * explained.sum())
-        if len(rows) < needed:
+        fewest, needed = (max(_ALTERNATIVE_PLACES, x * explained.sum()) for x in (_ALTERNATIVE_ALONE, share))
+        if len(rows) < (needed if has_lidar else fewest):
             continue
         for other in solution.terms.keys() - {frame}:
             offset = scalars["offset", other] - scalars["offset", frame]
-            alternative = match(own, detections[other], rows, [offset])
-            if alternative is not None and alternative.places >= needed:
-                return True
+            if (found := match(own, detections[other], rows, [offset])) is None:
+                continue
+            pose = poses["pose", frame].inverse() @ poses["pose", other]
+            size = size_against(own, detections[other], found.placement.pose, pose)
+            if rows is alone or np.isnan(size):  # the first may be of a camera that slid along the baseline
+                if found.places >= needed:
+                    return True
+            elif found.places >= fewest and not has_lidar and (size > 1 or own.radius <= HEAD):
+                return True  # nothing says which of the two balls has the given radius
     return False
 
 

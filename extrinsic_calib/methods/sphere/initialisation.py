@@ -1,12 +1,14 @@
 """Initialises every sensor's pose and clock offset with no prior, by RANSAC on pairs of detections."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from extrinsic_calib.estimation.ransac import best_of, ransac
 from extrinsic_calib.estimation.spanning_tree import Match, Placement, grow_tree
+from extrinsic_calib.estimation.verdict import AMPLE_PLACES
 from extrinsic_calib.geometry.fits import align
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.vectors import Array, dot, norm, transposed, unit
@@ -21,6 +23,8 @@ _BATCHES_ALONE, _BATCHES_MATCHED, _BATCHES = 30, 1, 3
 _PEAK_SHARE, _PEAK_SCORE = 0.7, 20  # a clear peak scores above this share of the places, and this many
 _PEAK_WIDTH = 0.15  # seconds past a clear peak at which the search over offsets stops
 _OFFSET_PENALTY = 0.2  # of the score, per second of offset
+HEAD = 0.14  # metres; a ball with a greater radius is larger than any head
+_PARALLEL, _SAME_TURN = 0.95, np.radians(5)  # a cosine and an angle, for poses that differ only in scale
 
 
 def mismatch(a: Detections, in_a: Array, b: Detections, in_b: Array, transforms: Array) -> Array:
@@ -72,6 +76,27 @@ def match(a: Detections, b: Detections, rows: Array, offsets: Sequence[float]) -
     return best
 
 
+def size_against(a: Detections, b: Detections, other: Pose, pose: Pose) -> float:
+    """The size of the ball that gives the `other` pose of b in a, over that of the one that gives `pose`.
+
+    Two cameras agree on a ball of any size, such as the carrier's head, with their baseline scaled to suit.
+    It is NaN if the poses differ in any other way.
+    """
+    is_parallel = unit(other.translation) @ unit(pose.translation) > _PARALLEL
+    if a.is_camera and b.is_camera and is_parallel and pose.distance_to(other)[1] < _SAME_TURN:
+        return float(norm(pose.translation) / norm(other.translation))
+    return np.nan
+
+
+def _by_the_largest_ball(a: Detections, b: Detections, found: Match) -> Match:
+    """A smaller ball seems farther off, so it seems to visit more places and can outvote the target."""
+    rows, _, in_b = b.at(a.time[a.place_rows] - found.placement.offset)
+    apart = mismatch(a, a.centres[a.place_rows[rows]], b, in_b, as_matrix(found.placement.pose))[0]
+    other = match(a, b, np.delete(a.place_rows, rows[apart < 1]), [found.placement.offset])
+    is_larger = other and size_against(a, b, other.placement.pose, found.placement.pose) > 1
+    return other if other and is_larger and other.places >= AMPLE_PLACES else found
+
+
 def _consensus(
     a: Detections, in_a: Array, b: Detections, in_b: Array, rng: np.random.Generator, batches: int
 ) -> tuple[Array, Array, float]:
@@ -99,11 +124,17 @@ def _consensus(
 def place_all(
     detections: Mapping[str, Detections], reference: str
 ) -> tuple[dict[str, Placement], dict[str, str]]:
-    """Grows a spanning tree from the reference along the best matches. Also gives each sensor's parent."""
-    matches = {}
+    """Grows a spanning tree from the reference along the best matches. Also gives each sensor's parent.
+
+    A LiDAR measures the ball's size, so its matches come before those of two cameras.
+    """
+    matches, has_lidar = {}, not all(each.is_camera for each in detections.values())
     for a, b in combinations(sorted(detections, key=lambda frame: -detections[frame].period), 2):
         slower, faster = detections[a], detections[b]  # the faster is the one to interpolate
         found = match(slower, faster, slower.place_rows, _OFFSETS if np.isfinite(faster.period) else [0.0])
         if found is not None and found.places >= FEWEST_PLACES:
+            if slower.is_camera and faster.is_camera:
+                found = _by_the_largest_ball(slower, faster, found) if slower.radius > HEAD else found
+                found = replace(found, places=min(found.places, AMPLE_PLACES)) if has_lidar else found
             matches[a, b] = found
     return grow_tree(matches, reference)

@@ -283,3 +283,29 @@ def test_impossible_observations_are_refused(table):
     observed.observations[0] = replace(observed.observations[0], table=table)
     with pytest.raises(InputError, match="an observation of lidar"):
         calibrate(observed)
+
+
+def with_a_head(sensors, radius=0.25):
+    """The cameras also see a ball of 0.4 times the size, which they put 2.5 times as far away."""
+    observed = observe(sensors, (PATH, lambda times: PATH(times) + np.array([0.3, 0.5, 0.4])))
+
+    def change(each):
+        if observed.sensors[each.frame].camera is None or len(each.table) < 2:
+            return replace(each, table=each.table[:1])
+        table = each.table.copy()
+        table[1, :3] *= 2.5
+        table[:, [0, 1, 2, 4]] *= radius / 0.25
+        return replace(each, table=table)
+
+    return observed.changed(change)
+
+
+@pytest.mark.parametrize("lidars", [0, 1])
+def test_two_cameras_do_not_take_the_carriers_head_for_the_ball(lidars):
+    sensors = [camera(), camera("other", at(0.1, -0.35, 1.2)), *[lidar()] * lidars]
+    assert_right(calibrate(with_a_head(sensors), **EXACT), sensors, 10, 0.1)
+
+
+def test_with_cameras_alone_a_ball_that_is_no_larger_than_a_head_is_in_doubt():
+    observed = with_a_head([camera(), camera("other", at(0.1, -0.35, 1.2))], 0.1)
+    assert not calibrate(observed, radius=0.1, **EXACT).is_good
