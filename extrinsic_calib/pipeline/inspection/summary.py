@@ -31,6 +31,7 @@ class Inspection:
     obstacles: dict[str, str]
     settings: Settings
     own_motion: list[Sensor] = field(default_factory=list)  # its odometries and IMUs
+    needs: dict[str, tuple[str, str]] = field(default_factory=dict)  # by method: a setting that makes it fit
 
     @property
     def methods(self) -> list[str]:
@@ -57,7 +58,21 @@ def inspect_recording(
     ]
     obstacles = {name: _obstacle(name, streams, tree, settings) for name in NAMES}
     own_motion = recording.own_motion if isinstance(recording, Bag) else []
-    return Inspection(streams, tree, problems, recording.notes, obstacles, settings, own_motion)
+    needs = {name: x for name, x in _through_own_motion(streams, own_motion, tree).items() if obstacles[name]}
+    obstacles |= dict.fromkeys(needs, "")
+    return Inspection(streams, tree, problems, recording.notes, obstacles, settings, own_motion, needs)
+
+
+def _through_own_motion(
+    streams: Sequence[Stream], own_motion: Sequence[Sensor], tree: FrameTree
+) -> dict[str, tuple[str, str]]:
+    """The wheels, or an IMU, can be the second sensor of these methods."""
+    moving = [each.sensor for each in streams if each.rate and each.sensor.has_intrinsics]
+    base = next((each.frame for each in own_motion if each.kind == "odometry"), "")
+    if base and moving:
+        is_placed = any(each.measures_range and tree.between(base, each.frame) for each in moving)
+        return dict.fromkeys(["motion", *["monitor"] * is_placed], ("reference", base))
+    return {"motion": ("imu", "true")} if own_motion and any(each.kind == "lidar" for each in moving) else {}
 
 
 def _about_lenses(streams: Sequence[Stream]) -> list[str]:

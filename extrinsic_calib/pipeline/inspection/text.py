@@ -34,14 +34,18 @@ def inspection_text(inspection: Inspection) -> str:
         ],
         "Problems": [f"- {each}" for each in inspection.problems] or ["None found."],
         "Notes": [f"- {each}" for each in inspection.notes],
-        "Methods": [
-            f"{name:8}{f'no: {obstacle}' if obstacle else f'fits, if {method_named(name).recording}'}"
-            for name, obstacle in inspection.obstacles.items()
-        ],
+        "Methods": [f"{name:8}{_about_method(name, inspection)}" for name in inspection.obstacles],
     }
     return "\n\n".join(
         "\n".join([title, *map(_wrapped, lines)]) for title, lines in sections.items() if lines
     )
+
+
+def _about_method(name: str, inspection: Inspection) -> str:
+    if obstacle := inspection.obstacles[name]:
+        return f"no: {obstacle}"
+    flag = " with --{} {}".format(*inspection.needs[name]) if name in inspection.needs else ""
+    return f"fits{flag.removesuffix(' true')}, if {method_named(name).recording}"
 
 
 def _about_own_motion(sensor: Sensor) -> str:
@@ -58,6 +62,9 @@ def starting_rig_file(inspection: Inspection) -> str:
     lines = ["# A rig file to start from: extrinsic-calib calibrate INPUT --config THIS_FILE", ""]
     if method:
         lines.append(f"method: {method}" + f"  # also fit: {', '.join(others)}" * bool(others))
+    if method in inspection.needs:
+        name, value = inspection.needs[method]
+        lines.append(f"{name}: {value if name == 'imu' else _quoted(value)}")
     wanted = {name for each in (method, *others) if each for name in method_named(each).required}
     lines += [f"# {name}: {text}" for name, text in _TO_MEASURE.items() if name in wanted]
     lines += ["", "# By default, all that the method can use.", "# sensors:"]
