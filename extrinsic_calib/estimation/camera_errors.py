@@ -34,6 +34,7 @@ _LEAST_REACH = 0.7  # focal lengths; a long lens's coefficients are no worse kno
 _OUTER = 0.8  # of the image, at whose corners the distortion is judged
 _GROSS, _CLEAR = 0.04, 3.0  # an error of distortion there, as a share of the radius and in sigmas
 _SHIFT_BY_TANGENTIAL = 3.0  # a shift of the principal point is a turn plus a third as much of p1 and p2
+_UNFITTED_TANGENTIAL = 0.2  # of the focal tolerance: the size of a lens's own p1 and p2
 _GROSS_SHIFT = 0.02  # of the focal length
 LOST = 100.0  # pixels by which a prediction counts as missing, where the lens cannot project it
 _UNSEEN = 0.9  # of its prior's sigma, beyond which the data has said nothing of the readout
@@ -54,6 +55,11 @@ def defines_its_axis(camera: Camera) -> bool:
     """
     from_middle = max(abs(camera.cx - (camera.width - 0.5) / 2), abs(camera.cy - (camera.height - 0.5) / 2))
     return camera.model != "equidistant" and not any(camera.distortion) and from_middle > 0.5
+
+
+def _lacks_tangential(camera: Camera) -> bool:
+    """Whether its calibration held p1 and p2 at zero, as MATLAB's does by default."""
+    return camera.model != "equidistant" and any(camera.distortion) and not any(camera.distortion[2:4])
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +92,9 @@ class CameraErrors:
         if self.holds_centre:
             sigmas[TANGENTIAL] = np.hypot(sigmas[TANGENTIAL], sigmas[CENTRE] / _SHIFT_BY_TANGENTIAL)
             sigmas[CENTRE] = 0.0
+        elif _lacks_tangential(self.given or self.camera):
+            unfitted = _UNFITTED_TANGENTIAL * settings.focal_tolerance
+            sigmas[TANGENTIAL] = np.hypot(sigmas[TANGENTIAL], unfitted)
         priors = {
             key: Prior(sigma, 0.0, family) for key, sigma in zip(self.lens_keys, sigmas.tolist(), strict=True)
         }

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from helpers import camera, lidar
 
-from extrinsic_calib.estimation.camera_errors import describe_distortion, lens_sigmas
+from extrinsic_calib.estimation.camera_errors import CameraErrors, describe_distortion, lens_sigmas
 from extrinsic_calib.estimation.range_errors import RangeErrors
 from extrinsic_calib.geometry.camera import Camera
 from extrinsic_calib.geometry.lens_errors import image_grid, pixels_by_errors, rays_by_errors, with_errors
 from extrinsic_calib.geometry.pose import Pose
 from extrinsic_calib.geometry.rotations import exp
+from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.sim.scenarios import LENS, ball
 from extrinsic_calib.sim.world import Room, Scene
 
@@ -63,3 +64,10 @@ def test_a_simulated_rolling_shutter_sees_each_row_at_its_own_time(rng):
     expected = sensor.pixels_of(lambda time: sensor.pose.inverse().apply(path(np.array([time]))), 0)[0]
     assert (columns.mean(), rows.mean()) == pytest.approx(expected, abs=0.5)
     assert expected[0] - LENS.project(sensor.pose.inverse().apply(path(np.zeros(1))))[0, 0] > 10
+
+
+def test_tangential_distortion_that_was_never_fitted_is_as_large_as_a_real_lenses():
+    unfitted = replace(LENS, distortion=(*LENS.distortion[:2], 0.0, 0.0, 0.0))
+    fitted, held = (CameraErrors("eye", each).priors(Settings(), False) for each in (LENS, unfitted))
+    assert fitted["p1", "eye"].sigma < 0.001 < 0.002 < held["p1", "eye"].sigma
+    assert held["centre_x", "eye"] == fitted["centre_x", "eye"]
