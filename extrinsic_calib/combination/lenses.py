@@ -81,10 +81,10 @@ class _Lens:
         return np.asarray(slopes @ self.root[6 : 6 + slopes.shape[1]])
 
     def rank(self, frame: str) -> tuple[bool, bool, float]:
-        """The least is the best."""
+        """The least is the best. Rounding errors, which differ between computers, do not break a tie."""
         rays = _rays(self.camera, self.camera)
         sigma = np.linalg.norm(self.pixel_errors(rays)) / self.camera.focal if self.projection else np.inf
-        return not self.is_estimated, self.is_doubted(frame), float(sigma)
+        return not self.is_estimated, self.is_doubted(frame), round(float(sigma), 7)
 
     def is_doubted(self, frame: str) -> bool:
         return frame != self.source.calibration.reference and bool(self.source.doubt(frame))
