@@ -98,7 +98,7 @@ def judge(
     for frame in diagnostics.keys() - {reference}:
         if not doubts[frame] and not fit.has_converged(("pose", frame)):
             doubts[frame] = [NOT_CONVERGED]
-        if not doubts[frame] and (step := describe_step(*fit.uncertainty.step(("pose", frame)), settings)):
+        if not doubts[frame] and (step := describe_step(fit.uncertainty, ("pose", frame), settings)):
             doubts[frame] = [step]
     results = {}
     for frame, found in diagnostics.items():

@@ -5,14 +5,16 @@ cluster-robust (sandwich) covariance over folds of the views, and noisy Jacobian
 spurious information that they bring (errors in variables).
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from extrinsic_calib.estimation.least_squares import freedoms
 from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
 from extrinsic_calib.estimation.problem import Key, Unknowns
+from extrinsic_calib.estimation.threads import side_by_side
 from extrinsic_calib.geometry.vectors import Array, times
 
 # A slowly varying error looks like a change of pose, so the fit absorbs most of it and the folds show only
@@ -24,6 +26,7 @@ _LEAST_UNLEVERAGED = 0.02  # keeps CR2's correction finite for a fold that alone
 _POSE_SHARE = 1e-3  # of an unobservable direction, beyond which it counts as one of the poses
 _REGULAR = 1e-3  # of the priors, which keeps the information invertible
 _LEAST_SIDE = 0.02  # of the information on an unknown, that each side of a step must hold
+_ROUNDING = 1e-14  # of a diagonal, which keeps a matrix positive
 _NOISE_DRAWS = 3
 _FEWEST_FOLDS = 2  # on each side of a step
 _NOISE_MARGIN = 3.0  # information counts only beyond this many times what noise alone would give
@@ -98,12 +101,8 @@ class Uncertainty:
         whole = self._hessians.sum(0) + self._prior
         pairs = zip(self._hessians, self._gradients, strict=True)
         shifts = np.array([inverse(whole - hessian) @ gradient for hessian, gradient in pairs])
-        result = []
-        for block in self._equations.blocks:
-            residuals, derivatives = self._equations.projected(block)
-            moved = residuals + times(derivatives, shifts[self._folds[block.term.view]])
-            result.append(np.linalg.solve(block.whitener, moved[..., None])[..., 0])
-        return result
+        moved = zip(self._equations.blocks, self._equations.residuals_after(shifts[self._folds]), strict=True)
+        return [np.linalg.solve(block.whitener, each[..., None])[..., 0] for block, each in moved]
 
     def held_out_gain(self, column: int, moves: Mapping[int, float]) -> float:
         """How much worse held-out folds are predicted if one more unknown is moved and held there.
@@ -120,28 +119,42 @@ class Uncertainty:
                 gain += sign * float(shift @ (hessian @ shift + 2 * gradient))
         return gain
 
-    def step(self, key: Key) -> tuple[Array, Array]:
-        """The likeliest sudden change of an unknown between two folds, and its covariance."""
-        own, size = self._equations.unknowns.columns[key], len(self._prior)
-        columns = np.append(np.arange(size), own)  # the change is one more unknown, in the later folds only
-        prior = np.diag(np.diag(self._prior)[columns])
-        hessians, gradients = self._hessians[:, columns][..., columns], self._gradients[:, columns]
+    def step(self, key: Key, matters: Callable[[Array, Array], bool]) -> Array | None:
+        """The likeliest sudden change of an unknown between two folds, if it `matters` at its covariance.
+
+        The change is one more unknown, which only the later folds have.
+        """
+        own, best = self._equations.unknowns.columns[key], None
         totals = np.cumsum(self._hessians[:, own, own], 0)
         earlier = (totals / np.maximum(totals[-1], 1e-30)).mean(1)  # the share up to each fold
-        best = None
-        for first in range(1, len(hessians) - _FEWEST_FOLDS + 1):
-            hessians[first - 1, size:] = hessians[first - 1, :, size:] = gradients[first - 1, size:] = 0
-            if first >= _FEWEST_FOLDS and _LEAST_SIDE < earlier[first - 1] < 1 - _LEAST_SIDE:
-                covariance = inverse(hessians.sum(0) + prior)
-                change = -covariance @ gradients.sum(0)
-                gain = -change @ gradients.sum(0)
+        pull = self._unroot @ self._gradients.sum(0)
+        for first in range(_FEWEST_FOLDS, len(earlier) - _FEWEST_FOLDS + 1):
+            if _LEAST_SIDE < earlier[first - 1] < 1 - _LEAST_SIDE:
+                later = self._hessians[first:, own].sum(0)
+                tied, direct = later @ self._unroot.T, later[:, own] + self._prior[np.ix_(own, own)]
+                covariance = np.linalg.inv(direct - tied @ tied.T + _ROUNDING * np.diag(np.diag(direct)))
+                gradient = self._gradients[first:, own].sum(0) - tied @ pull
+                gain = gradient @ covariance @ gradient
                 if best is None or gain > best[0]:
-                    best = gain, change, covariance, hessians.copy(), gradients + hessians @ change
-        if best is None:
-            return np.zeros(len(own)), np.linalg.inv(prior[size:, size:])
-        _, change, covariance, hessians, gradients = best
-        correlation = _between_folds(hessians, gradients, hessians.sum(0) + prior)[1]
-        return change[size:], covariance[size:, size:] * max(correlation, 1.0)
+                    best = gain, first, -covariance @ gradient, covariance
+        if best is None or not matters(*best[2:]):  # correlated noise would only make it matter less
+            return None
+        _, first, change, covariance = best
+        return change if matters(change, covariance * max(self._correlation_after(own, first), 1.0)) else None
+
+    @cached_property
+    def _unroot(self) -> Array:
+        whole = self._hessians.sum(0) + self._prior
+        return _roots(whole + _ROUNDING * np.diag(np.diag(whole)))[1]
+
+    def _correlation_after(self, own: Array, first: int) -> float:
+        """The folds' variance ratio that is left once these columns may step at the fold `first`."""
+        size = len(self._prior)
+        columns = np.append(np.arange(size), own)
+        hessians, gradients = self._hessians[:, columns][..., columns], self._gradients[:, columns]
+        hessians[:first, size:] = hessians[:first, :, size:] = gradients[:first, size:] = 0
+        whole = hessians.sum(0) + np.diag(np.diag(self._prior)[columns])
+        return _between_folds(hessians, gradients - hessians @ (inverse(whole) @ gradients.sum(0)), whole)[1]
 
     def _unobservable_covariance(self, unobservable: Array) -> Array:
         """The pose prior's covariance along the unobservable directions.
@@ -199,10 +212,10 @@ def _between_folds(hessians: Array, gradients: Array, whole: Array) -> tuple[Arr
     """
     _, unroot = _roots(whole)
     influences, expected = [], 0.0
-    for hessian, gradient in zip(hessians, gradients, strict=True):
-        leverage, axes = np.linalg.eigh(unroot @ hessian @ unroot.T)
+    leverages = side_by_side(lambda hessian: np.linalg.eigh(unroot @ hessian @ unroot.T), hessians)
+    for (leverage, axes), gradient in zip(leverages, gradients, strict=True):
         influences.append(
-            axes @ (axes.T @ unroot @ gradient / np.sqrt(np.maximum(1 - leverage, _LEAST_UNLEVERAGED)))
+            axes @ (axes.T @ (unroot @ gradient) / np.sqrt(np.maximum(1 - leverage, _LEAST_UNLEVERAGED)))
         )
         expected += leverage.sum()
     shifts = np.array(influences) @ unroot

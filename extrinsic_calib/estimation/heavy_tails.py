@@ -45,18 +45,19 @@ def with_posterior_scales(
     """
     stated, variances = unknowns.prior_precision, np.ones((len(families), 2))
     precision = stated.copy()
-    for index in list(range(len(families))) * _SWEEPS:
-        own = unknowns.columns_of(families[index])
-        rest = np.setdiff1d(np.arange(unknowns.size), own)
-        # The Schur complement integrates out all the other unknowns, under their priors.
-        others = information[np.ix_(rest, rest)] + np.diag(precision[rest])
-        follow = information[np.ix_(own, rest)] @ inverse(others)
-        marginal = information[np.ix_(own, own)] - follow @ information[np.ix_(rest, own)]
-        sigmas = stated[own] ** -0.5
-        strengths, axes = np.linalg.eigh(marginal * np.outer(sigmas, sigmas))
-        pulls = axes.T @ (sigmas * (pull[own] - follow @ pull[rest]))
-        variances[index] = square_scales(np.maximum(strengths, 0), pulls)
-        precision[own] = stated[own] / variances[index, 0]
+    for _ in range(_SWEEPS):
+        covariance = inverse(information + np.diag(precision))
+        for index, own in enumerate(map(unknowns.columns_of, families)):
+            # The posterior's marginal, less the family's own prior, is what the data says of the family.
+            sigmas, tied = stated[own] ** -0.5, covariance[own]
+            posterior = inverse(tied[:, own])
+            marginal = posterior - np.diag(precision[own])
+            strengths, axes = np.linalg.eigh(marginal * np.outer(sigmas, sigmas))
+            strengths, axes, follow = np.maximum(strengths, 0), sigmas[:, None] * axes, posterior @ tied
+            variances[index] = square_scales(strengths, axes.T @ (follow @ pull))
+            precision[own] = stated[own] / variances[index, 0]
+            rescaled = axes / (strengths + 1 / variances[index, 0]) @ axes.T
+            covariance += follow.T @ (rescaled @ follow - tied)
     expected = cautious = unknowns
     for family, scales in zip(families, np.sqrt(variances).tolist(), strict=True):
         expected, cautious = expected.widened(family, scales[0]), cautious.widened(family, scales[1])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse, whitener
+from extrinsic_calib.estimation.normal_equations import NormalEquations, whitener
 from extrinsic_calib.estimation.problem import State, Term, Unknowns
 from extrinsic_calib.geometry.vectors import Array, transposed
 
@@ -82,12 +82,8 @@ def freedoms(equations: NormalEquations) -> list[Array]:
 
     It is less than the identity by what the unknowns can absorb.
     """
-    shared = inverse(equations.system[0])
-    result = []
-    for block in equations.blocks:
-        absorbed = equations.absorbed(block, shared)
-        result.append(np.eye(absorbed.shape[1]) - absorbed * block.weights[:, None, None])
-    return result
+    pairs = zip(equations.blocks, equations.absorbed(), strict=True)
+    return [np.eye(each.shape[1]) - each * block.weights[:, None, None] for block, each in pairs]
 
 
 def _estimate_noise(equations: NormalEquations) -> float:

@@ -11,7 +11,7 @@ from extrinsic_calib.geometry.vectors import Array, norm, times, transposed
 
 HUBER = 3.0  # sigmas, over a whole measurement; beyond it the cost grows only linearly
 _RIDGE = 1e-4  # keeps a view solvable when all its measurements are rejected
-_MOST_REMEMBERED = 4_000_000  # numbers in projected Jacobians; a large rig works them out anew
+_ROUNDING = 2e-15  # of what cancels in the Schur complement; adding it back keeps that positive
 
 
 def whitener(term: Term, state: State) -> Array:
@@ -36,14 +36,15 @@ class Block:
 
     @cached_property
     def columns(self) -> Array:
-        """Of the shared unknowns, those that `by_shared` holds."""
+        """Of the shared unknowns, those that the term depends on. The residuals count as a last one."""
         own = (self.unknowns.columns.get(key, ()) for key in self.linear.by_shared)
-        return np.concatenate([np.zeros(0), *own]).astype(int)
+        return np.concatenate([*own, [self.unknowns.size]]).astype(int)
 
     @cached_property
-    def by_shared(self) -> Array:
+    def rows(self) -> Array:
+        """[n, d, column]: the derivatives by those, and then the residuals."""
         free = (each for key, each in self.linear.by_shared.items() if key in self.unknowns.columns)
-        return self._whitened(np.concatenate([self.linear.by_view[..., :0], *free], 2))
+        return self._whitened(np.concatenate([*free, self.linear.residuals[..., None]], 2))
 
     @cached_property
     def by_view(self) -> Array | None:
@@ -56,13 +57,22 @@ class Block:
         return np.asarray(self.whitener * jacobian if jacobian.shape[1] == 1 else self.whitener @ jacobian)
 
 
+@dataclass(frozen=True, eq=False)
+class _Views:
+    """Each view's own unknowns, given the shared ones. The last column is that of the residuals."""
+
+    hessian: Array
+    coupling: Array  # [view, own, column]
+    covariance: Array
+    follow: Array  # likewise: how they change with each shared unknown
+
+
 class NormalEquations:
     def __init__(
         self, terms: Sequence[Term], unknowns: Unknowns, state: State, whiteners: Sequence[Array]
     ) -> None:
         self.unknowns, self.state = unknowns, state
         self.blocks = [self._block(*pair) for pair in zip(terms, whiteners, strict=True)]
-        self._projected: dict[Block, tuple[Array, Array]] = {}
 
     def at(self, state: State, reweigh: bool = True) -> "NormalEquations":
         """The same problem and noise, at another state."""
@@ -82,78 +92,79 @@ class NormalEquations:
         return float(total)
 
     @cached_property
-    def _per_view(self) -> tuple[Array, Array, Array]:
-        """Each view's covariance given the rest, and how it follows the residuals and the rest."""
+    def _per_view(self) -> _Views:
         count, own = self.state.views.shape
-        hessian = np.tile(_RIDGE * np.eye(own), (count, 1, 1))
-        gradient, coupling = np.zeros((count, own)), np.zeros((count, own, self.unknowns.size))
+        hessian, coupling = np.zeros((count, own, own)), np.zeros((count, own, self.unknowns.size + 1))
         for block in self.blocks:
             if block.by_view is None:
                 continue
             grouping, views = block.term.grouping, block.term.grouping.views
-            rest = np.concatenate([block.residuals[..., None], block.by_shared], 2)
             weights = np.broadcast_to(block.weights[:, None, None], (*block.residuals.shape, 1))
             weighted = transposed(block.by_view * grouping.batched(weights))
-            products = np.concatenate([weighted @ block.by_view, weighted @ grouping.batched(rest)], 2)
+            products = np.concatenate([weighted @ block.by_view, weighted @ grouping.batched(block.rows)], 2)
             sums = np.add.reduceat(products, grouping.starts) if len(products) > len(views) else products
             hessian[views] += sums[..., :own]
-            gradient[views] += sums[..., own]
-            coupling[views[:, None], :, block.columns] += transposed(sums[..., own + 1 :])
-        covariance = np.linalg.inv(hessian)
-        return covariance, -times(covariance, gradient), -covariance @ coupling
+            coupling[views[:, None], :, block.columns] += transposed(sums[..., own:])
+        covariance = np.linalg.inv(hessian + _RIDGE * np.eye(own))
+        return _Views(hessian, coupling, covariance, -covariance @ coupling)
 
     @property
     def view_covariance(self) -> Array:
-        return self._per_view[0]
+        return self._per_view.covariance
 
-    def projected(self, block: Block) -> tuple[Array, Array]:
-        """Residuals, and derivatives by every shared unknown, once the views have adapted."""
-        if known := self._projected.get(block):
-            return known
-        residuals, grouping = block.residuals, block.term.grouping
-        if block.by_view is None:
-            derivatives = np.zeros((*residuals.shape, self.unknowns.size))
-        else:
-            _, settle, follow = self._per_view
-            derivatives = grouping.unbatched(block.by_view @ follow[grouping.view_of_batch])
-            residuals = (
-                residuals
-                + grouping.unbatched(block.by_view @ settle[grouping.view_of_batch, :, None])[..., 0]
-            )
-        derivatives[..., block.columns] += block.by_shared
-        if derivatives.size * len(self.blocks) < _MOST_REMEMBERED:
-            self._projected[block] = residuals, derivatives
-        return residuals, derivatives
+    def residuals_after(self, shifts: Array) -> list[Array]:
+        """Each term's, to first order, once the views have adapted to `shifts` [view, shared unknown]."""
+        shifts = np.pad(shifts, ((0, 0), (0, 1)), constant_values=1)
+        moves, result = self._per_view.follow @ shifts[..., None], []
+        for block in self.blocks:
+            grouping = block.term.grouping
+            residuals = times(block.rows, shifts[:, block.columns][block.term.view])
+            if block.by_view is not None:
+                residuals += grouping.unbatched(block.by_view @ moves[grouping.view_of_batch])[..., 0]
+            result.append(residuals)
+        return result
 
-    def absorbed(self, block: Block, shared: Array) -> Array:
-        """[n, d, d]: what the unknowns take up of each residual's covariance. `shared` is theirs."""
-        derivatives, grouping = self.projected(block)[1], block.term.grouping
-        pairs = [((derivatives.reshape(-1, len(shared)) @ shared).reshape(derivatives.shape), derivatives)]
-        if block.by_view is not None:
-            spread = block.by_view @ self.view_covariance[grouping.view_of_batch]
-            pairs.append((grouping.unbatched(spread), grouping.unbatched(block.by_view)))
-        return np.asarray(sum(np.einsum("nik,njk->nij", a, b) for a, b in pairs))
+    def absorbed(self) -> list[Array]:
+        """For each term, [n, d, d]: what the unknowns take up of each residual's covariance."""
+        shared, follow = np.pad(inverse(self.system[0]), (0, 1)), self._per_view.follow
+        tied = (follow.reshape(-1, len(shared)) @ shared).reshape(follow.shape)
+        of_views, result = self.view_covariance + tied @ transposed(follow), []
+        for block in self.blocks:
+            rows, grouping, columns = block.rows, block.term.grouping, block.columns
+            spread = (rows.reshape(-1, len(columns)) @ shared[np.ix_(columns, columns)]).reshape(rows.shape)
+            total: Array | float = 0.0
+            if block.by_view is not None:
+                both = np.concatenate([2 * tied[..., columns], of_views], 2)[grouping.view_of_batch]
+                across, own = np.split(grouping.unbatched(block.by_view @ both), [len(columns)], 2)
+                spread += across
+                total = np.einsum("nik,njk->nij", own, grouping.unbatched(block.by_view))
+            whole = total + np.einsum("nik,njk->nij", spread, rows)
+            result.append((whole + transposed(whole)) / 2)
+        return result
 
     def reduced(self, folds: Array | None = None) -> tuple[Array, Array]:
-        """The data's Hessian and gradient in the shared unknowns, for each fold of the views."""
-        folds = np.zeros(len(self.state.views), int) if folds is None else folds
-        count, size = int(folds.max()) + 1, self.unknowns.size
-        hessians, gradients = np.zeros((count, size, size)), np.zeros((count, size))
-        # Summing squares of projected rows cannot cancel, as the textbook complement does.
+        """The data's Hessian and gradient in the shared unknowns, for each fold of the views.
+
+        A term costs only its own columns, however many sensors there are. The views' part is written so
+        that an error in how they `follow` enters only squared.
+        """
+        count, size = 1 if folds is None else int(folds.max()) + 1, self.unknowns.size + 1
+        sums, views = np.zeros((count, size, size)), self._per_view
         for block in self.blocks:
-            is_own = block.by_view is None
-            residuals, derivatives = (block.residuals, block.by_shared) if is_own else self.projected(block)
-            columns = block.columns if is_own else np.arange(size)
-            root = np.sqrt(block.weights)[:, None]
-            residuals, derivatives = residuals * root, derivatives * root[..., None]
-            fold_of = folds[block.term.view]
-            for fold in range(count):
-                inside = np.flatnonzero(fold_of == fold) if count > 1 else slice(None)
-                values = residuals[inside].ravel()
-                rows = derivatives[inside].reshape(len(values), len(columns))
-                hessians[fold][columns[:, None], columns] += rows.T @ rows
-                gradients[fold, columns] += values @ rows
-        return hessians, gradients
+            weighted, columns = block.rows * np.sqrt(block.weights)[:, None, None], block.columns
+            for each, inside in zip(sums, _members(folds, block.term.view, count), strict=True):
+                rows = weighted[inside].reshape(-1, len(columns))
+                each[columns[:, None], columns] += rows.T @ rows
+        pull, stiffness = (
+            views.coupling + views.hessian @ views.follow / 2,
+            np.einsum("vii->vi", views.hessian),
+        )
+        for each, inside in zip(sums, _members(folds, slice(None), count), strict=True):
+            follow = views.follow[inside].reshape(-1, size)
+            half = follow.T @ pull[inside].reshape(-1, size)
+            rounding = _ROUNDING * (np.diag(each) + stiffness[inside].ravel() @ follow**2)
+            each += half + half.T + np.diag(rounding)
+        return sums[:, :-1, :-1], sums[:, :-1, -1]
 
     @cached_property
     def system(self) -> tuple[Array, Array]:
@@ -166,8 +177,8 @@ class NormalEquations:
     def step(self, damping: float) -> State:
         hessian, gradient = self.system
         shared = -inverse(hessian + damping * np.diag(np.diag(hessian))) @ gradient
-        _, settle, follow = self._per_view
-        return self.unknowns.moved(self.state, shared, settle / (1 + damping) + follow @ shared)
+        views = self._per_view.follow @ np.append(shared, 1 / (1 + damping))
+        return self.unknowns.moved(self.state, shared, views)
 
     def _block(self, term: Term, white: Array) -> Block:
         linear = term.linearized(self.state)
@@ -175,6 +186,13 @@ class NormalEquations:
         sizes = norm(residuals)
         weights = term.kept * HUBER / np.maximum(sizes, HUBER)
         return Block(term, white, linear, self.unknowns, residuals, sizes, weights)
+
+
+def _members(folds: Array | None, view: Array | slice, count: int) -> Sequence[Array | slice]:
+    if folds is None:
+        return [slice(None)]
+    own = folds[view]
+    return [np.flatnonzero(own == fold) for fold in range(count)]
 
 
 def inverse(hessian: Array) -> Array:

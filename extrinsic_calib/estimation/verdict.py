@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from extrinsic_calib.estimation.covariance import Uncertainty
+from extrinsic_calib.estimation.problem import Key
 from extrinsic_calib.geometry.vectors import Array, norm
 from extrinsic_calib.model.report_data import HeldOutResiduals
 from extrinsic_calib.model.settings import Settings
@@ -41,10 +43,11 @@ def check_held_out(residuals: HeldOutResiduals, folds: Array, settings: Settings
     return HeldOutCheck(float(np.median(errors)), float(errors.max()), bool(agrees), residuals)
 
 
-def describe_step(change: Array, covariance: Array, settings: Settings) -> str:
+def describe_step(uncertainty: Uncertainty, pose: Key, settings: Settings) -> str:
     """A sentence if a pose changed during the recording, by more than noise and about the limits."""
-    allowed = limits_of(settings) / 6
-    if change @ np.linalg.solve(covariance + np.diag(allowed**2), change) < _A_STEP:
+    allowed = np.diag((limits_of(settings) / 6) ** 2)
+    change = uncertainty.step(pose, lambda x, spread: x @ np.linalg.solve(spread + allowed, x) >= _A_STEP)
+    if change is None:
         return ""
     return (
         f"The later part of the recording puts it {1000 * norm(change[:3]):.0f} mm and "

@@ -14,6 +14,8 @@ from extrinsic_calib.geometry.vectors import Array, unit
 COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
 LONGEST = 14  # OpenCV's eight, then four of a thin prism and two of a tilted sensor
 NO_TURN = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+_ANGLES, _FISHEYE_ANGLES = (np.linspace(0, np.radians(most), 3000) for most in (88, 150))  # off the axis
+_TANGENTS = np.tan(_ANGLES)
 
 
 @dataclass(frozen=True)
@@ -116,10 +118,11 @@ class Camera:
     @cached_property
     def _radial_table(self) -> tuple[Array, Array]:
         """Angles off the axis and the image radii that they reach, as far as the radius grows."""
-        fisheye = self.model == "equidistant"
-        angles = np.linspace(0, np.radians(150 if fisheye else 88), 3000)
-        radii = self._bend(angles) if fisheye else np.tan(angles) * self._gain(np.tan(angles) ** 2)
-        folds = np.flatnonzero(np.diff(radii) <= 0)
+        if self.model == "equidistant":
+            angles, radii = _FISHEYE_ANGLES, self._bend(_FISHEYE_ANGLES)
+        else:
+            angles, radii = _ANGLES, _TANGENTS * self._gain(_TANGENTS**2)
+        folds = np.flatnonzero(radii[1:] <= radii[:-1])
         end = max(int(folds[0]), 2) if len(folds) else len(angles)
         return angles[:end], radii[:end]
 

@@ -170,4 +170,4 @@ def test_a_step_is_looked_for_only_where_both_sides_have_data(rng):
     unknowns = Unknowns([], {OFFSET: Prior(10.0)})
     start = State({}, {OFFSET: 0.5, GAIN: 0.0}, truth[:, None])
     likelihood = Likelihood(minimise([early, late], unknowns, start), np.arange(240) // 20, 1.0)
-    assert abs(Uncertainty(likelihood, unknowns, np.zeros(1)).step(OFFSET)[0][0]) < NOISE
+    assert Uncertainty(likelihood, unknowns, np.zeros(1)).step(OFFSET, lambda *_: True) is None

@@ -172,7 +172,7 @@ def _doubts(fitted: MountFit, keyframes: Keyframes, settings: Settings) -> list[
     if round(keyframes.places) < fewest:
         return [advice.about_few_places(len(keyframes.chosen), keyframes.places, fewest)]
     if keyframes.path_fold.max() + 1 >= _FEWEST_FOLDS_FOR_STEP and (
-        step := describe_step(*fitted.estimate.uncertainty.step(POSE), settings)
+        step := describe_step(fitted.estimate.uncertainty, POSE, settings)
     ):
         return [step]
     gains = fitted.line_gains

@@ -274,7 +274,7 @@ def place_imu(
     turns, clock = problem.turning.turns, clock_sigma(fit, _OFFSET)
     misfit = norm(terms[0].linearized(fit.state).residuals)
     is_wrong = np.mean(misfit) > max(_WORST_MISFIT * np.mean(norm(turns)), _LEAST_TURN)
-    doubt = _NO_MATCH.format(frames[0]) if is_wrong else describe_step(*fit.uncertainty.step(_POSE), settings)
+    doubt = _NO_MATCH.format(frames[0]) if is_wrong else describe_step(fit.uncertainty, _POSE, settings)
     _, sizes, axes = np.linalg.svd(turns, full_matrices=False)
     return Mount(
         Placement(fit.state.poses[_POSE], fit.state.scalars[_OFFSET]),

@@ -188,5 +188,5 @@ def _height_over_the_floor(offsets: Array) -> float:
 
 
 def _doubts(found: Estimate, images: CameraData, settings: Settings) -> tuple[str, ...]:
-    doubt = images.errors.wrong_model(found) or describe_step(*found.uncertainty.step(POSE), settings)
+    doubt = images.errors.wrong_model(found) or describe_step(found.uncertainty, POSE, settings)
     return (doubt,) if doubt else ()

@@ -151,7 +151,7 @@ class WheelFit:
         ):
             return [_NO_MATCH]
         if self.folds.max() + 1 >= _FEWEST_FOLDS_FOR_STEP:
-            return list(filter(None, [describe_step(*fit.uncertainty.step(POSE), settings)]))
+            return list(filter(None, [describe_step(fit.uncertainty, POSE, settings)]))
         return []
 
 
