@@ -64,7 +64,7 @@ def main():
     for _ in range(arguments.repeats):
         started = time.monotonic()
         subprocess.run([sys.executable, *sys.argv, "--repeats", "0"], check=True)
-        rounds.append((time.monotonic() - started, whole_command(arguments.case)[0]))
+        rounds.append((time.monotonic() - started, whole_command(arguments.case, with_memory=False)[0]))
     theirs, ours = np.median(rounds, 0)
     return print(
         f"{arguments.other} takes {theirs:.1f} s and the command {ours:.1f} s: {ours / theirs:.2f} times."

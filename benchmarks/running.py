@@ -37,15 +37,18 @@ def cpu_seconds(pid):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def whole_command(words):
-    """Seconds, the peak memory of all its processes together in MB, and whether every sensor was good."""
+def whole_command(words, with_memory=True):
+    """Seconds, the peak memory of all its processes together in MB, and whether every sensor was good.
+
+    Watching the memory takes a part of a core.
+    """
     with tempfile.TemporaryDirectory() as out:
         started, peak = time.monotonic(), 0.0
         child = subprocess.Popen([*COMMAND, *map(str, words), "--out", out], stdout=subprocess.DEVNULL)
-        while child.poll() is None:
+        while with_memory and child.poll() is None:
             peak = max(peak, megabytes(family(child.pid)))
             with suppress(subprocess.TimeoutExpired):
                 child.wait(0.1)
-        if child.returncode not in (0, 3):
+        if child.wait() not in (0, 3):
             sys.exit(f"this failed: {words}")
         return time.monotonic() - started, peak, child.returncode == 0

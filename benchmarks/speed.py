@@ -99,9 +99,9 @@ def measure(words, repeats, with_stock):
     arguments = parser().parse_args(words)
     settings, (bag,) = load_settings(arguments.config, given_settings(arguments)), arguments.input
     settings = replace(settings, method=settings.method or words[0])
-    one_pass(bag)  # into the page cache
-    rounds = [(*one_pass(bag), *whole_command(words)) for _ in range(repeats)]
-    floor, length, whole, memory, good = np.median(rounds, 0)
+    _, memory, good = whole_command(words)  # which also brings the bag into the page cache
+    rounds = [(*one_pass(bag), whole_command(words, with_memory=False)[0]) for _ in range(repeats)]
+    floor, length, whole = np.median(rounds, 0)
     stock = one_pass(bag, stock_detector(settings))[0] if with_stock else np.nan
     parts = stages(bag, settings)
     ratios = [f"{each / floor:.2f}" for each in (whole, stock, *parts)]
