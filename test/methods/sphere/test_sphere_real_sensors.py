@@ -1,6 +1,7 @@
 """The sphere method with imperfect sensors: lenses, shutters and beams, and no cliffs."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from helpers import EYE, assert_close, camera, chi_squared, lidar, solve, until
 from real_sensors import FISHEYE, OFF, WIDE, resaved, sigmas_apart
 
 from extrinsic_calib.geometry.lens_errors import pixels_apart
+from extrinsic_calib.io.recordings.inputs import open_recording
 from extrinsic_calib.methods.sphere import METHOD
 from extrinsic_calib.model.settings import Settings
 from extrinsic_calib.sim.detection import detect
@@ -64,6 +66,20 @@ def test_each_beams_offsets_are_learnt_from_the_ball(rng):
 
     exact = replace(SETTINGS, range_tolerance=0.0, beam_tolerance_deg=0.0)
     assert scatter_in_height(SETTINGS) < 0.6 * scatter_in_height(exact)
+
+
+@pytest.mark.parametrize("start", [12, 21, 27])
+def test_the_carriers_chest_teaches_the_beams_nothing(start, workshop_bag):
+    recording = open_recording(workshop_bag[0], SETTINGS)
+    entries = list(islice(recording.read(["lidar"]), start, start + 30))
+    exact = replace(SETTINGS, range_tolerance=0.0, beam_tolerance_deg=0.0)  # as this LiDAR is
+    learning, knowing = (METHOD.detectors["lidar"](entries[0].sensor, each) for each in (SETTINGS, exact))
+    apart = []
+    for cloud in (each.load() for each in entries):
+        found, true = learning.detect(cloud), knowing.detect(cloud)
+        balls = true[np.abs(true[:, 4] - 0.25) < 0.01]
+        apart += [np.linalg.norm(found[:, :3] - each[:3], axis=1).min() for each in balls]
+    assert len(apart) > 25 and np.quantile(apart, 0.8) < 0.002
 
 
 def test_a_focal_length_a_tenth_off_is_found():
