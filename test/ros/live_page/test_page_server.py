@@ -87,8 +87,10 @@ def test_no_path_is_taken_and_only_a_post_acts(served):
     for path in ("/page.js", "/server.py", "/data/../page.js", "/data/%2e%2e%2fpage.js", "/data/", "/do/a/b"):
         assert served.ask("GET", path)[0] == 404
     assert served.ask("GET", "/do/save")[0] == 405 and served.ask("POST", "/do/apply_intrinsics")[0] == 404
-    for body in (b"\xff", b"a\0b", b"x" * 5000):
+    for body in (b"\xff", b"a\0b"):
         assert served.ask("POST", "/do/save", body=body)[0] == 400
+    # It is refused on its header. Sending the body too would race with the server's closing.
+    assert served.ask("POST", "/do/save", **{"Content-Length": "5000"})[0] == 400
     assert served.calls == [] and served.ask("GET", "/data/absent")[0] == 404
 
 
