@@ -1,4 +1,5 @@
 import os
+import signal
 import socket
 from contextlib import suppress
 from importlib.util import find_spec
@@ -24,6 +25,13 @@ for offset in range(40):
     with suppress(OSError):
         CLAIM.bind(f"\0extrinsic_calib_domain_{os.environ['ROS_DOMAIN_ID']}")
         break
+
+
+def pytest_configure():
+    """Under nohup or in the background, the programs that tests start would ignore the tests' signals."""
+    for each in (signal.SIGHUP, signal.SIGINT):
+        if signal.getsignal(each) is signal.SIG_IGN:
+            signal.signal(each, lambda *_: None)  # unlike SIG_IGN, a handler is not inherited
 
 
 def pytest_report_header():

@@ -24,7 +24,8 @@ def connected(address: str, workers: int) -> Iterator[Any]:
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
         logging.disable(logging.ERROR)  # each job's error is said once, by name, and with no traceback
-        stack.callback(logging.disable, logging.NOTSET)
+        # After an error the local cluster lives on until the program ends, and would log its own collapse.
+        stack.push(lambda error, *_: None if error and not address else logging.disable(logging.NOTSET))
         if not address:
             stack.enter_context(optional_library("dask", "fleet").config.set(_NO_PAGES))
             cluster = distributed.LocalCluster(
