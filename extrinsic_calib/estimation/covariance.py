@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from extrinsic_calib.estimation.least_squares import freedoms
-from extrinsic_calib.estimation.normal_equations import NormalEquations, inverse
+from extrinsic_calib.estimation.normal_equations import JITTER, NormalEquations, inverse
 from extrinsic_calib.estimation.problem import Key, Unknowns
 from extrinsic_calib.estimation.threads import side_by_side
 from extrinsic_calib.geometry.vectors import Array, times
@@ -26,7 +26,6 @@ _LEAST_UNLEVERAGED = 0.02  # keeps CR2's correction finite for a fold that alone
 _POSE_SHARE = 1e-3  # of an unobservable direction, beyond which it counts as one of the poses
 _REGULAR = 1e-3  # of the priors, which keeps the information invertible
 _LEAST_SIDE = 0.02  # of the information on an unknown, that each side of a step must hold
-_ROUNDING = 1e-14  # of a diagonal, which keeps a matrix positive
 _NOISE_DRAWS = 3
 _FEWEST_FOLDS = 2  # on each side of a step
 _NOISE_MARGIN = 3.0  # information counts only beyond this many times what noise alone would give
@@ -132,7 +131,7 @@ class Uncertainty:
             if _LEAST_SIDE < earlier[first - 1] < 1 - _LEAST_SIDE:
                 later = self._hessians[first:, own].sum(0)
                 tied, direct = later @ self._unroot.T, later[:, own] + self._prior[np.ix_(own, own)]
-                covariance = np.linalg.inv(direct - tied @ tied.T + _ROUNDING * np.diag(np.diag(direct)))
+                covariance = np.linalg.inv(direct - tied @ tied.T + JITTER * np.diag(np.diag(direct)))
                 gradient = self._gradients[first:, own].sum(0) - tied @ pull
                 gain = gradient @ covariance @ gradient
                 if best is None or gain > best[0]:
@@ -145,7 +144,7 @@ class Uncertainty:
     @cached_property
     def _unroot(self) -> Array:
         whole = self._hessians.sum(0) + self._prior
-        return _roots(whole + _ROUNDING * np.diag(np.diag(whole)))[1]
+        return _roots(whole + JITTER * np.diag(np.diag(whole)))[1]
 
     def _correlation_after(self, own: Array, first: int) -> float:
         """The folds' variance ratio that is left once these columns may step at the fold `first`."""

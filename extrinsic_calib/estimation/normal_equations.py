@@ -10,6 +10,7 @@ from extrinsic_calib.estimation.problem import Linearization, State, Term, Unkno
 from extrinsic_calib.geometry.vectors import Array, norm, times, transposed
 
 HUBER = 3.0  # sigmas, over a whole measurement; beyond it the cost grows only linearly
+JITTER = 1e-14  # of a diagonal, which keeps a matrix positive
 _RIDGE = 1e-4  # keeps a view solvable when all its measurements are rejected
 _ROUNDING = 2e-15  # of what cancels in the Schur complement; adding it back keeps that positive
 
@@ -155,10 +156,8 @@ class NormalEquations:
             for each, inside in zip(sums, _members(folds, block.term.view, count), strict=True):
                 rows = weighted[inside].reshape(-1, len(columns))
                 each[columns[:, None], columns] += rows.T @ rows
-        pull, stiffness = (
-            views.coupling + views.hessian @ views.follow / 2,
-            np.einsum("vii->vi", views.hessian),
-        )
+        pull = views.coupling + views.hessian @ views.follow / 2
+        stiffness = np.einsum("vii->vi", views.hessian)
         for each, inside in zip(sums, _members(folds, slice(None), count), strict=True):
             follow = views.follow[inside].reshape(-1, size)
             half = follow.T @ pull[inside].reshape(-1, size)
@@ -199,4 +198,4 @@ def inverse(hessian: Array) -> Array:
     """Of a positive definite matrix whose entries are in very different units."""
     scale = np.diag(hessian) ** -0.5
     scales = np.outer(scale, scale)
-    return np.asarray(np.linalg.inv(hessian * scales + 1e-14 * np.eye(len(scale))) * scales)
+    return np.asarray(np.linalg.inv(hessian * scales + JITTER * np.eye(len(scale))) * scales)

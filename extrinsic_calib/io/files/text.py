@@ -79,15 +79,17 @@ class _Loader(yaml.SafeLoader):
                 problem=f"it is over the limit of {limits}", problem_mark=self.get_mark()
             )
 
+    def _keep_as_text(self, node: yaml.Node) -> None:
+        for each in node.value if isinstance(node, yaml.SequenceNode) else [node]:
+            if isinstance(each, yaml.ScalarNode) and not each.tag.endswith(":null"):
+                each.tag = self.DEFAULT_SCALAR_TAG
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
         seen = set()
         for key, value in node.value:
             if isinstance(key, yaml.ScalarNode):
-                for each in (value.value if isinstance(value, yaml.SequenceNode) else [value]) * (
-                    key.value in self._as_typed
-                ):
-                    if isinstance(each, yaml.ScalarNode) and not each.tag.endswith(":null"):
-                        each.tag = self.DEFAULT_SCALAR_TAG
+                if key.value in self._as_typed:
+                    self._keep_as_text(value)
                 if key.value in seen:
                     problem = f"'{key.value}' is given twice"
                     raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
